@@ -1,0 +1,1 @@
+"""What can be said of a reactor or a run without running it."""

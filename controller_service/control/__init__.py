@@ -1,0 +1,1 @@
+"""Controllers: plain synchronous objects, usable with no service."""

@@ -1,0 +1,1 @@
+"""Estimators: plain synchronous objects, usable with no service."""

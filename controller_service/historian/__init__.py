@@ -1,0 +1,1 @@
+"""Runs, samples and events in a SQL database."""

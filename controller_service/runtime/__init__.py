@@ -1,0 +1,1 @@
+"""The asyncio runtime, the same for simulation, rig and hardware."""

@@ -1,0 +1,1 @@
+"""Reactors joined to simulated plants."""

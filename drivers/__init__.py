@@ -1,0 +1,1 @@
+"""The device contract and the protocols behind it. Knows nothing of control."""

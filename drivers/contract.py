@@ -1,0 +1,141 @@
+"""What the runtime asks of a device, whatever its protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from drivers.settings import Settings
+
+T = TypeVar("T")
+
+
+class Quality(StrEnum):
+    """How far a value can be trusted. Only a good one is used for control."""
+
+    GOOD = "good"
+    UNCERTAIN = "uncertain"
+    BAD = "bad"
+    STALE = "stale"
+
+
+class Reading(NamedTuple):
+    """One value from a device."""
+
+    value: float  # in the channel's unit; NaN if there is none
+    time: float  # of arrival, by the injected clock's `utc()`: a device's own clock may be skewed
+    quality: Quality = Quality.GOOD
+    reason: str = ""  # why the quality is not good, in words for the operator
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One signal of a device."""
+
+    name: str
+    address: str  # where it is on the device, in the driver's own notation
+    unit: str  # of the values exchanged; a driver that knows the device's own unit converts
+    writable: bool = False
+
+
+class DriverError(Exception):
+    """A device did not do what was asked. The message gives the likely cause."""
+
+
+class LinkError(DriverError):
+    """The device could not be reached, or its answer made no sense."""
+
+
+class DeviceError(DriverError):
+    """The device answered, and refused."""
+
+
+class RangeError(DriverError):
+    """The device cannot take this value. Nothing was sent."""
+
+
+class Clock(Protocol):
+    """The reactor's time, which may be sped up or virtual. Timeouts on a wire use real time instead."""
+
+    def now(self) -> float:
+        """Return monotonic seconds."""
+
+    def utc(self) -> float:
+        """Return seconds since 1970, UTC."""
+
+    async def sleep(self, seconds: float) -> None:
+        """Wait until `now()` has advanced by `seconds`."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a driver is given besides its settings."""
+
+    clock: Clock
+    reactor: str = ""
+    resources: dict[Hashable, Any] = field(default_factory=dict)  # one dict for the whole service
+
+    def shared(self, key: Hashable, create: Callable[[], T]) -> T:
+        """Return the one object kept under `key`, such as a line that several devices are on."""
+        if key not in self.resources:
+            self.resources[key] = create()
+        resource: T = self.resources[key]
+        return resource
+
+
+class Driver(ABC):
+    """One device.
+
+    A call connects if it has to, so the first call after an outage succeeds. Every call ends within the driver's
+    own timeouts, and may be cancelled. One `read` and one `write` may be under way at the same time.
+    """
+
+    @abstractmethod
+    async def read(self) -> Mapping[str, Reading]:
+        """Read every channel that is not writable, by name. A fault of one channel is a reading of bad quality.
+
+        Raises:
+            DriverError: nothing could be read.
+        """
+
+    @abstractmethod
+    async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
+        """Make the device deliver `value`, whatever state it was in. Repeating a write is harmless.
+
+        An urgent write carries a safe value, and goes ahead of other traffic.
+
+        Raises:
+            DriverError: the device did not confirm the value.
+        """
+
+    @abstractmethod
+    async def probe(self, channel: str) -> Reading:
+        """Read what a writable channel is set to, changing nothing.
+
+        Raises:
+            DriverError: it could not be read.
+        """
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let go of the connection. Never raises."""
+
+
+class DriverSettings(Settings, ABC):
+    """A driver's keys in a `[devices.NAME]` table. The entry point group `fermentd.drivers` lists these classes."""
+
+    def check_channel(self, channel: Channel) -> None:
+        """Check a channel's address and unit without any I/O.
+
+        Raises:
+            ValueError: with the fix, if the device has no such channel.
+        """
+
+    def locate(self, channel: Channel) -> Hashable:
+        """Return a value that is equal for two channels that would move the same thing on the bench."""
+        return (self.model_dump_json(), channel.address)
+
+    @abstractmethod
+    def create(self, channels: Sequence[Channel], context: Context) -> Driver:
+        """Make the driver, without any I/O."""

@@ -1,0 +1,50 @@
+"""The base of every table in a config file."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from drivers.units import parse_quantity
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return the end of an error message: the choice nearest to `word`, or else all of them."""
+    known = sorted(choices)
+    if nearest := get_close_matches(word.lower(), known, n=1):
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from: {', '.join(known)}" if known else "there are none"
+
+
+def in_unit(unit: str) -> BeforeValidator:
+    """Annotate a float that is written with its unit, such as "10 s", and held in `unit`."""
+    return BeforeValidator(lambda written: parse_quantity(written, unit), json_schema_input_type=str)
+
+
+Seconds = Annotated[float, in_unit("s"), Field(gt=0)]
+
+
+class Settings(BaseModel):
+    """A frozen table in which an unknown key is an error. Defaults are given in the unit that is held."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or cls.model_config["extra"] == "allow":
+            return table
+        errors = [
+            InitErrorDetails(
+                type=PydanticCustomError("unknown_key", "unknown key; {fix}", {"fix": suggest(key, cls.model_fields)}),
+                loc=(key,),
+                input=None,
+            )
+            for key in table
+            if key not in cls.model_fields
+        ]
+        if errors:
+            raise ValidationError.from_exception_data(cls.__name__, errors)
+        return table

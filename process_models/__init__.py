@@ -1,0 +1,1 @@
+"""Equations, parameters and units of the cultures. No I/O."""

@@ -1,0 +1,44 @@
+"""What a protocol server needs of the bench behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from ipaddress import ip_address
+from typing import Generic, Protocol, TypeVar
+
+from drivers.contract import Channel, DriverSettings, Reading
+
+S = TypeVar("S", bound=DriverSettings)
+
+
+class RigError(Exception):
+    """A device cannot be served. The message says why."""
+
+
+class Signals(Protocol):
+    """Channels by name, in each channel's unit."""
+
+    def read(self, channel: str) -> Reading:
+        """Return a fresh reading of a sensor, or what an output is delivering."""
+
+    def write(self, channel: str, value: float) -> None:
+        """Set what an output delivers from now on."""
+
+
+@dataclass(frozen=True)
+class RigDevice(Generic[S]):
+    """A device to imitate, from the same settings that its driver is given."""
+
+    name: str
+    settings: S
+    channels: Sequence[Channel]
+    period: float = 1.0  # s between new sensor values
+
+
+def require_loopback(device: str, host: str) -> None:
+    """Raise RigError unless `host` is this machine's loopback: the rig must never pass for a real bench."""
+    try:
+        is_loopback = host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        is_loopback = False
+    if not is_loopback:
+        raise RigError(f"device '{device}' is at {host}, but the rig serves loopback only; use 127.0.0.1")
