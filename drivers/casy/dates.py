@@ -1,0 +1,74 @@
+"""Dates as the instrument prints them, and other spellings that have only one meaning."""
+
+import re
+from datetime import datetime, timedelta, timezone
+
+from drivers.casy.errors import CasyError, quoted
+from drivers.casy.rows import Row
+
+_FIX = "write it like 03.07.2025 14:12:55 GMT+02:00, day first"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_STAMP = re.compile(
+    r"(?P<date>.{6,20}?)(?:,? |t)"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)? ?"
+    r"(?P<zone>(?:gmt|utc|z)? ?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>[0-5]\d))?)?)"
+)
+_YEAR, _MONTH, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<month>\d\d?)", r"(?P<day>\d\d?)"
+_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATES = tuple(
+    re.compile(pattern)
+    for pattern in (
+        rf"{_DAY}\.{_MONTH}\.{_YEAR}",
+        rf"(?P<year>\d{{4}})[-/.]{_MONTH}[-/.]{_DAY}",
+        rf"{_DAY}\.?[ -]{_MONTH_NAME}[ -]{_YEAR}",
+        rf"{_MONTH_NAME} {_DAY},? {_YEAR}",
+    )
+)
+_EITHER_ORDER = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4})")
+
+
+def read_time(row: Row) -> datetime:
+    """Return the time on a line, with its UTC offset. Raises CasyError if it is invalid or has two meanings."""
+    try:
+        return _parse(" ".join(row.value.lower().split()))
+    except ValueError as error:
+        raise CasyError(f"the date {quoted(row.value)} cannot be used: {error}", _FIX, row.line) from None
+
+
+def _parse(text: str) -> datetime:
+    stamp = _STAMP.fullmatch(text)
+    if not stamp:
+        raise ValueError("it is not a day followed by a time and a UTC offset")
+    year, month, day = _calendar_day(stamp["date"])
+    return datetime(year, month, day, _hour(stamp), int(stamp["minute"]), int(stamp["second"] or 0), 0, _zone(stamp))
+
+
+def _calendar_day(text: str) -> tuple[int, int, int]:
+    for pattern in _DATES:
+        if date := pattern.fullmatch(text):
+            year = int(date["year"]) + (2000 if len(date["year"]) == 2 else 0)
+            month = _MONTHS.index(date["month"]) + 1 if date["month"] in _MONTHS else int(date["month"])
+            return year, month, int(date["day"])
+    if date := _EITHER_ORDER.fullmatch(text):
+        month, day = sorted((int(date[1]), int(date[2])))
+        if month == day or day > 12:
+            return int(date[3]), month, day
+    raise ValueError("the order of day, month and year is ambiguous")
+
+
+def _hour(stamp: re.Match[str]) -> int:
+    hour = int(stamp["hour"])
+    if not stamp["half"]:
+        return hour
+    if not 1 <= hour <= 12:
+        raise ValueError("an hour with AM or PM must be in 1..12")
+    return hour % 12 + (12 if stamp["half"] == "pm" else 0)
+
+
+def _zone(stamp: re.Match[str]) -> timezone:
+    if not stamp["zone"]:
+        raise ValueError("it has no UTC offset")
+    offset = timedelta(hours=int(stamp["zone_hours"] or 0), minutes=int(stamp["zone_minutes"] or 0))
+    if offset > timedelta(hours=14):
+        raise ValueError("no time zone has this UTC offset")
+    return timezone(-offset if stamp["sign"] == "-" else offset)

@@ -1,0 +1,80 @@
+"""From a file, or its bytes, to measurements."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from drivers.casy.dates import read_time
+from drivers.casy.errors import CasyError
+from drivers.casy.footer import check_complete, footer_warnings
+from drivers.casy.header import cells_per_ml_per_count, read_cycles, read_ranges, time_warnings
+from drivers.casy.measurement import Measurement
+from drivers.casy.numbers import Numbers
+from drivers.casy.rows import split_rows
+from drivers.casy.sections import FIRST_LINE, Sections, split_measurements
+from drivers.casy.table import read_counts
+from drivers.textfile import UnreadableFile, decode, read_limited
+
+LIMIT_MB = 20
+_EXPORT_RAW = "export the measurement as .raw from the CASY software"
+
+
+def read_casy(path: str | PathLike[str]) -> list[Measurement]:
+    """Return the measurements in a `.raw` export, at least one.
+
+    Raises:
+        CasyError: the file is missing, too large, damaged, ambiguous or of another kind.
+    """
+    try:
+        return parse_casy(read_limited(Path(path), LIMIT_MB))
+    except UnreadableFile as error:
+        raise CasyError(f"the file {error}", "check that the path leads to a .raw export", file=str(path)) from None
+    except CasyError as error:
+        raise CasyError(error.cause, error.fix, error.line, str(path)) from None
+
+
+def parse_casy(content: bytes) -> list[Measurement]:
+    """Return the measurements in the bytes of a `.raw` export, at least one.
+
+    Raises:
+        CasyError: as `read_casy`, without a file name.
+    """
+    text = _as_text(content)
+    rows = split_rows(text) if FIRST_LINE.search(text) else ()
+    if measurements := [_measurement(sections) for sections in split_measurements(rows)]:
+        return measurements
+    if "Counts Repeat" in text:
+        raise CasyError("this is the .TXT format of older CASY software, which is not supported", _EXPORT_RAW)
+    raise CasyError("this is not a .raw export: no line reads 'CASY® 2.5 Raw Data Export File'", _EXPORT_RAW)
+
+
+def _as_text(content: bytes) -> str:
+    if len(content) > LIMIT_MB * 1_000_000:
+        raise CasyError(f"the file is larger than the limit of {LIMIT_MB} MB", "split it or export it again")
+    if not content:
+        raise CasyError("the file is empty")
+    try:
+        return decode(content)
+    except UnreadableFile:
+        raise CasyError(
+            "the file is binary (such as .csy, .CRF or .xlsx), or text that is damaged or cut off", _EXPORT_RAW
+        ) from None
+
+
+def _measurement(sections: Sections) -> Measurement:
+    header = sections.header
+    numbers = Numbers.like([row.cells[0] for row in sections.channels])
+    scale_um = numbers.positive(header.require("X-Axis Scale (µm)"))
+    comment = header.find("Comment")
+    measurement = Measurement(
+        name=header.require("Measurement Name").value,
+        time=read_time(header.require("Date (Creation)")),
+        counts=read_counts(sections, numbers, read_cycles(header, numbers), scale_um),
+        cells_per_ml_per_count=cells_per_ml_per_count(header, numbers),
+        scale_um=scale_um,
+        ranges=read_ranges(header, numbers),
+        comment=comment.value if comment else "",
+    )
+    check_complete(sections.footer, measurement)
+    warnings = time_warnings(header, measurement.time) + footer_warnings(sections.footer, measurement, numbers)
+    return replace(measurement, warnings=tuple(warnings))
