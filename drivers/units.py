@@ -66,6 +66,13 @@ def convert(value: float, source: str, target: str) -> float:
     return value * scale + offset
 
 
+def ratio_of(numerator: str, denominator: str) -> str:
+    """Return the unit of one quantity divided by another."""
+    if numerator == denominator:
+        return ""
+    return f"({numerator or 'dimensionless'})/({denominator})" if denominator else numerator
+
+
 def parse_quantity(written: object, unit: str, *, bare: bool = False, difference: bool = False) -> float:
     """Read text such as "2 L" and return it in `unit`.
 

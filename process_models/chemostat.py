@@ -1,0 +1,26 @@
+"""Cultures whose biomass is steered by washing cells out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from process_models.model import Expression, Model
+
+
+class Chemostat(Model, ABC):
+    """A model with `biomass`, the input `dilution_rate` and the output `growth_rate`, and a constant yield.
+
+    Biomass plus yield times substrate then settles at what the feed brings, whatever the dilution rate does. So along
+    any path from a steady state, biomass alone fixes the substrate and the growth rate.
+    """
+
+    @abstractmethod
+    def highest_biomass(self, parameters: Mapping[str, float]) -> float:
+        """Return the biomass at which all substrate in the feed has become cells, in g/L."""
+
+    @abstractmethod
+    def balanced_growth_rate(self, biomass: Expression, parameters: Mapping[str, float]) -> Expression:
+        """Return the growth rate, in 1/h, on the substrate that `biomass` leaves. Takes arrays too."""
+
+    def pump_gain(self, parameters: Mapping[str, float]) -> float:
+        """Return delivered over commanded flow."""
+        return parameters.get("pump_gain", 1.0)

@@ -1,0 +1,73 @@
+"""How a model's inputs become the settings of pumps and valves, and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+_ML_PER_MIN_IN_L_PER_H = 1000 / 60
+
+
+class Delivery(Protocol):
+    """Some inputs, and the outputs that deliver them."""
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        """The inputs' units by name."""
+
+    @property
+    def outputs(self) -> Mapping[str, str]:
+        """The outputs' units by name."""
+
+    def to_outputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """Return the outputs that deliver these inputs."""
+
+    def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        """Return what the culture gets from these outputs."""
+
+
+@dataclass(frozen=True)
+class Direct:
+    """An input that a device takes as it is."""
+
+    name: str
+    unit: str
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        return {self.name: self.unit}
+
+    @property
+    def outputs(self) -> Mapping[str, str]:
+        return self.inputs
+
+    def to_outputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        return {self.name: inputs[self.name]}
+
+    def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        return {self.name: outputs[self.name]}
+
+
+@dataclass(frozen=True)
+class FeedAndHarvest:
+    """A dilution rate from two pumps that keep the working volume constant."""
+
+    dilution_rate: str
+    feed: str
+    harvest: str
+    volume: float  # L
+    harvest_ratio: float = 1.0  # above 1 where a dip tube sets the level
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        return {self.dilution_rate: "1/h"}
+
+    @property
+    def outputs(self) -> Mapping[str, str]:
+        return {self.feed: "mL/min", self.harvest: "mL/min"}
+
+    def to_outputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        flow = inputs[self.dilution_rate] * self.volume * _ML_PER_MIN_IN_L_PER_H
+        return {self.feed: flow, self.harvest: flow * self.harvest_ratio}
+
+    def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        return {self.dilution_rate: outputs[self.feed] / (self.volume * _ML_PER_MIN_IN_L_PER_H)}

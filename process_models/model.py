@@ -1,0 +1,83 @@
+"""The one interface through which plant, estimators and controllers see a culture. Time is in hours."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+Expression: TypeAlias = Any  # a CasADi expression, or a number
+Symbols: TypeAlias = Mapping[str, Expression]  # states, inputs and parameters by name
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state, input, parameter or output, with its physical range."""
+
+    name: str
+    unit: str
+    default: float = 0.0
+    low: float = 0.0
+    high: float = math.inf
+    size: int = 1  # above 1 for a profile or distribution, which is not a signal
+
+
+class Model:
+    """Equations, written once. The entry point group `fermentd.models` lists subclasses.
+
+    A subclass declares its variables and gives `rates`, or `advance` if it has an exact step. The base class itself
+    is the model of a reactor that has none.
+    """
+
+    states: tuple[Variable, ...] = ()
+    inputs: tuple[Variable, ...] = ()
+    parameters: tuple[Variable, ...] = ()
+    outputs: tuple[Variable, ...] = ()
+    longest_step_h: float = 0.01  # over which one `advance` is accurate
+
+    def rates(self, at: Symbols) -> Symbols:
+        """Return each state's rate of change, per hour."""
+        return {}
+
+    def derive(self, at: Symbols) -> Symbols:
+        """Return each output."""
+        return {}
+
+    def advance(self, at: Symbols, hours: Expression) -> Symbols:
+        """Return the states after `hours` with the inputs held: one step of fourth-order Runge-Kutta."""
+
+        def moved(slopes: Symbols, fraction: float) -> Symbols:
+            return {**at, **{name: at[name] + fraction * hours * slope for name, slope in slopes.items()}}
+
+        k1 = self.rates(at)
+        k2 = self.rates(moved(k1, 0.5))
+        k3 = self.rates(moved(k2, 0.5))
+        k4 = self.rates(moved(k3, 1.0))
+        return {name: at[name] + hours * (k1[name] + 2 * k2[name] + 2 * k3[name] + k4[name]) / 6 for name in k1}
+
+    def start(self, given: Mapping[str, float], parameters: Mapping[str, float]) -> Symbols:
+        """Return a start value for each state, from those that are given."""
+        return {state.name: given.get(state.name, state.default) for state in self.states}
+
+    def steps_in(self, hours: float) -> int:
+        """Return how many times `advance` has to be applied to cover `hours` accurately."""
+        return max(1, math.ceil(hours / self.longest_step_h - 1e-6))
+
+    def advance_in_steps(self, at: Symbols, hours: Expression, steps: int) -> Symbols:
+        """Return `at` with its states advanced by `hours`."""
+        for _ in range(steps):
+            at = {**at, **self.advance(at, hours / steps)}
+        return at
+
+    def observe(self, at: Symbols) -> Symbols:
+        """Return `at` with the outputs added."""
+        return {**at, **self.derive(at)}
+
+    @property
+    def observables(self) -> tuple[Variable, ...]:
+        """The states and outputs that are single numbers, which a sensor could read."""
+        return tuple(variable for variable in self.states + self.outputs if variable.size == 1)
+
+
+def defaults(variables: tuple[Variable, ...]) -> dict[str, float]:
+    """Return each variable's default by name."""
+    return {variable.name: variable.default for variable in variables}

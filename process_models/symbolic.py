@@ -1,0 +1,60 @@
+"""Between named variables and the flat vectors of CasADi functions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import casadi
+import numpy as np
+from numpy.typing import NDArray
+
+from process_models.model import Expression, Symbols, Variable
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def slices(variables: Sequence[Variable]) -> dict[str, slice]:
+    """Return where each variable lies in the vector of them all."""
+    ends = np.cumsum([variable.size for variable in variables], dtype=int).tolist()
+    return {variable.name: slice(end - variable.size, end) for variable, end in zip(variables, ends, strict=True)}
+
+
+def declare(name: str, variables: Sequence[Variable]) -> tuple[Expression, dict[str, Expression]]:
+    """Return a new symbolic vector, and its parts by name."""
+    vector = casadi.SX.sym(name, sum(variable.size for variable in variables))
+    return vector, {part: vector[where] for part, where in slices(variables).items()}
+
+
+def stack(values: Symbols, variables: Sequence[Variable]) -> Expression:
+    """Return the variables' expressions as one dense column."""
+    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *(values[variable.name] for variable in variables)))
+
+
+def pack(values: Mapping[str, Any], variables: Sequence[Variable]) -> Array:
+    """Return the variables' numbers as one vector. A single number fills a whole profile."""
+    parts = (np.broadcast_to(np.ravel(values[variable.name]), variable.size) for variable in variables)
+    return np.concatenate([np.empty(0), *parts])
+
+
+def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
+    """Return the lowest and highest physical vector."""
+    low = pack({variable.name: variable.low for variable in variables}, variables)
+    return low, pack({variable.name: variable.high for variable in variables}, variables)
+
+
+class Buffered:
+    """A CasADi function that works in place on flat arrays; an ordinary call spends far longer converting them.
+
+    Fill `arguments`, call it, and read `results`. The next call overwrites them.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.arguments = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
+        self.results = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
+        self._buffer, self._evaluate = function.buffer()
+        for index, argument in enumerate(self.arguments):
+            self._buffer.set_arg(index, argument.data)
+        for index, result in enumerate(self.results):
+            self._buffer.set_res(index, result.data)
+
+    def __call__(self) -> None:
+        self._evaluate()

@@ -1,0 +1,86 @@
+"""Sensors and actuators around a simulated plant."""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.contract import Clock, Quality, Reading
+from process_models.calibration import Calibration
+from process_models.delivery import Delivery
+from simulator.plant import Plant
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A simulated sensor."""
+
+    calibration: Calibration
+    noise: float = 0.0  # standard deviation of one reading, in the calibrated unit
+    constant: float | None = None  # what it reads if the model has no such variable
+
+
+def noise_source(seed: int, channel: str) -> np.random.Generator:
+    """Return a channel's own stream, so that adding a sensor leaves the noise of the others as it was."""
+    return np.random.default_rng([seed, zlib.crc32(channel.encode())])
+
+
+class Bench:
+    """A plant as its devices see it: raw, noisy readings out, and raw settings in."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        clock: Clock,
+        probes: Mapping[str, Probe],
+        actuators: Mapping[str, Calibration],
+        deliveries: Sequence[Delivery],
+        seed: int,
+    ) -> None:
+        self._plant = plant
+        self._clock = clock
+        self._started = clock.now()
+        self._probes = probes
+        self._actuators = actuators
+        self._delivery_of = {output: delivery for delivery in deliveries for output in delivery.outputs}
+        self._noise = {name: _normal_draws(noise_source(seed, name)) for name in probes}
+        self._delivered = dict.fromkeys(actuators, 0.0)
+        self._truths = {f"true.{variable.name}": variable for variable in plant.model.observables}
+        self._modelled = {variable.name for variable in plant.model.observables}
+        self.units = {signal: variable.unit for signal, variable in self._truths.items()}
+
+    def read(self, channel: str) -> Reading:
+        """Return a fresh reading of a sensor, or what an output is delivering."""
+        now = self._clock.utc()
+        if channel in self._actuators:
+            return Reading(self._actuators[channel].to_raw(self._delivered[channel]), now)
+        probe = self._probes[channel]
+        if channel in self._modelled:
+            self._catch_up()
+            value = self._plant.value(channel)
+        elif probe.constant is not None:
+            value = probe.constant
+        else:
+            return Reading(math.nan, now, Quality.BAD, "not in the model; give it a value in [simulation.constants]")
+        return Reading(probe.calibration.to_raw(value + probe.noise * next(self._noise[channel])), now)
+
+    def write(self, channel: str, value: float) -> None:
+        """Set what an output delivers from now on."""
+        self._catch_up()
+        self._delivered[channel] = self._actuators[channel].to_value(value)
+        self._plant.set_inputs(self._delivery_of[channel].to_inputs(self._delivered))
+
+    def values(self) -> dict[str, float]:
+        """Return the plant's own values, named as in `units`."""
+        self._catch_up()
+        return {signal: self._plant.value(variable.name) for signal, variable in self._truths.items()}
+
+    def _catch_up(self) -> None:
+        self._plant.advance_to((self._clock.now() - self._started) / 3600)
+
+
+def _normal_draws(source: np.random.Generator) -> Iterator[float]:
+    while True:
+        yield from source.standard_normal(1024).tolist()

@@ -1,0 +1,41 @@
+"""The simulated bench behind the device contract."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from drivers.contract import Channel, Context, Driver, DriverSettings, Reading
+from simulator.bench import Bench
+
+
+def bench_key(reactor: str) -> Hashable:
+    """Return the key under which a reactor's bench is put in `Context.resources`."""
+    return (Bench, reactor)
+
+
+class SimulatorDriver(Driver):
+    """Some of a bench's channels, as one device."""
+
+    def __init__(self, bench: Bench, channels: Sequence[Channel]) -> None:
+        self._bench = bench
+        self._sensors = [channel.name for channel in channels if not channel.writable]
+
+    async def read(self) -> Mapping[str, Reading]:
+        return {name: self._bench.read(name) for name in self._sensors}
+
+    async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
+        self._bench.write(channel, value)
+
+    async def probe(self, channel: str) -> Reading:
+        return self._bench.read(channel)
+
+    async def close(self) -> None:
+        """There is no connection to let go of."""
+
+
+class SimulatorSettings(DriverSettings):
+    """A simulated device has no keys of its own: the `[simulation]` table describes the plant that they share."""
+
+    def locate(self, channel: Channel) -> Hashable:
+        return object()  # every simulated channel is a thing of its own
+
+    def create(self, channels: Sequence[Channel], context: Context) -> Driver:
+        return SimulatorDriver(context.resources[bench_key(context.reactor)], channels)

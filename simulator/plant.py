@@ -1,0 +1,79 @@
+"""A model run forward in time, standing in for the culture."""
+
+from collections.abc import Mapping
+
+import casadi
+import numpy as np
+
+from process_models.model import Model, defaults
+from process_models.symbolic import Buffered, bounds, declare, pack, stack
+
+_TOLERANCE = 1e-8  # relative error of one step
+_SHORTEST_STEP_H = 1e-10
+
+
+class PlantDiverged(ArithmeticError):
+    """The equations have no finite solution beyond this point."""
+
+
+class Plant:
+    """The true state of a simulated culture.
+
+    Each step is taken both whole and in halves. Where the two disagree the step shrinks, which carries it through
+    stiff phases such as substrate running out.
+    """
+
+    def __init__(self, model: Model, parameters: Mapping[str, float], initial: Mapping[str, float]) -> None:
+        """`initial` holds start values of states and inputs; the model supplies the rest."""
+        self.model = model
+        self.time_h = 0.0
+        self._step_h = model.longest_step_h
+        self._input_index = {variable.name: index for index, variable in enumerate(model.inputs)}
+        self._value_index = {variable.name: index for index, variable in enumerate(model.observables)}
+        self._step = Buffered(_checked_step(model, parameters))
+        self._state, self._inputs, self._hours = self._step.arguments
+        self._next_state, self._values, self._error = self._step.results
+        self._state[:] = pack(model.start(initial, parameters), model.states)
+        self.set_inputs({**defaults(model.inputs), **initial})
+
+    def set_inputs(self, inputs: Mapping[str, float]) -> None:
+        """Hold these inputs from now on. Names that are not inputs of the model have no effect."""
+        for name, value in inputs.items():
+            if name in self._input_index:
+                self._inputs[self._input_index[name]] = value
+        self._hours[0] = 0.0
+        self._step()  # outputs may depend on the inputs
+
+    def advance_to(self, time_h: float) -> None:
+        """Run up to `time_h`, or raise PlantDiverged."""
+        while (remaining := time_h - self.time_h) > 0:
+            self._hours[0] = hours = min(remaining, self._step_h)
+            self._step()
+            error = self._error.item()
+            if error <= 1:
+                self._state[:] = self._next_state
+                self.time_h = time_h if hours == remaining else self.time_h + hours
+                if error < 1 / 32 and hours == self._step_h:  # the error goes with the fifth power
+                    self._step_h = min(2 * hours, self.model.longest_step_h)
+            elif hours > _SHORTEST_STEP_H:
+                self._step_h = hours / 2
+            else:
+                raise PlantDiverged(f"the simulated plant has no finite solution after {self.time_h:.4g} h")
+
+    def value(self, name: str) -> float:
+        """Return a state or output."""
+        return float(self._values[self._value_index[name]])
+
+
+def _checked_step(model: Model, parameters: Mapping[str, float]) -> casadi.Function:
+    state, states = declare("state", model.states)
+    held, inputs = declare("inputs", model.inputs)
+    hours = casadi.SX.sym("hours")
+    at = {**parameters, **states, **inputs}
+    whole, halves = (stack(model.advance_in_steps(at, hours, steps), model.states) for steps in (1, 2))
+    scale = _TOLERANCE * (casadi.fabs(state) + 1e-3)
+    error = casadi.densify(casadi.norm_2((whole - halves) / scale))
+    low, high = bounds(model.states)
+    after = casadi.fmin(casadi.fmax(halves, np.asarray(low)), np.asarray(high))
+    values = casadi.substitute(stack(model.observe(at), model.observables), state, after)
+    return casadi.Function("plant", [state, held, hours], [after, values, error], {"cse": True})
