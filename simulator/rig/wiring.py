@@ -10,7 +10,7 @@ from drivers.contract import Channel, DriverSettings, Reading
 S = TypeVar("S", bound=DriverSettings)
 
 
-class RigError(Exception):
+class RigError(ValueError):
     """A device cannot be served. The message says why."""
 
 

@@ -1,0 +1,52 @@
+"""What can go wrong on a line, in words for the operator. Each message continues the device's name."""
+
+from drivers.contract import DeviceError, DriverError, LinkError
+
+_REFUSALS = {
+    1: "does not know this command; check that the profile matches the device",
+    2: "has no such register; check that the profile matches the device, and the device id",
+    3: "refused the value; it may be outside the range of the device as it is set up",
+    4: "reports a fault of its own; look at its display",
+}
+_BUSY = (5, 6)
+_FROM_GATEWAY = (10, 11)
+
+
+class Unreachable(LinkError):
+    def __init__(self) -> None:
+        super().__init__(
+            "cannot be reached; check that it and its network adapter are switched on and plugged in, "
+            "and that the url is right"
+        )
+
+
+class HungUp(LinkError):
+    def __init__(self) -> None:
+        super().__init__("lost its connection; it may have restarted, or another program may be using it")
+
+
+class Garbled(LinkError):
+    def __init__(self) -> None:
+        super().__init__(
+            "gave an answer that does not fit the request; check the url, that the adapter is set to Modbus TCP, "
+            "and that no two devices share an id"
+        )
+
+
+class Silent(LinkError):
+    def __init__(self, detail: str) -> None:
+        super().__init__(f"did not answer {detail}; check its power, its cable and its device id")
+
+
+class Busy(DeviceError):
+    """The device may take the same request later."""
+
+
+def from_exception_code(code: int) -> DriverError:
+    """Return the error that a Modbus exception reply stands for."""
+    label = f"(Modbus exception {code})"
+    if code in _FROM_GATEWAY:
+        return Silent(f"its network adapter {label}")
+    if code in _BUSY:
+        return Busy(f"is busy {label}")
+    return DeviceError(f"{_REFUSALS.get(code, 'refused the request; look at its display')} {label}")

@@ -1,0 +1,87 @@
+"""Connects on demand, and bounds each call in time."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from drivers.contract import DriverError, LinkError
+from drivers.opcua.causes import explain
+from drivers.opcua.connection import Connection
+from drivers.opcua.endpoint import Endpoint
+from drivers.opcua.quiet import silence_asyncua
+
+T = TypeVar("T")
+Operation = Callable[[Connection], Awaitable[T]]
+
+
+class Link:
+    """The way to one server. Calls share a connection, and wait for each other only while it is being made."""
+
+    def __init__(self, endpoint: Endpoint, timeout: float) -> None:
+        silence_asyncua()
+        self._url = endpoint.url
+        self._timeout = timeout
+        self._connection: Connection | None = None
+        self._changing = asyncio.Lock()
+        self._closings = 0  # lets a call see that `close` came after it began
+
+    async def call(self, operation: Operation[T]) -> T:
+        """Run `operation`, which must be harmless to repeat.
+
+        Raises:
+            DriverError: with the likely cause.
+        """
+        used: list[Connection] = []
+        try:
+            async with asyncio.timeout(self._timeout):
+                return await self._try_twice(operation, used.append)
+        except DriverError:
+            raise
+        except Exception as error:  # asyncua lets through whatever its decoder raises
+            for connection in used:
+                connection.retire()
+            raise explain(error, self._url, self._timeout) from error
+
+    async def close(self) -> None:
+        self._closings += 1
+        async with self._changing:
+            await self._disconnect()
+
+    async def _try_twice(self, operation: Operation[T], note: Callable[[Connection], None]) -> T:
+        closings = self._closings
+        note(connection := await self._connect(closings))
+        try:
+            return await operation(connection)
+        except DriverError:
+            raise
+        except Exception:
+            # A restart or an expired session shows only when the connection is next used.
+            connection.retire()
+        note(connection := await self._connect(closings))
+        return await operation(connection)
+
+    async def _connect(self, closings: int) -> Connection:
+        async with self._changing:
+            if closings != self._closings:
+                raise LinkError(f"the connection to {self._url} was closed before it answered")
+            if self._connection is None or not self._connection.is_usable:
+                await self._disconnect()
+                self._connection = await self._open()
+            return self._connection
+
+    async def _open(self) -> Connection:
+        connection = Connection(self._url, self._timeout)
+        try:
+            await connection.open()
+        except Exception:
+            await connection.close()  # a refused login has used up a session all the same
+            raise
+        except BaseException:
+            connection.abort()
+            raise
+        return connection
+
+    async def _disconnect(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            await connection.close()
