@@ -1,0 +1,93 @@
+"""Passivity-based feedforward and feedback control of biomass, after Jerono, Schaum and Meurer."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
+from controller_service.control.feedforward import ChemostatFeedforward
+from controller_service.control.reference import Transition
+from controller_service.key_errors import look_up
+from controller_service.loop_spec import LoopSpec
+from drivers.settings import in_unit
+from process_models.chemostat import Chemostat
+
+_FEEDFORWARD = "feedforward.dilution_rate"
+
+
+class PassivityController(Controller):
+    """D = D_d + (kappa e + v) / b_d, where v = chi + omega e estimates what the model gets wrong.
+
+    The observer state chi is driven by the dilution rate that was applied, not the one that was asked for, so it
+    cannot wind up. Unsaturated, this is a PI with gains (kappa + omega) / b_d and kappa omega / b_d.
+    """
+
+    inputs = ("dilution_rate",)
+    needs = setpoints = ("biomass",)
+
+    def __init__(self, feedforward: ChemostatFeedforward, kappa: float, omega: float) -> None:
+        self.signals = {_FEEDFORWARD: "1/h"}
+        self._feedforward = feedforward
+        self._kappa = kappa  # 1/h
+        self._omega = omega  # 1/h
+        self._chi = 0.0  # g/(L h)
+        self._previous: tuple[float, ...] = ()  # b_d, D_d and v of the last step
+
+    def step(self, cycle: Cycle) -> Decision:
+        self._observe(cycle)
+        setpoint, feedforward = self._planned(cycle)
+        error = cycle.values["biomass"] - setpoint
+        disturbance = self._chi + self._omega * error
+        self._previous = (setpoint, feedforward, disturbance)
+        return self._decide(feedforward, (self._kappa * error + disturbance) / setpoint)
+
+    def open_loop(self, cycle: Cycle) -> Decision:
+        """Follow the feedforward, with the correction learned so far."""
+        setpoint, feedforward = self._planned(cycle)
+        return self._decide(feedforward, self._chi / setpoint)
+
+    def engage(self, cycle: Cycle) -> None:
+        # Chi is kept. Matching it to a stopped pump would starve the culture for the 1/omega hours it takes to recover.
+        self._previous = ()
+
+    def check_transition(self, signal: str, transition: Transition) -> None:
+        self._feedforward.check(transition)
+
+    def state(self) -> dict[str, Any]:
+        return {"chi": self._chi, "previous": list(self._previous)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._chi, self._previous = state["chi"], tuple(state["previous"])
+
+    def _observe(self, cycle: Cycle) -> None:
+        if self._previous:
+            setpoint, feedforward, disturbance = self._previous
+            explained = setpoint * (cycle.applied["dilution_rate"] - feedforward)
+            self._chi += cycle.elapsed_h * self._omega * (explained - disturbance)
+
+    def _planned(self, cycle: Cycle) -> tuple[float, float]:
+        setpoint, slope = cycle.references["biomass"].at(cycle.time_h)
+        return setpoint, self._feedforward.dilution_rate(setpoint, slope)
+
+    def _decide(self, feedforward: float, feedback: float) -> Decision:
+        rate = self._feedforward.limits.clip(feedforward + feedback)
+        return Decision({"dilution_rate": rate}, {_FEEDFORWARD: feedforward})
+
+
+class PassivitySettings(ControllerSettings):
+    """Steers `biomass` with `dilution_rate`. Both gains at zero leave the feedforward alone."""
+
+    kappa: Annotated[float, in_unit("1/h"), Field(ge=0)] = 1.5
+    """How fast an error in biomass is corrected."""
+    omega: Annotated[float, in_unit("1/h"), Field(ge=0)] = 0.1
+    """How fast a lasting error of the model is learned."""
+
+    def build(self, spec: LoopSpec) -> Controller:
+        if not isinstance(spec.model, Chemostat):
+            raise ValueError("this controller needs a chemostat model, such as 'yeast-chemostat'")
+        if spec.model.pump_gain(spec.parameters) == 0:
+            raise ValueError("this controller cannot invert a model whose pump_gain is 0")
+        look_up("biomass", spec.measurements, "measurement")
+        limits = look_up("dilution_rate", spec.limits, "input")
+        return PassivityController(ChemostatFeedforward(spec.model, spec.parameters, limits), self.kappa, self.omega)

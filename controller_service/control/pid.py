@@ -1,0 +1,107 @@
+"""A PID for ordinary loops."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
+from controller_service.key_errors import at_key, look_up
+from controller_service.loop_spec import Limits, LoopSpec, Quantity
+from drivers.settings import in_unit
+from drivers.units import parse_quantity, ratio_of
+
+_DERIVATIVE_FILTER = 0.1  # of the derivative time
+
+
+@dataclass(frozen=True)
+class PidTuning:
+    """input = gain × (e + ∫e dt / integral time − derivative time × dy/dt), with e = set point − y."""
+
+    gain: float
+    integral_time_h: float = math.inf
+    derivative_time_h: float = 0.0
+
+
+class Pid(Controller):
+    """Derivative action is on the filtered measurement, so a set point change gives no kick."""
+
+    def __init__(self, measurement: str, moved: str, tuning: PidTuning, limits: Limits, start: float) -> None:
+        """`start` is the input at zero error, until integral action changes it."""
+        self.inputs = (moved,)
+        self.needs = (measurement,)
+        self.setpoints = (measurement.removeprefix("estimate."),)
+        self.tuning = tuning
+        self._limits = limits
+        self._integral = limits.clip(start)
+        self._filtered: float | None = None
+        self._asked: float | None = None
+
+    def step(self, cycle: Cycle) -> Decision:
+        measured, error = self._measure(cycle)
+        direct = self.tuning.gain * (error - self._derivative(measured, cycle.elapsed_h))
+        if math.isfinite(self.tuning.integral_time_h):
+            self._integrate(error, direct, cycle)
+        self._asked = self._limits.clip(direct + self._integral)
+        return Decision({self.inputs[0]: self._asked})
+
+    def engage(self, cycle: Cycle) -> None:
+        self._filtered = self._asked = None
+        if math.isfinite(self.tuning.integral_time_h):
+            _, error = self._measure(cycle)
+            self._integral = self._limits.clip(cycle.applied[self.inputs[0]] - self.tuning.gain * error)
+
+    def state(self) -> dict[str, Any]:
+        return {"integral": self._integral, "filtered": self._filtered, "asked": self._asked}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._integral, self._filtered, self._asked = state["integral"], state["filtered"], state["asked"]
+
+    def _measure(self, cycle: Cycle) -> tuple[float, float]:
+        measured = cycle.values[self.needs[0]]
+        setpoint, _ = cycle.references[self.setpoints[0]].at(cycle.time_h)
+        return measured, setpoint - measured
+
+    def _derivative(self, measured: float, elapsed_h: float) -> float:
+        """Return derivative time × dy/dt."""
+        time_h = self.tuning.derivative_time_h
+        if self._filtered is None or not time_h:
+            self._filtered = measured
+            return 0.0
+        slope = (measured - self._filtered) / (_DERIVATIVE_FILTER * time_h + elapsed_h)
+        self._filtered += slope * elapsed_h
+        return time_h * slope
+
+    def _integrate(self, error: float, direct: float, cycle: Cycle) -> None:
+        """Integrate no further than the input can follow: to its limits, or to where it is being held back."""
+        low, high = self._limits
+        applied = cycle.applied[self.inputs[0]]
+        if self._asked is not None and abs(applied - self._asked) > 1e-9 * (high - low):
+            low, high = (low, applied) if applied < self._asked else (applied, high)
+        allowed = Limits(min(self._integral, low - direct), max(self._integral, high - direct))
+        increment = self.tuning.gain * error * cycle.elapsed_h / self.tuning.integral_time_h
+        self._integral = self._limits.clip(allowed.clip(self._integral + increment))
+
+
+class PidSettings(ControllerSettings):
+    """Steers any measurement or estimate with any input."""
+
+    measurement: str
+    input: str
+    gain: Quantity
+    """Input per unit of set point minus measurement. Negative if more input lowers the measurement."""
+    integral_time: Annotated[float, in_unit("h"), Field(gt=0)] | None = None
+    derivative_time: Annotated[float, in_unit("h"), Field(ge=0)] = 0.0
+
+    def build(self, spec: LoopSpec) -> Pid:
+        with at_key("measurement"):
+            measured_unit = look_up(self.measurement, {**spec.measurements, **spec.estimates}, "measurement")
+        with at_key("input"):
+            moved_unit = look_up(self.input, spec.inputs, "input")
+        with at_key("gain"):
+            unit = ratio_of(moved_unit, measured_unit)
+            gain = parse_quantity(self.gain, unit, difference=True)
+        tuning = PidTuning(gain, self.integral_time or math.inf, self.derivative_time)
+        return Pid(self.measurement, self.input, tuning, spec.limits[self.input], spec.initial[self.input])

@@ -1,0 +1,56 @@
+"""Set points as functions of time."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+
+from process_models.model import Expression
+
+
+def smooth_step(progress: Expression) -> Expression:
+    """Rise from 0 to 1 with no slope at either end, so that the feedforward starts and ends without a jump."""
+    return progress**2 * (3 - 2 * progress)
+
+
+def smooth_step_slope(progress: Expression) -> Expression:
+    """Return the derivative of `smooth_step`."""
+    return 6 * progress * (1 - progress)
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A smooth move of a set point."""
+
+    origin: float
+    target: float
+    duration_h: float
+    start_h: float = 0.0
+
+    @property
+    def end_h(self) -> float:
+        return self.start_h + self.duration_h
+
+    def at(self, time_h: float) -> tuple[float, float]:
+        """Return the set point and its slope per hour."""
+        if time_h >= self.end_h:
+            return self.target, 0.0
+        progress = max(0.0, time_h - self.start_h) / self.duration_h
+        change = self.target - self.origin
+        return self.origin + change * smooth_step(progress), change * smooth_step_slope(progress) / self.duration_h
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A set point that is held except during its transitions, which are in order and do not overlap."""
+
+    initial: float
+    transitions: tuple[Transition, ...] = ()
+
+    def latest(self, time_h: float) -> Transition | None:
+        """Return the last transition to have begun by `time_h`."""
+        begun = bisect_right(self.transitions, time_h, key=lambda transition: transition.start_h)
+        return self.transitions[begun - 1] if begun else None
+
+    def at(self, time_h: float) -> tuple[float, float]:
+        """Return the set point and its slope per hour."""
+        transition = self.latest(time_h)
+        return transition.at(time_h) if transition else (self.initial, 0.0)

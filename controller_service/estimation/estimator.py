@@ -1,0 +1,38 @@
+"""What the runtime asks of an estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from controller_service.loop_spec import LoopSpec
+from drivers.settings import Settings
+
+
+class Estimator(ABC):
+    """Infers what is not measured, with explicit state."""
+
+    needs: tuple[str, ...]  # the measurements that it uses
+    signals: Mapping[str, str]  # what it reports, as "estimate.NAME" and "estimate_sd.NAME": unit by name
+
+    @abstractmethod
+    def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, float]:
+        """Move on by `elapsed_h`, over which the inputs averaged `applied`, and return the signals.
+
+        `measured` holds only new, good measurements, so any of them may be missing.
+        """
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """Return all that it remembers, as values that JSON can hold."""
+
+    @abstractmethod
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go back to what `state` returned."""
+
+
+class EstimatorSettings(Settings, ABC):
+    """The keys of an `estimator` table. The entry point group `fermentd.estimators` lists these classes."""
+
+    @abstractmethod
+    def build(self, spec: LoopSpec) -> Estimator:
+        """Make the estimator, or raise a ValueError that says what does not fit."""

@@ -1,0 +1,122 @@
+"""Plans the way from inputs, through deliveries, to outputs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+from controller_service.key_errors import at_key, look_up
+from controller_service.loop_spec import Limits, check_range
+from controller_service.settings.deliveries import build_delivery
+from controller_service.settings.devices import unit_calibration
+from controller_service.settings.plan import Actuation, InputPlan, OutputPlan
+from controller_service.settings.schema import InputTable, OutputTable, ReactorFile
+from drivers.contract import Channel
+from drivers.units import parse_quantity, ratio_of
+from process_models.delivery import Delivery, Direct
+from process_models.model import Model, Variable
+
+
+def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
+    """Check that each input can be delivered over its whole range, and each output has one source."""
+    modelled = {variable.name: variable for variable in model.inputs}
+    deliveries = _declared_deliveries(file, modelled)
+    deliveries += _direct_deliveries(file, modelled, deliveries)
+    units = {name: unit for delivery in deliveries for name, unit in delivery.outputs.items()}
+    outputs = {}
+    for name, table in file.outputs.items():
+        with at_key("outputs", name):
+            if name not in units:
+                raise ValueError("nothing sets this output; name it in a [[delivery]], or give it an input of its name")
+            outputs[name] = _plan_output(name, table, units[name])
+    inputs = {}
+    for delivery in deliveries:
+        safe = delivery.to_inputs({name: outputs[name].safe for name in delivery.outputs})
+        for name, unit in delivery.inputs.items():
+            with at_key("inputs", name):
+                variable = modelled.get(name, Variable(name, unit, low=-math.inf))
+                inputs[name] = _plan_input(file.inputs[name], variable, safe[name])
+        _check_capacity(delivery, inputs, file.outputs)
+    return Actuation(inputs, deliveries, outputs)
+
+
+def _declared_deliveries(file: ReactorFile, modelled: Mapping[str, Variable]) -> list[Delivery]:
+    deliveries: list[Delivery] = []
+    taken: set[str] = set()
+    for index, table in enumerate(file.delivery):
+        with at_key("delivery", index):
+            delivery = build_delivery(table, file.volume)
+            for name, unit in delivery.inputs.items():
+                look_up(name, file.inputs, "input")
+                if name in modelled and modelled[name].unit != unit:
+                    raise ValueError(f"this delivers {unit}, but the model has '{name}' in {modelled[name].unit}")
+            for name in delivery.outputs:
+                look_up(name, file.outputs, "output")
+                if name in file.inputs:
+                    raise ValueError(f"the output '{name}' has the name of an input; rename one of them")
+            if twice := taken & {*delivery.inputs, *delivery.outputs}:
+                raise ValueError(f"'{min(twice)}' is already part of another delivery")
+            taken |= {*delivery.inputs, *delivery.outputs}
+            deliveries.append(delivery)
+    return deliveries
+
+
+def _direct_deliveries(
+    file: ReactorFile, modelled: Mapping[str, Variable], declared: Sequence[Delivery]
+) -> list[Delivery]:
+    direct: list[Delivery] = []
+    for name in file.inputs:
+        if any(name in delivery.inputs for delivery in declared):
+            continue
+        with at_key("inputs", name):
+            if name not in file.outputs:
+                raise ValueError(f"nothing delivers this input; add [outputs.{name}] or a [[delivery]]")
+        with at_key("outputs", name, "unit"):
+            unit = modelled[name].unit if name in modelled else file.outputs[name].unit
+            if unit is None:
+                raise ValueError(f"this key is required, because '{name}' is not an input of the model")
+        direct.append(Direct(name, unit))
+    return direct
+
+
+def _plan_output(name: str, table: OutputTable, unit: str) -> OutputPlan:
+    channel = Channel(name, table.address, unit if table.unit is None else table.unit, writable=True)
+    with at_key("unit"):
+        calibration = unit_calibration(channel.unit, unit)
+    with at_key("safe"):
+        safe = parse_quantity(table.safe, unit)
+    return OutputPlan(table.device, channel, unit, calibration, safe)
+
+
+def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan:
+    unit = variable.unit
+    with at_key("min"):
+        low = check_range(parse_quantity(table.min, unit), variable)
+    with at_key("max"):
+        high = check_range(parse_quantity(table.max, unit), variable)
+        if high <= low:
+            raise ValueError("must be above min")
+    with at_key("max_rate"):
+        max_rate = math.inf if table.max_rate is None else parse_quantity(table.max_rate, ratio_of(unit, "s"))
+        if max_rate <= 0:
+            raise ValueError("must be above zero")
+    with at_key("initial"):
+        initial = Limits(low, high).clip(safe) if table.initial is None else parse_quantity(table.initial, unit)
+        if not low <= initial <= high:
+            raise ValueError(f"must be within min and max, {low:g} to {high:g} {unit}")
+    return InputPlan(unit, Limits(low, high), max_rate, initial)
+
+
+def _check_capacity(delivery: Delivery, inputs: Mapping[str, InputPlan], tables: Mapping[str, OutputTable]) -> None:
+    """An output that clipped by itself would put its delivery out of balance: more feed than harvest, say."""
+    corners = product(*(inputs[name].limits for name in delivery.inputs))
+    demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True))) for corner in corners]
+    for name, unit in delivery.outputs.items():
+        most = max(demand[name] for demand in demands)
+        rounding = 1e-9 * abs(most)
+        with at_key("outputs", name, "safe"):
+            least = min(0.0, *(demand[name] for demand in demands))
+            if not least <= parse_quantity(tables[name].safe, unit) <= max(0.0, most) + rounding:
+                raise ValueError(f"must be within {least:g} to {max(0.0, most):.4g} {unit}")
+        with at_key("outputs", name, "max"):
+            if tables[name].max is not None and most > parse_quantity(tables[name].max, unit) + rounding:
+                raise ValueError(f"the limits of {' and '.join(delivery.inputs)} need {most:.4g} {unit}; lower them")

@@ -1,0 +1,91 @@
+"""Plans the devices and their sensors."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from controller_service.key_errors import at_key, look_up
+from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
+from controller_service.settings.plugins import load_plugin
+from controller_service.settings.schema import DeviceTable, MeasurementTable, ReactorFile
+from drivers.contract import Channel, DriverSettings
+from drivers.settings import suggest
+from drivers.units import conversion, parse_quantity, ratio_of
+from process_models.calibration import Linear
+from process_models.model import Model
+
+
+def unit_calibration(device_unit: str, unit: str) -> Linear:
+    """Return the calibration that does no more than convert a device's unit."""
+    scale, offset = conversion(device_unit, unit)
+    return Linear(scale, -offset / scale)
+
+
+def plan_measurements(file: ReactorFile, model: Model) -> dict[str, MeasurementPlan]:
+    """A measurement with the name of a model variable is held in that variable's unit."""
+    modelled = {variable.name: variable.unit for variable in model.observables}
+    plans = {}
+    for name, table in file.measurements.items():
+        with at_key("measurements", name):
+            plans[name] = _plan_measurement(name, table, modelled)
+    return plans
+
+
+def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str, str]) -> MeasurementPlan:
+    if table.calibration is None:
+        unit = modelled.get(name, table.unit)
+        if unit is None:
+            raise ValueError(f"needs a unit, because the model has no '{name}' ({suggest(name, modelled)})")
+        channel = Channel(name, table.address, unit if table.unit is None else table.unit)
+        with at_key("unit"):
+            return MeasurementPlan(table.device, channel, unit, unit_calibration(channel.unit, unit))
+    channel = Channel(name, table.address, table.unit or "")
+    unit = look_up(name, modelled, "model variable")
+    with at_key("calibration", "slope"):
+        slope = parse_quantity(table.calibration.slope, ratio_of(unit, channel.unit))
+        if slope <= 0:
+            raise ValueError("must be above zero")
+    with at_key("calibration", "blank"):
+        blank = 0.0 if table.calibration.blank is None else parse_quantity(table.calibration.blank, channel.unit)
+    return MeasurementPlan(table.device, channel, unit, Linear(slope, blank), table.calibration.raw)
+
+
+def plan_devices(
+    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], outputs: Mapping[str, OutputPlan]
+) -> dict[str, DevicePlan]:
+    """Give each device its channels, once its driver has accepted them."""
+    settings = {}
+    for name, table in file.devices.items():
+        with at_key("devices", name):
+            settings[name] = _driver_settings(table)
+    channels: dict[str, list[Channel]] = {name: [] for name in file.devices}
+    for section, signals in (("measurements", measurements), ("outputs", outputs)):
+        for name, signal in signals.items():
+            with at_key(section, name, "device"):
+                device = look_up(signal.device, settings, "device")
+            with at_key(section, name, "address"):
+                device.check_channel(signal.channel)
+            channels[signal.device].append(signal.channel)
+    return {
+        name: DevicePlan(settings[name], channels[name], table.period, table.refresh)
+        for name, table in file.devices.items()
+    }
+
+
+def _driver_settings(table: DeviceTable) -> DriverSettings:
+    with at_key("driver"):
+        kind: type[DriverSettings] = load_plugin("driver", table.driver, DriverSettings)
+    keys = table.model_extra or {}
+    for key in sorted(keys.keys() - kind.model_fields.keys()):
+        with at_key(key):  # the driver would only suggest its own keys
+            raise ValueError(f"unknown key; {suggest(key, [*DeviceTable.model_fields, *kind.model_fields])}")
+    return kind.model_validate(keys)
+
+
+def check_outputs_are_distinct(plans: Sequence[ReactorPlan]) -> None:
+    """Raise ValueError if two outputs, of one reactor or of several, would fight over the same device."""
+    owners: dict[Hashable, str] = {}
+    for plan in plans:
+        for name, output in plan.actuation.outputs.items():
+            place = plan.devices[output.device].settings.locate(output.channel)
+            this = f"outputs.{name} of {plan.name}"
+            if owners.setdefault(place, this) != this:
+                raise ValueError(f"{owners[place]} and {this} are the same thing on the same device")

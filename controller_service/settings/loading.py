@@ -1,0 +1,74 @@
+"""Finds and reads a reactor's file."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller_service.bundled_files import bundled_folder
+from controller_service.key_errors import at_key
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.planning import plan_reactor
+from controller_service.settings.schema import ReactorFile
+from drivers.settings import suggest
+from drivers.textfile import decode, read_limited
+
+_SIZE_LIMIT_MB = 1
+
+
+class ConfigError(ValueError):
+    """Each line names the file, the key or line, and the fix."""
+
+
+@dataclass(frozen=True)
+class Config:
+    """A file whose tables are each valid."""
+
+    source: str
+    text: str
+    file: ReactorFile
+
+    def plan(self) -> ReactorPlan:
+        """Return a new plan, with controllers of its own, or raise ConfigError."""
+        with _blame(self.source):
+            return plan_reactor(self.file, self.text)
+
+
+def examples() -> dict[str, Path]:
+    """Return the bundled examples by name."""
+    return dict(sorted((path.stem, path) for path in bundled_folder("config").glob("*.toml")))
+
+
+def load_config(source: str | Path) -> Config:
+    """Read a TOML file, or the bundled example of that name. Raises ConfigError."""
+    path, known = Path(source), examples()
+    with _blame(str(source)):
+        if not path.is_file() and str(source) in known:
+            path = known[str(source)]
+        elif not path.exists():
+            raise ValueError(f"there is no such file or example; {suggest(path.stem, known)}")
+        text = decode(read_limited(path, _SIZE_LIMIT_MB))
+    return parse_config(text, str(source))
+
+
+def parse_config(text: str, source: str = "config") -> Config:
+    """Read the text of a reactor's file. Raises ConfigError."""
+    with _blame(source):
+        try:
+            tables = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            hint = 'text and quantities go in straight quotes, as in volume = "2 L"'
+            raise ValueError(f"not valid TOML: {error}; {hint}") from error
+        except RecursionError as error:
+            raise ValueError("not valid TOML: brackets are nested too deeply") from error
+        return Config(source, text, ReactorFile.model_validate(tables))
+
+
+@contextmanager
+def _blame(source: str) -> Iterator[None]:
+    try:
+        with at_key():
+            yield
+    except ValueError as error:
+        raise ConfigError("\n".join(f"{source}: {line}" for line in str(error).splitlines())) from error

@@ -1,0 +1,106 @@
+"""A reactor ready to run: checked, and in plain floats."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from controller_service.control.controller import Controller
+from controller_service.control.reference import Reference
+from controller_service.estimation.estimator import Estimator
+from controller_service.loop_spec import Limits
+from drivers.contract import Channel, DriverSettings
+from process_models.calibration import Calibration
+from process_models.delivery import Delivery
+from process_models.model import Model
+
+
+@dataclass(frozen=True)
+class DevicePlan:
+    settings: DriverSettings
+    channels: Sequence[Channel]
+    period: float  # s
+    refresh: float  # s
+
+
+@dataclass(frozen=True)
+class MeasurementPlan:
+    device: str
+    channel: Channel
+    unit: str
+    calibration: Calibration
+    raw_name: str | None = None
+
+
+@dataclass(frozen=True)
+class InputPlan:
+    unit: str
+    limits: Limits
+    max_rate: float  # per s
+    initial: float
+
+
+@dataclass(frozen=True)
+class OutputPlan:
+    device: str
+    channel: Channel
+    unit: str
+    calibration: Calibration
+    safe: float
+
+
+@dataclass(frozen=True)
+class Actuation:
+    """Every input belongs to one delivery, and so does every output."""
+
+    inputs: Mapping[str, InputPlan]
+    deliveries: Sequence[Delivery]
+    outputs: Mapping[str, OutputPlan]
+
+
+@dataclass(frozen=True)
+class LoopPlan:
+    period: float  # s
+    handover: float  # s
+    open_loop_for: float  # s
+    controller: Controller | None
+    estimator: Estimator | None
+
+    @property
+    def needs(self) -> set[str]:
+        """The measurements and estimates that the loop uses."""
+        return {name for part in (self.controller, self.estimator) if part for name in part.needs}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    references: Mapping[str, Reference]
+    announcements: Sequence[tuple[float, str]]  # what begins at which hour
+    duration_h: float
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    duration_h: float
+    seed: int
+    parameters: Mapping[str, float]
+    initial: Mapping[str, float]
+    noise: Mapping[str, float]
+    constants: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class ReactorPlan:
+    """Its controllers and estimators have state, so a plan serves one reactor at a time."""
+
+    name: str
+    description: str
+    config_text: str
+    model: Model
+    parameters: Mapping[str, float]
+    initial: dict[str, float]  # start values of the states that have one, and of every input
+    devices: Mapping[str, DevicePlan]
+    measurements: Mapping[str, MeasurementPlan]
+    actuation: Actuation
+    loops: Mapping[str, LoopPlan]
+    schedule: Schedule
+    simulation: SimulationPlan
+    units: Mapping[str, str]  # of every signal, in the order of the CSV's columns

@@ -1,0 +1,154 @@
+"""The tables of a reactor's file. How they fit together is checked when a plan is made from them."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
+
+from controller_service.loop_spec import Quantity
+from drivers.settings import Seconds, Settings, in_unit
+from drivers.units import check_unit, parse_quantity
+
+
+def _check_name(name: str) -> str:
+    if not (name.isascii() and name[:1].isalnum() and name.replace("-", "").replace("_", "").isalnum()):
+        raise ValueError(f"'{name}' cannot be a name; use letters, digits, - and _")
+    return name
+
+
+Name = Annotated[str, Field(max_length=64), AfterValidator(_check_name)]
+Unit = Annotated[str, AfterValidator(check_unit)]
+Hours = Annotated[float, in_unit("h"), Field(gt=0)]
+
+
+def _read_period(written: object) -> float:
+    if (seconds := parse_quantity(written, "s")) < 0.01:
+        raise ValueError('must be at least "10 ms"')
+    return seconds
+
+
+Period = Annotated[float, BeforeValidator(_read_period, json_schema_input_type=str)]
+
+
+class Typed(Settings):
+    """A table whose `type` decides which other keys it has."""
+
+    model_config = ConfigDict(extra="allow")
+    type: str
+
+
+class ModelTable(Settings):
+    """The culture as the controllers and estimators believe it to be."""
+
+    type: str
+    parameters: dict[str, Quantity] = Field(default_factory=dict)
+    initial: dict[str, Quantity] = Field(default_factory=dict)
+    """Start values of states, and the values of inputs that nothing moves."""
+
+
+class DeviceTable(Settings):
+    """A device. Its driver decides which other keys it has."""
+
+    model_config = ConfigDict(extra="allow")
+    driver: str
+    period: Period = 1.0
+    """Time between readings."""
+    refresh: Period = 10.0
+    """Time after which an unchanged output is written again, so that a device that was switched off resumes."""
+
+
+class CalibrationTable(Settings):
+    """measurement = slope × (reading − blank)"""
+
+    raw: Name
+    """The name under which the uncalibrated reading is recorded."""
+    slope: Quantity
+    blank: Quantity = None
+
+
+class MeasurementTable(Settings):
+    """A sensor."""
+
+    device: str
+    address: str = ""
+    unit: Unit | None = None
+    """What the device reports in. By default, the model's unit."""
+    calibration: CalibrationTable | None = None
+
+
+class InputTable(Settings):
+    """Something that a loop or the operator sets."""
+
+    min: Quantity
+    max: Quantity
+    max_rate: Quantity = None
+    """The fastest change, per time. A safe value is written at once all the same."""
+    initial: Quantity = None
+    """Where a loop starts, or what is held if no loop moves it. By default, the safe value."""
+
+
+class OutputTable(Settings):
+    """Something that is written to a device."""
+
+    device: str
+    address: str = ""
+    unit: Unit | None = None
+    """What the device is given. By default, the unit in which the output is recorded."""
+    safe: Quantity
+    """What is written before a run, on a stop and on exit."""
+    max: Quantity = None
+    """The most that the device can deliver."""
+
+
+class LoopTable(Settings):
+    """A controller, an estimator or both, run once each period."""
+
+    period: Period
+    handover: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
+    """Time over which an input moves to the controller's value on a return to automatic. By default, 30 periods."""
+    open_loop_for: Seconds = 1800.0
+    """How long the loop carries on without its measurement before its inputs go to their safe values."""
+    controller: Typed | None = None
+    estimator: Typed | None = None
+
+
+class StepTable(Settings):
+    """One step of the schedule."""
+
+    type: Literal["hold", "transition"]
+    duration: Hours
+    signal: str | None = None
+    target: Quantity = None
+
+
+class SimulationTable(Settings):
+    """The simulated plant. No controller sees any of this."""
+
+    duration: Hours | None = None
+    """How long `simulate` runs. By default the length of the schedule, or 24 h without one."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    parameters: dict[str, Quantity] = Field(default_factory=dict)
+    """Where the plant differs from the model."""
+    initial: dict[str, Quantity] = Field(default_factory=dict)
+    noise: dict[str, Quantity] = Field(default_factory=dict)
+    """The standard deviation of one reading of each measurement."""
+    constants: dict[str, Quantity] = Field(default_factory=dict)
+    """What to read for measurements that are not in the model."""
+
+
+class ReactorFile(Settings):
+    """One reactor."""
+
+    name: Name
+    description: str = ""
+    volume: Annotated[float, in_unit("L"), Field(gt=0)] | None = None
+    """The working volume."""
+    model: ModelTable | None = None
+    devices: Annotated[dict[Name, DeviceTable], Field(min_length=1)]
+    measurements: dict[Name, MeasurementTable] = Field(default_factory=dict)
+    inputs: dict[Name, InputTable] = Field(default_factory=dict)
+    delivery: list[Typed] = Field(default_factory=list)
+    outputs: dict[Name, OutputTable] = Field(default_factory=dict)
+    loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
+    setpoints: dict[str, Quantity] = Field(default_factory=dict)
+    schedule: list[StepTable] = Field(default_factory=list)
+    simulation: SimulationTable = SimulationTable()
