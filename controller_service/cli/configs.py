@@ -1,0 +1,74 @@
+"""`fermentd examples`, `init` and `check`."""
+
+import asyncio
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller_service.cli.options import ConfigArgument
+
+if TYPE_CHECKING:
+    from controller_service.runtime.connection_check import Finding
+    from controller_service.settings.plan import ReactorPlan
+
+
+def examples() -> None:
+    """List the bundled examples."""
+    from controller_service.settings import loading
+
+    known = loading.examples()
+    width = max(map(len, known))
+    for name, path in known.items():
+        typer.echo(f"{name:{width}}  {loading.load_config(path).file.description}")
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="The name of an example.")],
+    path: Annotated[Path | None, typer.Argument(help="A file or folder. By default, EXAMPLE.toml here.")] = None,
+) -> None:
+    """Write an example out, to edit. An existing file is never replaced."""
+    from controller_service.key_errors import look_up
+    from controller_service.settings import loading
+
+    original = look_up(example, loading.examples(), "example")
+    target = path / original.name if path and path.is_dir() else path or Path(original.name)
+    if target.exists():
+        raise ValueError(f"{target} already exists; choose another name")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with target.open("xb") as file:
+        file.write(original.read_bytes())
+    typer.echo(f"Wrote {target}. Edit it, then run: fermentd check {target}")
+
+
+def check(
+    source: ConfigArgument,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read every signal once. Writes nothing.")] = False,
+) -> None:
+    """Validate a config."""
+    from controller_service.settings.loading import load_config
+
+    plan = load_config(source).plan()
+    counts = {"devices": plan.devices, "measurements": plan.measurements, "outputs": plan.actuation.outputs}
+    typer.echo(f"{source} is valid: reactor {plan.name}")
+    for kind, names in (counts | {"loops": plan.loops}).items():
+        typer.echo(f"  {kind}: {', '.join(names) or 'none'}")
+    if not connect:
+        return
+    findings = asyncio.run(_connect(plan))
+    for signal, device, value, unit, problem in findings:
+        typer.echo(f"FAILED  {signal} on {device}: {problem}" if problem else f"ok      {signal} = {value:.5g} {unit}")
+    if failed := [finding.signal for finding in findings if finding.problem]:
+        raise RuntimeError(f"{len(failed)} of {len(findings)} signals cannot be read: {', '.join(failed)}")
+
+
+async def _connect(plan: "ReactorPlan") -> "list[Finding]":
+    from controller_service.runtime.clock import Clock
+    from controller_service.runtime.connection_check import check_connections
+    from controller_service.studies.assembly import provide_bench
+    from drivers.contract import Context
+
+    clock = Clock()
+    context = Context(clock, plan.name)
+    provide_bench(plan, clock, context.resources)
+    return await check_connections(plan, context)

@@ -1,0 +1,32 @@
+"""Arguments that several commands share."""
+
+import math
+from typing import Annotated
+
+import typer
+
+DEFAULT_DATABASE = "fermentd.db"
+
+ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")]
+Database = Annotated[str, typer.Option(metavar="URL", help="The historian: a URL, or the path of a SQLite file.")]
+Host = Annotated[str, typer.Option(help="The address to serve on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to serve on; 0 takes a free one.")]
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("must be a number above zero")
+    return value
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    """Read a repeated NAME=VALUE option."""
+    values: dict[str, str] = {}
+    for text in given or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise ValueError(f"{option} {text}: write it as NAME=VALUE")
+        if name in values:
+            raise ValueError(f"{option} {name}: given twice")
+        values[name] = value
+    return values

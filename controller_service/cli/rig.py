@@ -1,0 +1,32 @@
+"""`fermentd rig`."""
+
+import asyncio
+from typing import TYPE_CHECKING
+
+import typer
+
+from controller_service.cli.options import ConfigArgument
+from controller_service.cli.shutdown import exit_request
+
+if TYPE_CHECKING:
+    from controller_service.settings.plan import ReactorPlan
+
+
+def rig(source: ConfigArgument) -> None:
+    """Serve a simulated plant as the config's Modbus and OPC UA devices, on loopback."""
+    from controller_service.settings.loading import load_config
+
+    asyncio.run(_serve(load_config(source).plan()))
+
+
+async def _serve(plan: "ReactorPlan") -> None:
+    from controller_service.runtime.clock import Clock
+    from controller_service.studies.assembly import build_bench
+    from simulator.rig.serve import serve_rig
+    from simulator.rig.wiring import RigDevice
+
+    devices = [RigDevice(name, each.settings, each.channels, each.period) for name, each in plan.devices.items()]
+    with exit_request() as exit_requested:
+        async with serve_rig(devices, build_bench(plan, Clock())):
+            typer.echo(f"Serving the simulated devices of {plan.name}: {', '.join(plan.devices)} (Ctrl-C stops)")
+            await exit_requested.wait()

@@ -1,0 +1,70 @@
+"""The life of the service: start, serve, and leave the bench safe."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import typer
+from sqlalchemy import Engine
+
+from controller_service.cli.shutdown import exit_request
+from controller_service.cli.terminal import log_to_stderr
+from controller_service.historian.database import open_database
+from controller_service.historian.recorder import Recorder
+from controller_service.runtime.clock import Clock
+from controller_service.runtime.reactor import Reactor
+from controller_service.settings.devices import check_outputs_are_distinct
+from controller_service.settings.plan import ReactorPlan
+from controller_service.studies.assembly import build_reactors
+from controller_service.web.app import create_app
+from controller_service.web.server import address_of, listen, serving
+from controller_service.web.service import Service
+
+
+def serve(plans: Sequence[ReactorPlan], host: str, port: int, database: str, start: bool, speed: float = 1.0) -> None:
+    """Return after an orderly exit. All that can be refused is checked before any device is touched."""
+    names = [plan.name for plan in plans]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"two reactors are named '{min(twice)}'; change `name` in one of the files")
+    check_outputs_are_distinct(plans)
+    log_to_stderr()
+    with listen(host, port) as listener, open_database(database) as engine, Recorder(engine) as recorder:
+        problems = asyncio.run(_serve(plans, listener, engine, recorder, start, speed))
+    if recorder.waiting:
+        problems.append(f"{recorder.waiting} records could not be stored: {recorder.problem}")
+    if problems:
+        raise RuntimeError("\n".join(problems))
+    typer.echo("All outputs are at their safe values.", err=True)
+
+
+async def _serve(
+    plans: Sequence[ReactorPlan], listener: socket.socket, engine: Engine, recorder: Recorder, start: bool, speed: float
+) -> list[str]:
+    with exit_request() as exit_requested:
+        reactors = build_reactors(plans, Clock(speed), recorder)
+        app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine))
+        async with _all_running(reactors):
+            for reactor in reactors if start and not exit_requested.is_set() else ():
+                reactor.start_run("command line")
+            async with serving(app, listener):
+                typer.echo(f"The operator page is at {address_of(listener)} (Ctrl-C stops everything)")
+                await exit_requested.wait()
+                for reactor in reactors:
+                    reactor.begin_closing()
+    return [
+        f"{reactor.plan.name}: {output} MAY STILL BE RUNNING; its safe value was not confirmed: {cause}"
+        for reactor in reactors
+        for output, cause in reactor.unsafe_at_exit.items()
+    ]
+
+
+@asynccontextmanager
+async def _all_running(reactors: Sequence[Reactor]) -> AsyncIterator[None]:
+    """Start and end them side by side, so that none waits for another's dead device."""
+    stacks = [AsyncExitStack() for _ in reactors]
+    try:
+        await asyncio.gather(*(each.enter_async_context(r.running()) for each, r in zip(stacks, reactors, strict=True)))
+        yield
+    finally:
+        await asyncio.gather(*(each.aclose() for each in stacks))

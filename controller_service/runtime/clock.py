@@ -1,0 +1,87 @@
+"""The reactor's time, and waiting for a deadline in it."""
+
+import asyncio
+import time
+
+
+class Clock:
+    """The running event loop's time, optionally sped up.
+
+    UTC is read from the PC once and counted on from there, so a step of the PC's clock cannot reorder records.
+    """
+
+    def __init__(self, speed: float = 1.0) -> None:
+        self.speed = speed
+        self._loop = asyncio.get_running_loop()
+        self._origin = self._loop.time()
+        self._utc_origin = time.time()
+
+    def now(self) -> float:
+        """Return monotonic seconds."""
+        return (self._loop.time() - self._origin) * self.speed
+
+    def utc(self) -> float:
+        """Return seconds since 1970."""
+        return self._utc_origin + self.now()
+
+    def utc_at(self, moment: float) -> float:
+        """Return what `utc()` is when `now()` is `moment`."""
+        return self._utc_origin + moment
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds / self.speed)
+
+    def loop_time(self, moment: float) -> float:
+        """Return the event loop's time when `now()` is `moment`."""
+        return self._origin + moment / self.speed
+
+
+class Wakeup:
+    """A sleep, for one task, that another can cut short."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._woken: asyncio.Future[None] | None = None
+
+    def set(self) -> None:
+        if self._woken and not self._woken.done():
+            self._woken.set_result(None)
+
+    async def sleep_until(self, moment: float) -> None:
+        loop = asyncio.get_running_loop()
+        self._woken = loop.create_future()
+        timer = loop.call_at(self._clock.loop_time(moment), self.set)
+        try:
+            await self._woken
+        finally:
+            timer.cancel()
+
+
+class Ticker:
+    """Deadlines on a fixed grid. One that is missed is skipped and counted, never made up for."""
+
+    def __init__(self, clock: Clock, period: float) -> None:
+        self.period = period
+        self.overruns = 0
+        self.lateness = 0.0  # s, of the last tick
+        self._clock = clock
+        self._wakeup = Wakeup(clock)
+        self._origin = clock.now()
+        self._next = 0
+
+    def realign(self, origin: float) -> None:
+        """Start a new grid, with its first tick at `origin`."""
+        self._origin, self._next = origin, 0
+        self._wakeup.set()
+
+    async def wait(self, lead: float = 0.0) -> float:
+        """Wake `lead` seconds ahead of the next tick, and return that tick's moment."""
+        awaited = None
+        while awaited != (tick := self._origin + self._next * self.period):
+            awaited = tick
+            await self._wakeup.sleep_until(tick - lead)
+        self.lateness = max(0.0, self._clock.now() - (tick - lead))
+        missed = int(self.lateness / self.period)
+        self.overruns += missed
+        self._next += missed + 1
+        return tick + missed * self.period

@@ -1,0 +1,61 @@
+"""Reads every signal once, and writes nothing."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Mapping
+from typing import NamedTuple
+
+from controller_service.runtime.failures import explain
+from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
+from drivers.contract import Context, Driver, Quality, Reading
+
+
+class Finding(NamedTuple):
+    signal: str
+    device: str
+    value: float
+    unit: str
+    problem: str
+
+
+async def check_connections(plan: ReactorPlan, context: Context) -> list[Finding]:
+    """Try all devices at once, so that one that fails hides no other."""
+    readings: dict[str, Reading] = {}
+    for found in await asyncio.gather(*(_read_device(device, context) for device in plan.devices.values())):
+        readings |= found
+    findings = []
+    signals: dict[str, MeasurementPlan | OutputPlan] = {**plan.measurements, **plan.actuation.outputs}
+    for name, signal in signals.items():
+        raw, _, quality, reason = readings[name]
+        value = signal.calibration.to_value(raw)
+        if quality != Quality.GOOD:
+            problem = reason or f"its quality is {quality}"
+        else:
+            problem = "" if math.isfinite(value) else f"the reading {raw:g} cannot be used"
+        findings.append(Finding(name, signal.device, value, signal.unit, problem))
+    return findings
+
+
+async def _read_device(device: DevicePlan, context: Context) -> dict[str, Reading]:
+    driver = device.settings.create(device.channels, context)
+    try:
+        sensors = [channel.name for channel in device.channels if not channel.writable]
+        readings = await _or_bad(driver.read(), sensors) if sensors else {}
+        for channel in device.channels:
+            if channel.writable:
+                readings |= await _or_bad(_probe(driver, channel.name), [channel.name])
+        return readings
+    finally:
+        await driver.close()
+
+
+async def _probe(driver: Driver, name: str) -> Mapping[str, Reading]:
+    return {name: await driver.probe(name)}
+
+
+async def _or_bad(reading: Awaitable[Mapping[str, Reading]], names: list[str]) -> dict[str, Reading]:
+    try:
+        readings = await reading
+        return {name: readings[name] for name in names}
+    except Exception as error:  # a driver may be anyone's code
+        return dict.fromkeys(names, Reading(math.nan, 0.0, Quality.BAD, explain(error)))

@@ -1,0 +1,124 @@
+"""One loop's cycle: condition, estimate, control, gate, record."""
+
+import logging
+from collections.abc import Mapping
+
+from controller_service.control.controller import Cycle
+from controller_service.historian.records import Sample
+from controller_service.runtime.clock import Ticker
+from controller_service.runtime.duties import Duties
+from controller_service.runtime.estimating import Estimating
+from controller_service.runtime.failures import explain
+from controller_service.runtime.journal import SERVICE, Published
+from controller_service.runtime.sensors import Measured
+from controller_service.runtime.station import Station
+from controller_service.runtime.steering import Steering
+from controller_service.settings.plan import LoopPlan
+from drivers.contract import Quality
+
+log = logging.getLogger(__name__)
+
+
+class ControlLoop:
+    """It measures all the time, estimates during a run, and steers while it owns its inputs."""
+
+    def __init__(self, name: str, plan: LoopPlan, duties: Duties, station: Station) -> None:
+        self.name = name
+        self.owner = f"the loop '{name}'"
+        self.inputs = plan.controller.inputs if plan.controller else ()
+        self.ticker = Ticker(station.clock, plan.period)
+        self.completed_at = station.clock.now()
+        self.steering = Steering(plan.controller, plan) if plan.controller else None
+        self.estimating = Estimating(name, plan.estimator, station) if plan.estimator else None
+        self._duties = duties
+        self._station = station
+        wanted = {*plan.needs, *duties.measurements}
+        self._windows = {name: sensor.open_window() for name, sensor in station.sensors.items() if name in wanted}
+        self._previous: float | None = None
+
+    def reset(self) -> None:
+        """Forget all that an earlier run has learned."""
+        self._previous = None
+        for part in (self.steering, self.estimating):
+            if part:
+                part.reset()
+
+    def disengage(self) -> None:
+        if self.steering:
+            self.steering.disengage()
+        self._station.alarms.report(f"loop.{self.name}", "")
+
+    async def run(self) -> None:
+        alarms = self._station.alarms
+        while True:
+            moment = await self.ticker.wait()
+            try:
+                await self._cycle(moment)
+            except Exception as error:  # the other loops and reactors carry on
+                if f"cycle.{self.name}" not in alarms.active:
+                    log.debug("The loop '%s' failed", self.name, exc_info=True)
+                alarms.report(f"cycle.{self.name}", f"The loop '{self.name}' failed ({explain(error)})")
+                if self._in_charge():
+                    self._station.gate.make_safe(self.inputs)
+                    self.disengage()
+            else:
+                alarms.report(f"cycle.{self.name}", "")
+                self.completed_at = self._station.clock.now()
+
+    async def _cycle(self, moment: float) -> None:
+        station = self._station
+        elapsed_h = 0.0 if self._previous is None else (moment - self._previous) / 3600
+        self._previous = moment
+        time_h = station.programme.time_h(moment)
+        measured = {name: window.close() for name, window in self._windows.items()}
+        samples = self._measurement_samples(measured)
+        if station.journal.run and self.estimating:
+            samples |= self.estimating.step(elapsed_h, measured)
+        if station.journal.run and self.steering:
+            values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
+            applied = station.plan.initial | station.gate.applied
+            cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, station.programme.references)
+            samples |= {name: Sample(value) for name, value in self._control(self.steering, cycle, moment).items()}
+        for signal in self._duties.setpoints:
+            samples[f"setpoint.{signal}"] = Sample(station.programme.references[signal].at(time_h)[0])
+        if self._duties.housekeeping:
+            samples |= self._keep_house(time_h)
+        samples |= station.gate.samples(self._duties.inputs)
+        station.journal.publish(self.name, Published(samples, moment, self.ticker.period))
+
+    def _in_charge(self) -> bool:
+        return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
+
+    def _control(self, steering: Steering, cycle: Cycle, moment: float) -> Mapping[str, float]:
+        if not self._in_charge():
+            return steering.watch(cycle)
+        gate = self._station.gate
+        inputs, signals, problem = steering.steer(cycle, moment)
+        if inputs is None:
+            gate.make_safe([name for name in self.inputs if not gate.is_safe(name)])
+        else:
+            gate.request(self.owner, inputs)
+        self._station.alarms.report(f"loop.{self.name}", problem)
+        return signals
+
+    def _measurement_samples(self, measured: Mapping[str, Measured]) -> dict[str, Sample]:
+        samples = {}
+        for name in self._duties.measurements:
+            sensor, (value, raw, quality, _) = self._station.sensors[name], measured[name]
+            samples[name] = Sample(value, quality)
+            if sensor.plan.raw_name:
+                samples[sensor.plan.raw_name] = Sample(raw, quality)
+            problem = f"{name} cannot be read from {sensor.plan.device}: {sensor.reason}" if sensor.lost else ""
+            self._station.alarms.report(f"sensor.{name}", problem)
+        return samples
+
+    def _keep_house(self, time_h: float) -> dict[str, Sample]:
+        station = self._station
+        station.gate.advance()
+        problem = station.journal.sink.problem
+        station.alarms.report("historian", problem and f"The historian cannot write: {problem}")
+        if station.journal.run:
+            for step in station.programme.steps_begun(time_h):
+                station.journal.event("schedule", SERVICE, f"Schedule {step}")
+        observed = station.observer.values() if station.observer else {}
+        return {name: Sample(value) for name, value in observed.items()}

@@ -1,0 +1,62 @@
+"""The set points of a run: its schedule, until the operator takes over."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller_service.control.controller import Infeasible
+from controller_service.control.reference import Reference, Transition
+from controller_service.key_errors import look_up
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.schedule import followers
+
+
+class Programme:
+    """Its time passes only in automatic mode, so that a set point does not run away from a stopped culture."""
+
+    def __init__(self, plan: ReactorPlan) -> None:
+        self._schedule = plan.schedule
+        self._followers = followers(plan.loops)
+        self.reset()
+
+    def reset(self) -> None:
+        self.references = dict(self._schedule.references)
+        self.step = ""  # of the schedule, in words
+        self._announcements = deque(self._schedule.announcements)
+        self._banked_h = 0.0
+        self._running_since: float | None = None
+
+    def time_h(self, moment: float) -> float:
+        running = 0.0 if self._running_since is None else max(0.0, moment - self._running_since)
+        return self._banked_h + running / 3600
+
+    def set_running(self, running: bool, moment: float) -> None:
+        self._banked_h = self.time_h(moment)
+        self._running_since = moment if running else None
+
+    def steps_begun(self, time_h: float) -> Iterator[str]:
+        """Yield each step of the schedule once, when its time has come."""
+        while self._announcements and self._announcements[0][0] <= time_h + 1e-9:
+            self.step = self._announcements.popleft()[1]
+            yield self.step
+
+    def propose(self, signal: str, target: float, duration_h: float, moment: float) -> Transition:
+        """Return the transition from the set point as it is now. Raises ValueError, or Infeasible with the nearest."""
+        reference = look_up(signal, self.references, "set point")
+        if not (math.isfinite(target) and 0 < duration_h < math.inf):
+            raise Infeasible("A transition needs a finite target, and a duration above zero.")
+        time_h = self.time_h(moment)
+        transition = Transition(reference.at(time_h)[0], target, duration_h, time_h)
+        for controller in self._followers[signal]:
+            controller.check_transition(signal, transition)
+        return transition
+
+    def take_over(self, signal: str, transition: Transition) -> None:
+        """End the schedule. Other set points finish the transition they are in, and then hold."""
+        for name, reference in self.references.items():
+            under_way = reference.latest(transition.start_h)
+            self.references[name] = replace(reference, transitions=(under_way,) if under_way else ())
+        self.references[signal] = Reference(transition.origin, (transition,))
+        self._announcements.clear()
+        self.step = ""

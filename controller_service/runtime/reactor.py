@@ -1,0 +1,190 @@
+"""One reactor: its tasks, its mode, and what an operator can ask of it."""
+
+import asyncio
+from collections.abc import AsyncIterator, Hashable, Mapping
+from contextlib import asynccontextmanager
+from enum import StrEnum
+from types import MappingProxyType
+from typing import Any, Self
+
+from controller_service.control.reference import Transition
+from controller_service.historian.records import Sink
+from controller_service.key_errors import look_up
+from controller_service.runtime.alarms import Alarms
+from controller_service.runtime.clock import Clock
+from controller_service.runtime.devices import Devices
+from controller_service.runtime.duties import share_duties
+from controller_service.runtime.failures import Refused
+from controller_service.runtime.gate import OPERATOR, SafetyGate
+from controller_service.runtime.journal import SERVICE, Journal, Run
+from controller_service.runtime.loop import ControlLoop
+from controller_service.runtime.programme import Programme
+from controller_service.runtime.station import Observer, Station
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.schedule import describe
+from drivers.contract import Context
+
+
+class Mode(StrEnum):
+    """Who sets the inputs: nobody, the operator, or the loops."""
+
+    SAFE = "safe"
+    MANUAL = "manual"
+    AUTOMATIC = "automatic"
+
+
+class Reactor:
+    """Outputs leave their safe values only during a run. A command that is refused raises a ValueError."""
+
+    def __init__(
+        self, plan: ReactorPlan, clock: Clock, sink: Sink, resources: dict[Hashable, Any], observer: Observer | None
+    ) -> None:
+        self.plan = plan
+        self.mode = Mode.SAFE
+        self.units = {**plan.units, **(observer.units if observer else {})}
+        self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
+        self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
+        journal = Journal(plan.name, clock, sink)
+        alarms = Alarms(clock, journal)
+        gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock)
+        self.station = Station(plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer)
+        self.loops = [
+            ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
+        ]
+        self._held: dict[str, float] = {}  # the inputs that no loop moves in this run
+        self._closing = False
+
+    @property
+    def run(self) -> Run | None:
+        return self.station.journal.run
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[Self]:
+        """Serve the devices and loops. However the block ends, the safe values are written."""
+        tasks = [asyncio.create_task(writer.run()) for writer in self.devices.writers]
+        tasks += [asyncio.create_task(poller.run()) for poller in self.devices.pollers]
+        try:
+            await self.devices.first_readings()
+            for loop in self.loops:
+                loop.ticker.realign(self.station.clock.now() + self.devices.lead)
+            tasks += [asyncio.create_task(loop.run()) for loop in self.loops]
+            yield self
+        finally:
+            self.begin_closing()
+            self.unsafe_at_exit = await self.devices.unconfirmed()
+            if self.run:
+                self.end_run(SERVICE)
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await self.devices.close()
+
+    def begin_closing(self) -> None:
+        """Send the safe values, and take no more commands that would move an output."""
+        if not self._closing:
+            self._closing = True
+            self._change_mode(Mode.SAFE, SERVICE)
+
+    def start_run(self, user: str, hold: Mapping[str, float] = MappingProxyType({})) -> Run:
+        """Start in automatic mode. The inputs in `hold` stay at those values, with their loops off."""
+        self._require_open()
+        if self.run:
+            raise Refused(f"the run {self.run.name} is under way; end it first")
+        for name, value in hold.items():
+            self._check_input(name, value)
+        looped = {name for loop in self.loops if not hold.keys() & loop.inputs for name in loop.inputs}
+        inputs = self.plan.actuation.inputs
+        self._held = {name: hold.get(name, each.initial) for name, each in inputs.items() if name not in looped}
+        origin = self.station.clock.now() + self.devices.lead
+        for loop in self.loops:
+            loop.reset()
+            loop.ticker.realign(origin)
+        for poller in self.devices.pollers:
+            poller.ticker.realign(origin)
+        self.station.programme.reset()
+        simulated = self.station.observer is not None
+        run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
+        self.station.journal.event("run", user, f"Started the run {run.name}", held=dict(hold))
+        self._enter(Mode.AUTOMATIC, origin)
+        return run
+
+    def end_run(self, user: str) -> None:
+        run = self._require_run()
+        if self.mode != Mode.SAFE:
+            self._change_mode(Mode.SAFE, user)
+        self.station.journal.event("run", user, f"Ended the run {run.name}")
+        self.station.journal.end_run()
+        self.station.programme.reset()
+
+    def stop(self, user: str) -> None:
+        """Write the safe values, and keep them until the mode is changed. Never refused."""
+        old = self.mode
+        self._enter(Mode.SAFE, self.station.clock.now())
+        self.station.journal.event("stop", user, "Stopped: all outputs to their safe values", old=old, new=self.mode)
+
+    def set_mode(self, mode: Mode, user: str) -> None:
+        if mode != Mode.SAFE:
+            self._require_open()
+            self._require_run()
+        self._change_mode(mode, user)
+
+    def set_input(self, name: str, value: float, user: str) -> None:
+        """Set any input in manual mode, or one that no loop moves in automatic mode."""
+        self._check_input(name, value)
+        gate, inputs = self.station.gate, self.plan.actuation.inputs
+        if gate.owners.get(name) != OPERATOR:
+            raise Refused(f"{name} can only be set in manual mode, during a run")
+        old = gate.samples([name])[name].value
+        resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
+        gate.request(OPERATOR, {each: self._held.get(each, inputs[each].initial) for each in resting} | {name: value})
+        if name in self._held:
+            self._held[name] = value
+        message = f"Set {name} from {old:.4g} to {value:g} {inputs[name].unit}"
+        self.station.journal.event("input", user, message, input=name, old=old, new=value)
+
+    def start_transition(self, signal: str, target: float, duration_h: float, user: str) -> Transition:
+        """Move a set point from where it is now, and end the schedule."""
+        programme = self.station.programme
+        transition = programme.propose(signal, target, duration_h, self.station.clock.now())
+        self._require_run()
+        if self.mode != Mode.AUTOMATIC:
+            raise Refused(f"a transition needs automatic mode, and the mode is {self.mode}")
+        programme.take_over(signal, transition)
+        message = f"Started a transition of {describe(signal, transition, self.units[f'setpoint.{signal}'])}"
+        details = {"signal": signal, "old": transition.origin, "new": target, "duration_h": duration_h}
+        self.station.journal.event("transition", user, message, **details)
+        return transition
+
+    def _change_mode(self, mode: Mode, user: str) -> None:
+        old = self.mode
+        if mode != old or mode == Mode.SAFE:
+            self._enter(mode, self.station.clock.now())
+        if mode != old:
+            self.station.journal.event("mode", user, f"Changed the mode from {old} to {mode}", old=old, new=mode)
+
+    def _enter(self, mode: Mode, moment: float) -> None:
+        self.mode = mode
+        owners = {} if mode == Mode.SAFE else dict.fromkeys(self.plan.actuation.inputs, OPERATOR)
+        if mode == Mode.AUTOMATIC:
+            owners |= {name: loop.owner for loop in self.loops for name in loop.inputs if name not in self._held}
+        self.station.gate.assign(owners)
+        self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
+        if mode == Mode.AUTOMATIC:
+            self.station.gate.request(OPERATOR, self._held)
+        else:
+            for loop in self.loops:
+                loop.disengage()
+
+    def _check_input(self, name: str, value: float) -> None:
+        plan = look_up(name, self.plan.actuation.inputs, "input")
+        if not plan.limits.low <= value <= plan.limits.high:
+            raise Refused(f"{name} must be within its limits, {plan.limits.low:g} to {plan.limits.high:g} {plan.unit}")
+
+    def _require_run(self) -> Run:
+        if self.run is None:
+            raise Refused("no run is under way; start one first")
+        return self.run
+
+    def _require_open(self) -> None:
+        if self._closing:
+            raise Refused("the service is shutting down")

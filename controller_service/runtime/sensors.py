@@ -1,0 +1,88 @@
+"""From single readings to the value that a cycle uses."""
+
+import math
+from typing import NamedTuple
+
+from controller_service.runtime.clock import Clock
+from controller_service.settings.plan import MeasurementPlan
+from drivers.contract import Quality, Reading
+
+_STALE_PERIODS = 3
+_STALE_AT_LEAST = 2.0  # s, so that a fast sensor survives a busy PC
+
+
+class Measured(NamedTuple):
+    value: float
+    raw: float
+    quality: Quality
+    fresh: bool = False  # whether it holds readings that no earlier cycle of this loop has seen
+
+
+class Sensor:
+    """One measurement, calibrated."""
+
+    def __init__(self, plan: MeasurementPlan, period: float, clock: Clock) -> None:
+        self.plan = plan
+        self._clock = clock
+        self._stale_after = max(_STALE_PERIODS * period, _STALE_AT_LEAST)
+        self._windows: list[Window] = []
+        self._latest = Measured(math.nan, math.nan, Quality.STALE)
+        self._reason = "there has been no reading yet"
+        self._good_at = -math.inf
+
+    def open_window(self) -> "Window":
+        self._windows.append(Window(self))
+        return self._windows[-1]
+
+    def take(self, reading: Reading) -> None:
+        raw, _, quality, self._reason = reading
+        value = self.plan.calibration.to_value(raw)
+        if quality == Quality.GOOD and not math.isfinite(value):
+            quality, self._reason = Quality.BAD, f"the reading {raw:g} cannot be used"
+        self._latest = Measured(value, raw, quality)
+        if quality == Quality.GOOD:
+            self._good_at = self._clock.now()
+            for window in self._windows:
+                window.add(value, raw)
+
+    def lose(self, reason: str) -> None:
+        """Note that the device gave no reading."""
+        self._latest, self._reason = self._latest._replace(quality=Quality.STALE), reason
+
+    @property
+    def lost(self) -> bool:
+        """Whether the last good reading is too old to act on."""
+        return self._clock.now() - self._good_at > self._stale_after
+
+    @property
+    def latest(self) -> Measured:
+        if self._latest.quality == Quality.GOOD and self.lost:
+            return self._latest._replace(quality=Quality.STALE)
+        return self._latest
+
+    @property
+    def reason(self) -> str:
+        """Why it is lost."""
+        return self._reason or "the device has stopped answering"
+
+
+class Window:
+    """The good readings of one sensor since one loop's last cycle."""
+
+    def __init__(self, sensor: Sensor) -> None:
+        self.sensor = sensor
+        self._count = 0
+        self._sum = self._raw_sum = 0.0
+
+    def add(self, value: float, raw: float) -> None:
+        self._count += 1
+        self._sum += value
+        self._raw_sum += raw
+
+    def close(self) -> Measured:
+        """Return their mean, and start again."""
+        count, total, raw_total = self._count, self._sum, self._raw_sum
+        self._count, self._sum, self._raw_sum = 0, 0.0, 0.0
+        if not count or self.sensor.lost:
+            return self.sensor.latest
+        return Measured(total / count, raw_total / count, Quality.GOOD, fresh=True)

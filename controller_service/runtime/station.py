@@ -1,0 +1,35 @@
+"""The parts that a reactor's loops share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from controller_service.runtime.alarms import Alarms
+from controller_service.runtime.clock import Clock
+from controller_service.runtime.gate import SafetyGate
+from controller_service.runtime.journal import Journal
+from controller_service.runtime.programme import Programme
+from controller_service.runtime.sensors import Sensor
+from controller_service.settings.plan import ReactorPlan
+
+
+class Observer(Protocol):
+    """Values that are recorded and never used for control, such as a simulated plant's own."""
+
+    @property
+    def units(self) -> Mapping[str, str]: ...
+
+    def values(self) -> Mapping[str, float]: ...
+
+
+@dataclass(frozen=True)
+class Station:
+    plan: ReactorPlan
+    clock: Clock
+    sensors: Mapping[str, Sensor]
+    gate: SafetyGate
+    programme: Programme
+    journal: Journal
+    alarms: Alarms
+    observer: Observer | None
+    estimates: dict[str, float] = field(default_factory=dict)  # the good ones, from every loop

@@ -1,0 +1,45 @@
+"""Puts reactors together, with a simulated bench behind those that ask for one."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from controller_service.historian.records import Sink
+from controller_service.runtime.clock import Clock
+from controller_service.runtime.reactor import Reactor
+from controller_service.settings.plan import ReactorPlan
+from simulator.bench import Bench, Probe
+from simulator.driver import SimulatorSettings, bench_key
+from simulator.plant import Plant
+
+
+def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
+    """Return the plant of the `[simulation]` table, with the reactor's sensors and outputs on it."""
+    simulation = plan.simulation
+    plant = Plant(plan.model, simulation.parameters, simulation.initial)
+    probes = {
+        name: Probe(each.calibration, simulation.noise.get(name, 0.0), simulation.constants.get(name))
+        for name, each in plan.measurements.items()
+    }
+    actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
+    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed)
+
+
+def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any]) -> Bench | None:
+    """Put a bench where the simulator's driver will look for it, if any device uses that driver."""
+    if not any(isinstance(device.settings, SimulatorSettings) for device in plan.devices.values()):
+        return None
+    bench = resources[bench_key(plan.name)] = build_bench(plan, clock)
+    return bench
+
+
+def build_reactors(plans: Sequence[ReactorPlan], clock: Clock, sink: Sink) -> list[Reactor]:
+    """The reactors share their connections to devices."""
+    resources: dict[Hashable, Any] = {}
+    return [Reactor(plan, clock, sink, resources, provide_bench(plan, clock, resources)) for plan in plans]
+
+
+def all_simulated(plan: ReactorPlan) -> ReactorPlan:
+    """Return the plan with the simulator in place of every device."""
+    devices = {name: replace(device, settings=SimulatorSettings()) for name, device in plan.devices.items()}
+    return replace(plan, devices=devices)

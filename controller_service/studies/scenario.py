@@ -1,0 +1,64 @@
+"""Changes to a config for one simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from controller_service.key_errors import at_key, look_up
+from controller_service.loop_spec import check_range
+from controller_service.settings.loading import Config
+from controller_service.settings.plan import ReactorPlan
+from controller_service.studies.assembly import all_simulated
+from drivers.units import parse_quantity
+from process_models.model import Variable
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Values are numbers in the model's units, or text with a unit."""
+
+    hours: float | None = None
+    seed: int | None = None
+    noise: bool = True
+    plant: Mapping[str, object] = field(default_factory=dict)  # parameters of the plant only
+    initial: Mapping[str, object] = field(default_factory=dict)  # states, of the plant and the estimators
+    inputs: Mapping[str, object] = field(default_factory=dict)  # held fixed
+
+    def plan(self, config: Config) -> tuple[ReactorPlan, dict[str, float]]:
+        """Return the plan on simulated devices, and the inputs to hold. Raises ValueError."""
+        plan = config.plan()
+        model, movable = plan.model, plan.actuation.inputs
+        fixed = [variable for variable in model.inputs if variable.name not in movable]
+        limited = [Variable(name, each.unit, 0.0, *each.limits) for name, each in movable.items()]
+        parameters = _read("--plant", self.plant, model.parameters, "parameter")
+        inputs = _read("--input", self.inputs, fixed + limited, "input")
+        initial = _read("--initial", self.initial, model.states, "state")
+        initial |= {name: value for name, value in inputs.items() if name not in movable}
+        if initial:
+            plan = _with_initial(config, initial, [*model.states, *fixed]).plan()
+        simulation = replace(
+            plan.simulation,
+            duration_h=plan.simulation.duration_h if self.hours is None else self.hours,
+            seed=plan.simulation.seed if self.seed is None else self.seed,
+            parameters={**plan.simulation.parameters, **parameters},
+            initial={**plan.simulation.initial, **initial},
+            noise=plan.simulation.noise if self.noise else {},
+        )
+        hold = {name: value for name, value in inputs.items() if name in movable}
+        return all_simulated(replace(plan, simulation=simulation)), hold
+
+
+def _read(option: str, given: Mapping[str, object], variables: Sequence[Variable], kind: str) -> dict[str, float]:
+    known = {variable.name: variable for variable in variables}
+    values = {}
+    for name, written in given.items():
+        with at_key(f"{option} {name}"):
+            variable = look_up(name, known, kind)
+            values[name] = check_range(parse_quantity(written, variable.unit, bare=True), variable)
+    return values
+
+
+def _with_initial(config: Config, initial: Mapping[str, float], variables: Sequence[Variable]) -> Config:
+    assert config.file.model  # or there would have been no state to name
+    written = {each.name: f"{initial[each.name]!r} {each.unit}" for each in variables if each.name in initial}
+    model = config.file.model.model_copy(update={"initial": config.file.model.initial | written})
+    return replace(config, file=config.file.model_copy(update={"model": model}))

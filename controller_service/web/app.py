@@ -1,0 +1,45 @@
+"""The HTTP API and the operator's page."""
+
+import mimetypes
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from controller_service.runtime.status import late_loops
+from controller_service.web import reactor_routes, run_routes
+from controller_service.web.errors import handle_errors
+from controller_service.web.guard import SameOriginOnly
+from controller_service.web.service import Service, TheService
+
+_STATIC = Path(__file__).parent / "static"
+_PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+
+
+def create_app(service: Service) -> FastAPI:
+    # FastAPI's documentation pages load scripts from the internet; /openapi.json stays.
+    app = FastAPI(title="fermentd", version=version("fermentd"), docs_url=None, redoc_url=None)
+    app.state.service = service
+    app.add_middleware(SameOriginOnly)
+    handle_errors(app)
+    app.include_router(reactor_routes.router)
+    app.include_router(run_routes.router)
+    app.get("/healthz", tags=["service"])(health)
+    app.get("/", include_in_schema=False)(page)
+    mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise, which stops modules loading
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    return app
+
+
+async def health(service: TheService) -> JSONResponse:
+    """200 while every loop keeps its cycle, and otherwise 503."""
+    late = [f"{name}/{loop}" for name, reactor in service.reactors.items() for loop in late_loops(reactor)]
+    if late:
+        return JSONResponse({"status": "late", "detail": f"not keeping their cycle: {', '.join(late)}"}, 503)
+    return JSONResponse({"status": "ok"})
+
+
+async def page() -> FileResponse:
+    return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY})

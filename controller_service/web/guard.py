@@ -1,0 +1,38 @@
+"""Keeps other web pages, open in the operator's browser, away from the service."""
+
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class SameOriginOnly:
+    """A foreign Host is a name rebound to this PC; a foreign Origin is another page's script or form."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        problem = _objection(Headers(scope=scope)) if scope["type"] == "http" else ""
+        await (JSONResponse({"detail": problem}, 403) if problem else self._app)(scope, receive, send)
+
+
+def _objection(headers: Headers) -> str:
+    host, origin = headers.get("host", ""), headers.get("origin")
+    try:
+        if not is_loopback(urlsplit(f"//{host}").hostname or ""):
+            return "this service answers only to 127.0.0.1 and localhost"
+        if origin is not None and urlsplit(origin).netloc != host:
+            return "requests from other web pages are refused"
+    except ValueError:
+        return "the Host or Origin header cannot be read"
+    return ""

@@ -1,0 +1,96 @@
+"""Watching and operating a reactor."""
+
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from controller_service.runtime.reactor import Mode
+from controller_service.web.bodies import Body
+from controller_service.web.errors import refusals
+from controller_service.web.replies import ReactorReply, TransitionReply, reactor_reply, transition_reply
+from controller_service.web.service import NamedReactor, TheService, User
+
+router = APIRouter(prefix="/api/v1/reactors", tags=["reactors"])
+
+
+class ReactorEntry(BaseModel):
+    name: str
+
+
+class TransitionBody(Body):
+    signal: str
+    target: float
+    """In the signal's unit."""
+    duration_h: Annotated[float, Field(gt=0)]
+
+
+class ModeBody(Body):
+    mode: Annotated[Mode, Field(strict=False)]
+
+
+class InputBody(Body):
+    value: float
+    """In the input's unit."""
+
+
+class StopReply(ReactorReply):
+    unconfirmed: dict[str, str]
+
+
+@router.get("")
+async def list_reactors(service: TheService) -> list[ReactorEntry]:
+    return [ReactorEntry(name=name) for name in service.reactors]
+
+
+@router.get("/{name}")
+async def read_reactor(reactor: NamedReactor) -> ReactorReply:
+    return reactor_reply(reactor)
+
+
+@router.post("/{name}/transitions")
+async def start_transition(reactor: NamedReactor, body: TransitionBody, user: User) -> TransitionReply:
+    """Move a set point from where it is now. A refusal has the reason, and `nearest` if there is a feasible one."""
+    with refusals(422):
+        transition = reactor.start_transition(body.signal, body.target, body.duration_h, user)
+    return transition_reply(reactor, body.signal, transition)
+
+
+@router.post("/{name}/stop")
+async def stop(reactor: NamedReactor, user: User) -> StopReply:
+    """Latch all outputs at their safe values. `unconfirmed` has the cause for each device that did not confirm."""
+    reactor.stop(user)
+    unconfirmed = await reactor.devices.unconfirmed()
+    return StopReply(**dict(reactor_reply(reactor)), unconfirmed=unconfirmed)
+
+
+@router.put("/{name}/mode")
+async def set_mode(reactor: NamedReactor, body: ModeBody, user: User) -> ReactorReply:
+    """Change the mode without a bump. This is also how to resume after a stop."""
+    with refusals():
+        reactor.set_mode(body.mode, user)
+    return reactor_reply(reactor)
+
+
+@router.put("/{name}/inputs/{input_name}")
+async def set_input(reactor: NamedReactor, input_name: str, body: InputBody, user: User) -> ReactorReply:
+    """Set an input by hand."""
+    with refusals():
+        reactor.set_input(input_name, body.value, user)
+    return reactor_reply(reactor)
+
+
+@router.post("/{name}/run")
+async def start_run(reactor: NamedReactor, user: User) -> ReactorReply:
+    """Start a run, in automatic mode."""
+    with refusals():
+        reactor.start_run(user)
+    return reactor_reply(reactor)
+
+
+@router.delete("/{name}/run")
+async def end_run(reactor: NamedReactor, user: User) -> ReactorReply:
+    """Write the safe values and end the run."""
+    with refusals():
+        reactor.end_run(user)
+    return reactor_reply(reactor)

@@ -1,0 +1,121 @@
+"""A reactor's state as JSON. Times are UTC."""
+
+import math
+from datetime import UTC, datetime
+
+from pydantic import BaseModel
+
+from controller_service.control.reference import Transition
+from controller_service.runtime.reactor import Mode, Reactor
+from controller_service.runtime.status import live_signals
+from drivers.contract import Quality
+
+
+class SignalReply(BaseModel):
+    value: float | None
+    unit: str
+    quality: Quality
+    time: datetime | None
+
+
+class AlarmReply(BaseModel):
+    id: str
+    message: str
+    since: datetime
+
+
+class TransitionReply(BaseModel):
+    signal: str
+    origin: float
+    target: float
+    duration_h: float
+    elapsed_h: float
+
+
+class InputReply(BaseModel):
+    min: float
+    max: float
+    owner: str | None
+
+
+class CurrentRun(BaseModel):
+    name: str
+    started: datetime
+    elapsed_h: float
+    step: str
+
+
+class ReactorReply(BaseModel):
+    name: str
+    description: str
+    simulated: bool
+    speed: float
+    mode: Mode
+    run: CurrentRun | None
+    signals: dict[str, SignalReply]
+    inputs: dict[str, InputReply]
+    transitions: list[TransitionReply]
+    alarms: list[AlarmReply]
+
+
+def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
+    time_h = reactor.station.programme.time_h(reactor.station.clock.now())
+    return TransitionReply(
+        signal=signal,
+        origin=transition.origin,
+        target=transition.target,
+        duration_h=transition.duration_h,
+        elapsed_h=time_h - transition.start_h,
+    )
+
+
+def reactor_reply(reactor: Reactor) -> ReactorReply:
+    station = reactor.station
+    signals = {
+        name: SignalReply(
+            value=value if math.isfinite(value) else None, unit=unit, quality=quality, time=_at(time) if time else None
+        )
+        for name, (value, unit, quality, time) in live_signals(reactor).items()
+    }
+    inputs = {
+        name: InputReply(min=each.limits.low, max=each.limits.high, owner=station.gate.owners.get(name))
+        for name, each in reactor.plan.actuation.inputs.items()
+    }
+    return ReactorReply(
+        name=reactor.plan.name,
+        description=reactor.plan.description,
+        simulated=station.observer is not None,
+        speed=station.clock.speed,
+        mode=reactor.mode,
+        run=_current_run(reactor),
+        signals=signals,
+        inputs=inputs,
+        transitions=_transitions_under_way(reactor),
+        alarms=[
+            AlarmReply(id=each.id, message=each.message, since=_at(each.since))
+            for each in station.alarms.active.values()
+        ],
+    )
+
+
+def _current_run(reactor: Reactor) -> CurrentRun | None:
+    if (run := reactor.run) is None:
+        return None
+    elapsed_h = max(0.0, reactor.station.clock.now() - run.origin) / 3600
+    step = reactor.station.programme.step
+    return CurrentRun(name=run.name, started=_at(run.started_ms / 1000), elapsed_h=elapsed_h, step=step)
+
+
+def _transitions_under_way(reactor: Reactor) -> list[TransitionReply]:
+    programme = reactor.station.programme
+    time_h = programme.time_h(reactor.station.clock.now())
+    latest = {signal: reference.latest(time_h) for signal, reference in programme.references.items()}
+    return [
+        transition_reply(reactor, signal, each)
+        for signal, each in latest.items()
+        if reactor.run and each and time_h < each.end_h
+    ]
+
+
+def _at(utc: float) -> datetime:
+    return datetime.fromtimestamp(utc, UTC)

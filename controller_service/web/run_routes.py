@@ -1,0 +1,112 @@
+"""Reading the historian. These are plain functions, so FastAPI runs them in threads, away from control."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from fastapi.responses import JSONResponse, StreamingResponse
+from pydantic import BaseModel
+
+from controller_service.historian.export import as_datetime, csv_chunks
+from controller_service.historian.queries import StoredRun, events_of, find_run, list_runs, series_of
+from controller_service.historian.trend import last_time_ms, trend_of
+from controller_service.key_errors import look_up
+from controller_service.web.errors import refusals
+from controller_service.web.service import TheService
+
+router = APIRouter(prefix="/api/v1/runs", tags=["runs"])
+
+Hours = Annotated[float, Query(ge=0, le=1e6)]
+
+
+class RunReply(BaseModel):
+    number: int
+    name: str
+    reactor: str
+    started: datetime
+    ended: datetime | None
+    simulated: bool
+
+
+class EventReply(BaseModel):
+    time: datetime
+    time_h: float
+    kind: str
+    user: str
+    message: str
+    details: dict[str, Any]
+
+
+@router.get("")
+def read_runs(service: TheService) -> list[RunReply]:
+    with service.engine.connect() as connection:
+        return [_run_reply(run) for run in list_runs(connection)]
+
+
+@router.get("/{run}/events")
+def read_events(service: TheService, run: str) -> list[EventReply]:
+    with service.engine.connect() as connection:
+        stored = find_run(connection, run)
+        events = events_of(connection, stored)
+    return [
+        EventReply(
+            time=as_datetime(event.time_ms),
+            time_h=(event.time_ms - stored.started_ms) / 3.6e6,
+            kind=event.kind,
+            user=event.user,
+            message=event.message,
+            details=dict(event.details),
+        )
+        for event in events
+    ]
+
+
+@router.get("/{run}/trend")
+def read_trend(
+    service: TheService,
+    run: str,
+    signal: Annotated[list[str], Query(max_length=64)],
+    from_h: Hours = 0.0,
+    to_h: Hours = 1e6,
+    points: Annotated[int, Query(ge=1, le=5000)] = 800,
+) -> JSONResponse:
+    """For each signal: `unit`, and lists of `time_h` and of the `low`, `mean` and `high` good sample in each slice."""
+    with service.engine.connect() as connection:
+        stored = find_run(connection, run)
+        known = series_of(connection, stored)
+        with refusals():
+            wanted = {name: look_up(name, known, "signal") for name in signal}
+        start_ms, end_ms = (stored.started_ms + round(3.6e6 * hours) for hours in (from_h, to_h))
+        end_ms = min(end_ms, max(last_time_ms(connection, each.id) or start_ms for each in wanted.values()))
+        reply = {}
+        for name, series in wanted.items():
+            times, low, mean, high = trend_of(connection, series.id, start_ms, end_ms, points)
+            time_h = [(time_ms - stored.started_ms) / 3.6e6 for time_ms in times]
+            reply[name] = {"unit": series.unit, "time_h": time_h, "low": low, "mean": mean, "high": high}
+    return JSONResponse(reply)
+
+
+@router.get("/{run}/samples.csv")
+def export_run(service: TheService, run: str) -> StreamingResponse:
+    """The file that `fermentd export` writes."""
+    with service.engine.connect() as connection:
+        stored = find_run(connection, run)
+
+    def chunks() -> Iterator[str]:
+        with service.engine.connect() as connection:
+            yield from csv_chunks(connection, stored)
+
+    headers = {"Content-Disposition": f'attachment; filename="{stored.name}.csv"'}
+    return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
+
+
+def _run_reply(run: StoredRun) -> RunReply:
+    return RunReply(
+        number=run.number,
+        name=run.name,
+        reactor=run.reactor,
+        started=as_datetime(run.started_ms),
+        ended=None if run.ended_ms is None else as_datetime(run.ended_ms),
+        simulated=run.simulated,
+    )

@@ -1,0 +1,41 @@
+"""What the routes are given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request
+from sqlalchemy import Engine
+
+from controller_service.key_errors import look_up
+from controller_service.runtime.reactor import Reactor
+
+
+@dataclass(frozen=True)
+class Service:
+    reactors: Mapping[str, Reactor]
+    engine: Engine
+
+
+# These are coroutines so that FastAPI calls them on the event loop, which alone may touch a reactor.
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_service)]
+
+
+async def _reactor(name: str, service: TheService) -> Reactor:
+    try:
+        return look_up(name, service.reactors, "reactor")
+    except ValueError as error:
+        raise HTTPException(404, str(error)) from error
+
+
+async def _user(request: Request) -> str:
+    return f"operator at {request.client.host}" if request.client else "operator"
+
+
+NamedReactor = Annotated[Reactor, Depends(_reactor)]
+User = Annotated[str, Depends(_user)]
