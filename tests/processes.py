@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 FERMENTD = (sys.executable, "-m", "controller_service")
-PATIENCE = 90  # s; only a failing test waits this long
+PATIENCE = 60  # s; only a failing test waits this long
 
 _READY = r"\(Ctrl-C stops.*\n"
 

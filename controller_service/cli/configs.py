@@ -1,6 +1,7 @@
 """`fermentd examples`, `init` and `check`."""
 
 import asyncio
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,19 +26,23 @@ def examples() -> None:
 
 def init(
     example: Annotated[str, typer.Argument(help="The name of an example.")],
-    path: Annotated[Path | None, typer.Argument(help="A file or folder. By default, EXAMPLE.toml here.")] = None,
+    path: Annotated[str, typer.Argument(help="A file, or a folder for EXAMPLE.toml.")] = ".",
 ) -> None:
     """Write an example out, to edit. An existing file is never replaced."""
     from controller_service.key_errors import look_up
     from controller_service.settings import loading
 
     original = look_up(example, loading.examples(), "example")
-    target = path / original.name if path and path.is_dir() else path or Path(original.name)
+    is_folder = Path(path).is_dir() or path.endswith(("/", os.sep))
+    target = Path(path, original.name) if is_folder else Path(path)
     if target.exists():
         raise ValueError(f"{target} already exists; choose another name")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with target.open("xb") as file:
-        file.write(original.read_bytes())
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(original.read_bytes())
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise ValueError(f"{target} cannot be written ({error.filename}: {error.strerror}); choose another") from error
     typer.echo(f"Wrote {target}. Edit it, then run: fermentd check {target}")
 
 

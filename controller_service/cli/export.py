@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from controller_service.cli.options import DEFAULT_DATABASE, Database
-from controller_service.cli.terminal import check_writable, text_output
+from controller_service.cli.terminal import check_spared, check_writable, text_output
 
 
 def export(
@@ -30,7 +30,6 @@ def export(
         stored = find_run(connection, run)
         if csv:
             check_writable(csv)
-            if csv.exists() and csv.samefile(engine.url.database or ""):
-                raise ValueError(f"{csv}: this is the database itself; name another file")
+            check_spared(csv, engine.url.database, "the database")
         with text_output(csv) as file:
             file.writelines(csv_chunks(connection, stored))

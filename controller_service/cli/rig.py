@@ -15,8 +15,12 @@ if TYPE_CHECKING:
 def rig(source: ConfigArgument) -> None:
     """Serve a simulated plant as the config's Modbus and OPC UA devices, on loopback."""
     from controller_service.settings.loading import load_config
+    from simulator.rig.wiring import CannotListen
 
-    asyncio.run(_serve(load_config(source).plan()))
+    try:
+        asyncio.run(_serve(load_config(source).plan()))
+    except CannotListen as error:
+        raise OSError(str(error)) from error  # not bad input, so exit status 1
 
 
 async def _serve(plan: "ReactorPlan") -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from controller_service.cli.options import ConfigArgument, assignments, positive
-from controller_service.cli.terminal import check_writable, progress_bar, text_output
+from controller_service.cli.terminal import check_spared, check_writable, progress_bar, text_output
 
 
 def _repeated(metavar: str, text: str, *names: str) -> object:
@@ -38,14 +38,22 @@ def simulate(
     changes = assignments("--plant", plant), assignments("--initial", initial), assignments("--input", held)
     scenario = Scenario(hours, seed, not no_noise, *changes)
     plan, _ = scenario.plan(config)
-    for path in filter(None, (csv, plot)):
+    outputs = [path for path in (csv, plot) if path]
+    for path in outputs:
         check_writable(path)
+        check_spared(path, source, "the config")
     if plot:
         from controller_service.studies.plots import check_plot_path, plot_trace
 
         check_plot_path(plot)
+        check_spared(plot, csv, "the CSV")
     with ExitStack() as stack:
-        recorder = stack.enter_context(Recorder(stack.enter_context(open_database(database)))) if database else None
+        recorder = None
+        if database is not None:
+            engine = stack.enter_context(open_database(database))
+            for path in outputs:
+                check_spared(path, engine.url.database, "the database")
+            recorder = stack.enter_context(Recorder(engine))
         trace = simulation.simulate(config, scenario, recorder, stack.enter_context(progress_bar("Simulating")))
     if csv:
         with text_output(csv) as file:

@@ -35,11 +35,20 @@ def check_writable(path: Path) -> None:
         raise ValueError(f"{path}: no permission to write it")
 
 
+def check_spared(path: Path, kept: Path | str | None, role: str) -> None:
+    """Raise ValueError if writing `path` would replace `kept`, which need not exist yet."""
+    if not kept:
+        return
+    if path.resolve() == Path(kept).resolve() or (path.exists() and Path(kept).exists() and path.samefile(kept)):
+        raise ValueError(f"{path}: this is {role} itself; name another file")
+
+
 @contextmanager
 def text_output(path: Path | None) -> Iterator[TextIO]:
     """Yield the file, or stdout if there is none."""
     if path is None:
         yield sys.stdout
+        sys.stdout.flush()  # at exit, a closed pipe would be reported as a crash
     else:
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file

@@ -14,7 +14,7 @@ from drivers.modbus import ModbusSettings
 from drivers.modbus.endpoint import Endpoint
 from drivers.modbus.logs import quieten_pymodbus
 from simulator.rig.modbus_device import BadValue, ImitatedDevice, NoSuchPoint, SensorFault
-from simulator.rig.wiring import RigDevice, RigError, Signals, require_loopback
+from simulator.rig.wiring import CannotListen, RigDevice, RigError, Signals, require_loopback
 
 _Device: TypeAlias = RigDevice[ModbusSettings]
 
@@ -89,7 +89,7 @@ async def _listen(endpoint: Endpoint, devices: list[SimDevice]) -> AsyncIterator
         socket.create_server(endpoint, family=socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET).close()
         await server.serve_forever(background=True)
     except (OSError, RuntimeError) as error:
-        raise RigError(
+        raise CannotListen(
             f"cannot serve Modbus at {endpoint}; if another rig is running, stop it, or else choose another port "
             f"({error})"
         ) from error

@@ -12,7 +12,7 @@ from drivers.opcua import OpcUaSettings
 from drivers.opcua.quiet import silence_asyncua
 from simulator.rig.opcua_nodes import add_device, check_addresses
 from simulator.rig.opcua_variables import OutputService, Variable
-from simulator.rig.wiring import RigDevice, RigError, Signals
+from simulator.rig.wiring import CannotListen, RigDevice, Signals
 
 
 @asynccontextmanager
@@ -62,7 +62,7 @@ async def _listen(server: Server, device: RigDevice[OpcUaSettings]) -> None:
         cause = error.strerror or str(error)
         if error.errno == errno.EADDRINUSE:
             cause = "the port is taken; stop the other rig or server, or change the port in the device's url"
-        raise RigError(f"device '{device.name}' cannot listen on {host}:{port}: {cause}") from error
+        raise CannotListen(f"device '{device.name}' cannot listen on {host}:{port}: {cause}") from error
 
 
 async def _keep_fresh(variables: Sequence[Variable], period: float) -> None:

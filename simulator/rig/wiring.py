@@ -14,6 +14,10 @@ class RigError(ValueError):
     """A device cannot be served. The message says why."""
 
 
+class CannotListen(RigError):
+    """The settings are sound, but the machine refuses the port."""
+
+
 class Signals(Protocol):
     """Channels by name, in each channel's unit."""
 

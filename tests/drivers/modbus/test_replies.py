@@ -21,10 +21,10 @@ WRONG_REPLIES = {
 @pytest.mark.parametrize("wrong", WRONG_REPLIES)
 async def test_wrong_reply_to_a_write_fails_and_the_next_write_works(gateway, pump, wrong, function):
     feed = pump()
-    gateway.answer = lambda request: (WRONG_REPLIES[wrong] if request.pdu[0] == function else gateway.obey)(request)
+    once = {function: WRONG_REPLIES[wrong]}
+    gateway.answer = lambda request: once.pop(request.pdu[0], gateway.obey)(request)
     with pytest.raises(LinkError, match="does not fit the request"):
         await feed.write("feed", 50)
-    gateway.answer = gateway.obey
     await feed.write("feed", 50)
     assert gateway.registers[1][RUN] == 1
 
