@@ -12,6 +12,9 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # A digit may only be an exponent or the 1 of "1/h". Otherwise "1 000 mL" or "1 h 30 min" would be multiplied out.
 _NUMBER_IN_UNIT = re.compile(r"(?<![\w^*-])(?!1\s*/)\d|[.,]")
+_BARE_EXPONENT = re.compile(r"(?<=[A-Za-z])-(?=\d)")  # as in "g L-1", which is what pasting from a paper gives
+# Pint counts a revolution as 2π, so that a stirrer's "100 1/min" would come out as 16 rpm.
+_RPM = re.compile(r"\b(rpm|RPM)\b")
 
 
 class UnitError(ValueError):
@@ -31,10 +34,11 @@ def _registry() -> "pint.UnitRegistry[Any]":
 def _parse_unit(unit: str) -> "pint.Unit":
     if _NUMBER_IN_UNIT.search(unit) or len(unit) > 60:
         raise UnitError(f"'{unit}' is not a unit; write one number, then its unit")
+    spelled = _BARE_EXPONENT.sub("**-", _RPM.sub("(1/min)", unit))
     try:
-        return _registry().parse_units(f"1{unit}" if unit.startswith("/") else unit)
+        return _registry().parse_units(f"1{spelled}" if spelled.startswith("/") else spelled)
     except Exception as error:  # Pint's parser lets through whatever its tokenizer raises
-        raise UnitError(f"'{unit}' is not a known unit") from error
+        raise UnitError(f"'{unit}' is not a known unit; write units as in g/L, mL/min, 1/h or degC") from error
 
 
 def check_unit(unit: str) -> str:
@@ -90,6 +94,8 @@ def parse_quantity(written: object, unit: str, *, bare: bool = False, difference
             raise UnitError(f'{written!r} needs a unit, such as "{number:g} {unit}"')
         return number
     scale, offset = conversion(given_unit, unit)
+    if not math.isfinite(number * scale):
+        raise UnitError(f"{written!r} is too large")
     return number * scale + (0.0 if difference else offset)
 
 

@@ -88,6 +88,9 @@ class PassivitySettings(ControllerSettings):
             raise ValueError("this controller needs a chemostat model, such as 'yeast-chemostat'")
         if spec.model.pump_gain(spec.parameters) == 0:
             raise ValueError("this controller cannot invert a model whose pump_gain is 0")
+        if (self.kappa + self.omega) * spec.period_h >= 2:  # each correction would overshoot by more than the error
+            longest = 2 / (self.kappa + self.omega)
+            raise ValueError(f"these gains need a period well below {longest:.3g} h; shorten it, or lower them")
         look_up("biomass", spec.measurements, "measurement")
         limits = look_up("dilution_rate", spec.limits, "input")
         return PassivityController(ChemostatFeedforward(spec.model, spec.parameters, limits), self.kappa, self.omega)

@@ -33,7 +33,7 @@ class Ekf(Estimator):
         self._covariance[:] = self.equations.initial_covariance.ravel()
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, float]:
-        """Raises ArithmeticError, and stays as it was, if the step is not finite."""
+        """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite."""
         periods = max(1, round(elapsed_h / self._period_h))  # more than one after a missed cycle
         self._inputs[:] = [applied[name] for name in self._input_names]
         self._hours[0] = elapsed_h / periods

@@ -1,5 +1,6 @@
 """One step of the extended Kalman filter, as a single CasADi function derived from a model."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -22,7 +23,7 @@ class EkfTuning:
 class EkfEquations:
     """`step(mean, covariance, inputs, hours, measured)` gives the new mean and covariance, values and deviations.
 
-    A measurement that is NaN is missing.
+    A measurement that is not finite is missing.
     """
 
     def __init__(self, model: Model, parameters: Mapping[str, float], tuning: EkfTuning, period_h: float) -> None:
@@ -62,7 +63,7 @@ class EkfEquations:
     ) -> tuple[Expression, Expression]:
         expected, slope = self._linearised(self._observed[name], mean)
         noise = self._tuning.measurement_noise[name] ** 2
-        present = measured == measured  # false for NaN
+        present = casadi.fabs(measured) <= sys.float_info.max  # not x == x, which CasADi simplifies to true
         innovation = casadi.if_else(present, measured - expected, 0)
         gain = present * covariance @ slope.T / (slope @ covariance @ slope.T + noise)
         # Joseph form, (I − K H) P (I − K H)' + K R K': it stays positive in spite of rounding.

@@ -10,6 +10,8 @@ from controller_service.estimation.estimator import EstimatorSettings
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec, Quantity, read_deviations
 
+_MOST_STEPS = 1000  # in one period; they are unrolled into one expression, which takes seconds to build beyond this
+
 
 class EkfSettings(EstimatorSettings):
     """All entries are standard deviations."""
@@ -22,6 +24,8 @@ class EkfSettings(EstimatorSettings):
     """How far each state may stray from the model in an hour."""
 
     def build(self, spec: LoopSpec) -> Ekf:
+        if spec.period_h > (longest := _MOST_STEPS * spec.model.longest_step_h):
+            raise ValueError(f"this model cannot be predicted over more than {longest:g} h; shorten the loop's period")
         states = {state.name: state.unit for state in spec.model.states}
         measured = {each.name: each.unit for each in spec.model.observables if each.name in spec.measurements}
         with at_key("measurement_noise"):

@@ -36,6 +36,7 @@ def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
                 variable = modelled.get(name, Variable(name, unit, low=-math.inf))
                 inputs[name] = _plan_input(file.inputs[name], variable, safe[name])
         _check_capacity(delivery, inputs, file.outputs)
+        _check_safe_balance(delivery.to_outputs(safe), outputs)
     return Actuation(inputs, deliveries, outputs)
 
 
@@ -120,3 +121,11 @@ def _check_capacity(delivery: Delivery, inputs: Mapping[str, InputPlan], tables:
         with at_key("outputs", name, "max"):
             if tables[name].max is not None and most > parse_quantity(tables[name].max, unit) + rounding:
                 raise ValueError(f"the limits of {' and '.join(delivery.inputs)} need {most:.4g} {unit}; lower them")
+
+
+def _check_safe_balance(needed: Mapping[str, float], outputs: Mapping[str, OutputPlan]) -> None:
+    """Safe values can stand for days, and a feed that is left on without its harvest overflows the vessel."""
+    for name, least in needed.items():
+        if outputs[name].safe < least - 1e-9 * abs(least):
+            with at_key("outputs", name, "safe"):
+                raise ValueError(f"must be at least {least:.6g} {outputs[name].unit}, to balance the other safe values")

@@ -1,6 +1,8 @@
 """Finds and reads a reactor's file."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -58,11 +60,22 @@ def parse_config(text: str, source: str = "config") -> Config:
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
-            hint = 'text and quantities go in straight quotes, as in volume = "2 L"'
-            raise ValueError(f"not valid TOML: {error}; {hint}") from error
+            raise ValueError(f"not valid TOML: {error}; {_syntax_fix(text, str(error))}") from error
         except RecursionError as error:
             raise ValueError("not valid TOML: brackets are nested too deeply") from error
         return Config(source, text, ReactorFile.model_validate(tables))
+
+
+def _syntax_fix(text: str, complaint: str) -> str:
+    place = re.search(r"at line (\d+), column (\d+)", complaint)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found and not found.isprintable() and not found.isascii():
+        return f"there is an invisible character there ({unicodedata.name(found, 'unnamed').lower()}); retype the line"
+    if found == "`":
+        return "remove the backticks that were copied with the text"
+    if re.search("twice|overwrite", complaint):
+        return "a key or table can be given only once, so merge the two"
+    return 'text and quantities go in straight quotes, as in volume = "2 L"'
 
 
 @contextmanager

@@ -24,9 +24,10 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
     measurements = plan_measurements(file, model)
     actuation = plan_actuation(file, model)
     devices = plan_devices(file, measurements, actuation.outputs)
-    for name in sorted(initial.keys() & actuation.inputs.keys()):
-        with at_key("model", "initial", name):
-            raise ValueError(f"this input can be moved, so its start value belongs in inputs.{name}.initial")
+    for table, given in (("model", initial), ("simulation", file.simulation.initial)):
+        for name in sorted(given.keys() & actuation.inputs.keys()):
+            with at_key(table, "initial", name):
+                raise ValueError(f"this input can be moved, so its start value belongs in inputs.{name}.initial")
     initial = {**defaults(model.inputs), **initial, **{name: each.initial for name, each in actuation.inputs.items()}}
     spec = LoopSpec(
         model=model,

@@ -11,7 +11,7 @@ from drivers.units import check_unit, parse_quantity
 
 def _check_name(name: str) -> str:
     if not (name.isascii() and name[:1].isalnum() and name.replace("-", "").replace("_", "").isalnum()):
-        raise ValueError(f"'{name}' cannot be a name; use letters, digits, - and _")
+        raise ValueError(f"'{name}' cannot be a name; use only A to Z, a to z, digits, - and _")
     return name
 
 
