@@ -1,0 +1,21 @@
+export class Refusal extends Error {
+  constructor(reply) {
+    super(reply.detail);
+    this.nearest = reply.nearest;
+  }
+}
+
+/** Resolves to the reply's JSON. Rejects with a Refusal if the service said no. */
+export async function call(method, path, body) {
+  const response = await fetch(`api/v1/${path}`, {
+    method,
+    headers: body ? { "Content-Type": "application/json" } : {},
+    body: body && JSON.stringify(body),
+    signal: AbortSignal.timeout(method === "GET" ? 4000 : 10000),
+  });
+  const reply = await response.json();
+  if (!response.ok) throw new Refusal(reply);
+  return reply;
+}
+
+export const explain = (error) => (error instanceof Refusal ? error.message : "The service did not answer.");

@@ -1,0 +1,45 @@
+import { call, Refusal } from "./api.js";
+import { Controls } from "./controls.js";
+import { byId, element } from "./dom.js";
+import { TransitionForm } from "./transition.js";
+import { Trends } from "./trends.js";
+import { showValues } from "./values.js";
+
+const REFRESH_MS = 500;
+const picker = byId("reactor");
+let view = null;
+
+async function refresh() {
+  if (!picker.value) {
+    const reactors = await call("GET", "reactors");
+    picker.replaceChildren(...reactors.map(({ name }) => element("option", {}, name)));
+  }
+  const state = await call("GET", `reactors/${picker.value}`);
+  if (view?.name !== state.name) {
+    view = { name: state.name, controls: new Controls(state), form: new TransitionForm(state), trends: new Trends(state) };
+  }
+  showValues(state);
+  view.controls.show(state);
+  view.form.show(state);
+  // A run is stored a moment after it starts, and a historian that is away has its own alarm.
+  if (state.run && !view.loading) {
+    const loading = view;
+    loading.loading = true;
+    loading.trends.update(state.run.name).catch(() => {}).finally(() => (loading.loading = false));
+  }
+}
+
+async function keepRefreshing() {
+  let offline = false;
+  try {
+    await refresh();
+  } catch (error) {
+    offline = true;
+    if (error instanceof Refusal) picker.replaceChildren(); // the service came back with other reactors
+  }
+  byId("offline").hidden = !offline;
+  document.body.classList.toggle("offline", offline);
+  setTimeout(keepRefreshing, REFRESH_MS);
+}
+
+keepRefreshing();
