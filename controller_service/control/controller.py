@@ -25,6 +25,7 @@ class Decision(NamedTuple):
 
     inputs: Mapping[str, float]
     signals: Mapping[str, float] = MappingProxyType({})
+    problem: str = ""  # an alarm for the operator, for as long as it is given
 
 
 class Infeasible(ValueError):

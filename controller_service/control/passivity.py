@@ -14,6 +14,7 @@ from drivers.settings import in_unit
 from process_models.chemostat import Chemostat
 
 _FEEDFORWARD = "feedforward.dilution_rate"
+_PATIENCE_H = 0.5  # at a limit, before the operator is told
 
 
 class PassivityController(Controller):
@@ -33,6 +34,7 @@ class PassivityController(Controller):
         self._omega = omega  # 1/h
         self._chi = 0.0  # g/(L h)
         self._previous: tuple[float, ...] = ()  # b_d, D_d and v of the last step
+        self._at_limit_h = 0.0
 
     def step(self, cycle: Cycle) -> Decision:
         self._observe(cycle)
@@ -40,7 +42,8 @@ class PassivityController(Controller):
         error = cycle.values["biomass"] - setpoint
         disturbance = self._chi + self._omega * error
         self._previous = (setpoint, feedforward, disturbance)
-        return self._decide(feedforward, (self._kappa * error + disturbance) / setpoint)
+        decision = self._decide(feedforward, (self._kappa * error + disturbance) / setpoint)
+        return decision._replace(problem=self._diagnose(decision.inputs["dilution_rate"], cycle.elapsed_h, setpoint))
 
     def open_loop(self, cycle: Cycle) -> Decision:
         """Follow the feedforward, with the correction learned so far."""
@@ -55,10 +58,24 @@ class PassivityController(Controller):
         self._feedforward.check(transition)
 
     def state(self) -> dict[str, Any]:
-        return {"chi": self._chi, "previous": list(self._previous)}
+        return {"chi": self._chi, "previous": list(self._previous), "at_limit_h": self._at_limit_h}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._chi, self._previous = state["chi"], tuple(state["previous"])
+        self._at_limit_h = state["at_limit_h"]
+
+    def _diagnose(self, rate: float, elapsed_h: float, setpoint: float) -> str:
+        limits = self._feedforward.limits
+        # It counts down, and snaps at the threshold, so that noise on the rate neither hides nor toggles the alarm.
+        counted = self._at_limit_h + (elapsed_h if rate in (limits.low, limits.high) else -elapsed_h)
+        if (counted < _PATIENCE_H) != (self._at_limit_h < _PATIENCE_H):
+            counted = 0.0 if counted < _PATIENCE_H else 2 * _PATIENCE_H
+        self._at_limit_h = min(max(counted, 0.0), 2 * _PATIENCE_H)
+        if self._at_limit_h < _PATIENCE_H:
+            return ""
+        if rate < (limits.low + limits.high) / 2:
+            return f"Biomass does not reach {setpoint:.4g} g/L with the feed at its lowest; the culture may be starving"
+        return f"Biomass stays above {setpoint:.4g} g/L with the feed at its highest; check the pumps and tubing"
 
     def _observe(self, cycle: Cycle) -> None:
         if self._previous:

@@ -61,7 +61,7 @@ class Steering:
             self.controller.restore(before)
             return self._fall_back(cycle, moment, f"the controller failed ({explain(error)})")
         self._failing_since = None
-        return Steer(self._hand_over(_Law.CLOSED, decision, cycle, moment), decision.signals)
+        return Steer(self._hand_over(_Law.CLOSED, decision, cycle, moment), decision.signals, decision.problem)
 
     def _step(self, cycle: Cycle) -> Decision:
         if self._law not in (_Law.CLOSED, _Law.STARTING):

@@ -163,3 +163,13 @@ async def test_loops_keep_their_own_periods_and_one_failing_leaves_the_other_alo
         await sleep(2000)
         assert (len(rig.recorded("temperature")), len(rig.recorded("biomass"))) == (1001, 201)
         assert (rig.delivered("heating"), rig.delivered("feed_flow")) == (approx(20), 0)
+
+
+@in_virtual_time
+async def test_the_operator_is_told_when_the_law_starves_the_culture():
+    config = edited("yeast-2l-rig", ('period = "1 s"', 'period = "10 s"'))
+    async with bench(config, noise=True, plant={"feed_substrate": 9.2 * 0.97}) as rig:
+        rig.reactor.start_transition("biomass", 1.69, 2, "test")
+        await sleep(5 * 3600)
+        assert "starving" in rig.alarms["loop.biomass"]
+        assert len(rig.events("alarm")) == 1
