@@ -1,7 +1,7 @@
 """What a controller or estimator may know of its reactor when it is built."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple, TypeAlias
 
 from pydantic import PlainValidator
@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 from controller_service.key_errors import at_key, look_up
 from drivers.units import parse_quantity
 from process_models.model import Model, Variable
+from process_models.uncertainty import Uncertainty
 
 # A quantity whose unit follows from another key, so that it can only be read once that key is known.
 Quantity: TypeAlias = Annotated[object, PlainValidator(lambda written: written, json_schema_input_type=str | float)]
@@ -37,6 +38,9 @@ class LoopSpec:
     measurements: Mapping[str, str]  # unit by name
     inputs: Mapping[str, str]
     estimates: Mapping[str, str]  # unit by signal name, such as "estimate.substrate"
+    vectors: tuple[str, ...] = ()  # the estimates that are arrays
+    max_rates: Mapping[str, float] = field(default_factory=dict)  # per s, of the inputs that have a rate limit
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
 
 
 def read_values(table: Mapping[str, object], variables: Sequence[Variable], kind: str) -> dict[str, float]:

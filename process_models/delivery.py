@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+AIR, PURE_OXYGEN = 100.0, 100 / 0.21  # % of air saturation, at 1 atm
 _ML_PER_MIN_IN_L_PER_H = 1000 / 60
 
 
@@ -71,3 +72,29 @@ class FeedAndHarvest:
 
     def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
         return {self.dilution_rate: outputs[self.feed] / (self.volume * _ML_PER_MIN_IN_L_PER_H)}
+
+
+@dataclass(frozen=True)
+class GasBlend:
+    """Inlet oxygen, in % of air saturation, from air and pure oxygen at a constant total flow."""
+
+    inlet_oxygen: str
+    air: str
+    oxygen: str
+    total_flow: float  # L/min
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        return {self.inlet_oxygen: "%"}
+
+    @property
+    def outputs(self) -> Mapping[str, str]:
+        return {self.air: "L/min", self.oxygen: "L/min"}
+
+    def to_outputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        share = (inputs[self.inlet_oxygen] - AIR) / (PURE_OXYGEN - AIR)
+        return {self.air: (1 - share) * self.total_flow, self.oxygen: share * self.total_flow}
+
+    def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        total = outputs[self.air] + outputs[self.oxygen]
+        return {self.inlet_oxygen: AIR + (PURE_OXYGEN - AIR) * (outputs[self.oxygen] / total if total else 0.0)}

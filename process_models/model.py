@@ -10,6 +10,15 @@ Symbols: TypeAlias = Mapping[str, Expression]  # states, inputs and parameters b
 
 
 @dataclass(frozen=True)
+class Axis:
+    """Where the entries of a profile or distribution lie."""
+
+    name: str
+    unit: str
+    positions: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Variable:
     """A state, input, parameter or output, with its physical range."""
 
@@ -19,20 +28,21 @@ class Variable:
     low: float = 0.0
     high: float = math.inf
     size: int = 1  # above 1 for a profile or distribution, which is not a signal
+    axis: Axis | None = None  # given for a profile that is worth drawing
 
 
 class Model:
     """Equations, written once. The entry point group `fermentd.models` lists subclasses.
 
     A subclass declares its variables and gives `rates`, or `advance` if it has an exact step. The base class itself
-    is the model of a reactor that has none.
+    is the model of a reactor that has none. Keyword arguments of its constructor are a config's `options`.
     """
 
     states: tuple[Variable, ...] = ()
     inputs: tuple[Variable, ...] = ()
     parameters: tuple[Variable, ...] = ()
     outputs: tuple[Variable, ...] = ()
-    longest_step_h: float = 0.01  # over which one `advance` is accurate
+    longest_step_h: float = 0.01  # over which one `advance` is accurate; infinite if it is exact
 
     def rates(self, at: Symbols) -> Symbols:
         """Return each state's rate of change, per hour."""
@@ -40,6 +50,14 @@ class Model:
 
     def derive(self, at: Symbols) -> Symbols:
         """Return each output."""
+        return {}
+
+    def sensed(self, at: Symbols) -> Symbols:
+        """Return what a sensor shows, for each variable where that differs from the truth: through a lag, say."""
+        return {}
+
+    def costs(self, at: Symbols) -> Symbols:
+        """Return smooth expressions that an optimiser may minimise. Here `at` holds the outputs too."""
         return {}
 
     def advance(self, at: Symbols, hours: Expression) -> Symbols:
@@ -71,6 +89,10 @@ class Model:
     def observe(self, at: Symbols) -> Symbols:
         """Return `at` with the outputs added."""
         return {**at, **self.derive(at)}
+
+    def read(self, at: Symbols) -> Symbols:
+        """Return `at` with the outputs added, all as their sensors show them."""
+        return {**self.observe(at), **self.sensed(at)}
 
     @property
     def observables(self) -> tuple[Variable, ...]:

@@ -58,3 +58,24 @@ class Buffered:
 
     def __call__(self) -> None:
         self._evaluate()
+
+
+def hoisted(
+    name: str, arguments: Sequence[Expression], results: Sequence[Expression], fixed: Expression
+) -> tuple[casadi.Function, casadi.Function]:
+    """Split off all that depends only on `fixed`, so that repeated calls need not compute it again.
+
+    Returns `prepare(fixed) -> constants` and `function(*arguments, constants) -> results`.
+    """
+    dense = casadi.cse([casadi.densify(casadi.SX(result)) for result in results])
+    results, symbols, parts = casadi.extract_parametric(dense, fixed, {"extract_trivial": True})
+    constants, values = (casadi.densify(casadi.vertcat(casadi.SX(0, 1), *each)) for each in (symbols, parts))
+    return casadi.Function(f"{name}_prepare", [fixed], [values]), casadi.Function(
+        name, [*arguments, constants], results
+    )
+
+
+def smooth_quotient(x: Expression) -> Expression:
+    """Return (exp(x) − 1) / x, which is 1 at 0."""
+    near_zero = casadi.fabs(x) < 1e-5
+    return casadi.if_else(near_zero, 1 + x / 2 + x**2 / 6, casadi.expm1(x) / casadi.if_else(near_zero, 1, x))

@@ -38,6 +38,7 @@ class Bench:
         actuators: Mapping[str, Calibration],
         deliveries: Sequence[Delivery],
         seed: int,
+        shown_parameters: Sequence[str] = (),
     ) -> None:
         self._plant = plant
         self._clock = clock
@@ -47,7 +48,8 @@ class Bench:
         self._delivery_of = {output: delivery for delivery in deliveries for output in delivery.outputs}
         self._noise = {name: _normal_draws(noise_source(seed, name)) for name in probes}
         self._delivered = dict.fromkeys(actuators, 0.0)
-        self._truths = {f"true.{variable.name}": variable for variable in plant.model.observables}
+        shown = [variable for variable in plant.model.parameters if variable.name in shown_parameters]
+        self._truths = {f"true.{variable.name}": variable for variable in (*plant.model.observables, *shown)}
         self._modelled = {variable.name for variable in plant.model.observables}
         self.units = {signal: variable.unit for signal, variable in self._truths.items()}
 
@@ -59,7 +61,7 @@ class Bench:
         probe = self._probes[channel]
         if channel in self._modelled:
             self._catch_up()
-            value = self._plant.value(channel)
+            value = self._plant.reading(channel)
         elif probe.constant is not None:
             value = probe.constant
         else:

@@ -1,11 +1,14 @@
 """A model run forward in time, standing in for the culture."""
 
-from collections.abc import Mapping
+import math
+import sys
+from collections import deque
+from collections.abc import Mapping, Sequence
 
 import casadi
 import numpy as np
 
-from process_models.model import Model, defaults
+from process_models.model import Expression, Model, Symbols, defaults
 from process_models.symbolic import Buffered, bounds, declare, pack, stack
 
 _TOLERANCE = 1e-8  # relative error of one step
@@ -23,18 +26,29 @@ class Plant:
     stiff phases such as substrate running out.
     """
 
-    def __init__(self, model: Model, parameters: Mapping[str, float], initial: Mapping[str, float]) -> None:
-        """`initial` holds start values of states and inputs; the model supplies the rest."""
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        initial: Mapping[str, float],
+        changes: Sequence[tuple[float, Mapping[str, float]]] = (),
+    ) -> None:
+        """`initial` holds start values of states and inputs. `changes` are new parameters by hour, in order."""
         self.model = model
         self.time_h = 0.0
         self._step_h = model.longest_step_h
+        self._changes = deque(changes)
         self._input_index = {variable.name: index for index, variable in enumerate(model.inputs)}
         self._value_index = {variable.name: index for index, variable in enumerate(model.observables)}
-        self._step = Buffered(_checked_step(model, parameters))
-        self._state, self._inputs, self._hours = self._step.arguments
-        self._next_state, self._values, self._error = self._step.results
+        self._compile(parameters)
         self._state[:] = pack(model.start(initial, parameters), model.states)
         self.set_inputs({**defaults(model.inputs), **initial})
+
+    def _compile(self, parameters: Mapping[str, float]) -> None:
+        self._parameters = dict(parameters)
+        self._step = Buffered(casadi.Function("plant", *checked_step(self.model, parameters), {"cse": True}))
+        self._state, self._inputs, self._hours = self._step.arguments
+        self._next_state, self._values, self._readings, self._error = self._step.results
 
     def set_inputs(self, inputs: Mapping[str, float]) -> None:
         """Hold these inputs from now on. Names that are not inputs of the model have no effect."""
@@ -46,6 +60,15 @@ class Plant:
 
     def advance_to(self, time_h: float) -> None:
         """Run up to `time_h`, or raise PlantDiverged."""
+        while self._changes and self._changes[0][0] <= time_h:
+            self._integrate_to(self._changes[0][0])
+            state, inputs = self._state, self._inputs
+            self._compile({**self._parameters, **self._changes.popleft()[1]})
+            self._state[:], self._inputs[:] = state, inputs
+            self.set_inputs({})
+        self._integrate_to(time_h)
+
+    def _integrate_to(self, time_h: float) -> None:
         while (remaining := time_h - self.time_h) > 0:
             self._hours[0] = hours = min(remaining, self._step_h)
             self._step()
@@ -61,19 +84,30 @@ class Plant:
                 raise PlantDiverged(f"the simulated plant has no finite solution after {self.time_h:.4g} h")
 
     def value(self, name: str) -> float:
-        """Return a state or output."""
-        return float(self._values[self._value_index[name]])
+        """Return a state, output or parameter."""
+        return float(self._values[self._value_index[name]]) if name in self._value_index else self._parameters[name]
+
+    def reading(self, name: str) -> float:
+        """Return a state or output as its sensor shows it, without noise."""
+        return float(self._readings[self._value_index[name]])
 
 
-def _checked_step(model: Model, parameters: Mapping[str, float]) -> casadi.Function:
+def checked_step(model: Model, parameters: Symbols) -> tuple[list[Expression], list[Expression]]:
+    """Return the symbols `state, inputs, hours`, and from them the next state, values, readings and error.
+
+    The step is good if the error is at most 1.
+    """
     state, states = declare("state", model.states)
     held, inputs = declare("inputs", model.inputs)
     hours = casadi.SX.sym("hours")
     at = {**parameters, **states, **inputs}
-    whole, halves = (stack(model.advance_in_steps(at, hours, steps), model.states) for steps in (1, 2))
-    scale = _TOLERANCE * (casadi.fabs(state) + 1e-3)
-    error = casadi.densify(casadi.norm_2((whole - halves) / scale))
+    whole = halves = stack(model.advance(at, hours), model.states)
+    if math.isfinite(model.longest_step_h):
+        halves = stack(model.advance_in_steps(at, hours, 2), model.states)
+        error = casadi.norm_2((whole - halves) / (_TOLERANCE * (casadi.fabs(state) + 1e-3)))
+    else:
+        error = casadi.norm_1(whole) / sys.float_info.max  # an exact step can only overflow
     low, high = bounds(model.states)
     after = casadi.fmin(casadi.fmax(halves, np.asarray(low)), np.asarray(high))
-    values = casadi.substitute(stack(model.observe(at), model.observables), state, after)
-    return casadi.Function("plant", [state, held, hours], [after, values, error], {"cse": True})
+    shown = [stack(view(at), model.observables) for view in (model.observe, model.read)]
+    return [state, held, hours], [after, *casadi.substitute(shown, [state], [after]), casadi.densify(error)]

@@ -1,11 +1,12 @@
 """What the runtime asks of a controller."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from controller_service.control.reference import Reference, Transition
+from controller_service.curves import Curves
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import Settings
 
@@ -15,7 +16,7 @@ class Cycle(NamedTuple):
 
     time_h: float  # on the references' time axis
     elapsed_h: float  # since the previous cycle
-    values: Mapping[str, float]  # good measurements and estimates, by signal name
+    values: Mapping[str, Any]  # good measurements and estimates by signal name: floats, and arrays for profiles
     applied: Mapping[str, float]  # the inputs that the devices are really delivering
     references: Mapping[str, Reference]
 
@@ -26,6 +27,7 @@ class Decision(NamedTuple):
     inputs: Mapping[str, float]
     signals: Mapping[str, float] = MappingProxyType({})
     problem: str = ""  # an alarm for the operator, for as long as it is given
+    law: str = ""  # when this changes, the runtime hands the inputs over without a bump
 
 
 class Infeasible(ValueError):
@@ -41,6 +43,7 @@ class Controller(ABC):
 
     inputs: tuple[str, ...]  # that it moves
     needs: tuple[str, ...]  # the values without which it cannot step
+    uses: tuple[str, ...] = ()  # further values, which it can do without
     setpoints: tuple[str, ...] = ()  # the signals whose references it follows
     signals: Mapping[str, str] = MappingProxyType({})  # what else it reports: unit by name
 
@@ -67,6 +70,30 @@ class Controller(ABC):
     def check_transition(self, signal: str, transition: Transition) -> None:
         """Raise Infeasible if it cannot be followed. A law with no model takes them all."""
         return
+
+    def curves(self) -> list[Curves]:
+        """Return what there is to draw, such as planned inputs."""
+        return []
+
+
+LATE = object()  # the outcome of a solve that missed its deadline
+
+
+class Optimiser(Controller):
+    """A controller whose step has a slow part, which the service runs in a thread and with a deadline."""
+
+    deadline: float  # s of real time
+
+    @abstractmethod
+    def pose(self, cycle: Cycle) -> Callable[[], object]:
+        """Return the slow part. Neither this nor that changes the controller's state."""
+
+    @abstractmethod
+    def conclude(self, cycle: Cycle, outcome: object) -> Decision:
+        """Decide the inputs from what the slow part returned or raised, or from LATE."""
+
+    def step(self, cycle: Cycle) -> Decision:
+        return self.conclude(cycle, self.pose(cycle)())
 
 
 class ControllerSettings(Settings, ABC):

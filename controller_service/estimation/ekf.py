@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from controller_service.curves import Curves
 from controller_service.estimation.ekf_equations import EkfEquations, EkfTuning
 from controller_service.estimation.estimator import Estimator
 from process_models.model import Model
-from process_models.symbolic import Buffered, pack
+from process_models.symbolic import Buffered, pack, slices
 
 
 class Ekf(Estimator):
-    """Estimates a model's states, and reports them and its outputs with their standard deviations."""
+    """Estimates a model's states and chosen parameters, and reports them and its outputs with their deviations."""
 
     def __init__(
         self,
@@ -21,37 +24,56 @@ class Ekf(Estimator):
         tuning: EkfTuning,
         period_h: float,
     ) -> None:
-        self.equations = EkfEquations(model, parameters, tuning, period_h)
+        self.equations = equations = EkfEquations(model, parameters, tuning, period_h)
         self.needs = tuple(tuning.measurement_noise)
-        reported = self.equations.reported
-        self.signals = {f"{kind}.{each.name}": each.unit for kind in ("estimate", "estimate_sd") for each in reported}
+        kinds = ("estimate", "estimate_sd")
+        self.signals = {f"{kind}.{each.name}": each.unit for kind in kinds for each in equations.reported}
+        self._gated = math.isfinite(tuning.outlier_gate)
+        if self._gated:
+            self.signals = {**self.signals, **{f"outliers.{name}": "" for name in self.needs}}
+        places = slices(equations.estimated)
+        self._vectors = {f"estimate.{each.name}": places[each.name] for each in model.states if each.size > 1}
+        self.vectors = tuple(self._vectors)
+        self._profiles = [(each, equations.profile(each)) for each in model.states + model.outputs if each.axis]
         self._input_names = [variable.name for variable in model.inputs]
         self._period_h = period_h
-        self._step = Buffered(self.equations.step)
-        self._mean, self._covariance, self._inputs, self._hours, self._measured = self._step.arguments
-        self._mean[:] = pack({**parameters, **model.start(initial, parameters)}, self.equations.estimated)
-        self._covariance[:] = self.equations.initial_covariance.ravel()
+        self._step = Buffered(equations.step)
+        self._mean, self._covariance, self._outliers, self._inputs, self._hours, self._measured = self._step.arguments
+        self._mean[:] = pack({**parameters, **model.start(initial, parameters)}, equations.estimated)
+        self._covariance[:] = equations.initial_covariance.ravel()
 
-    def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, float]:
+    def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite."""
         periods = max(1, round(elapsed_h / self._period_h))  # more than one after a missed cycle
         self._inputs[:] = [applied[name] for name in self._input_names]
         self._hours[0] = elapsed_h / periods
         for _ in range(periods - 1):
             self._advance({})
-        return dict(zip(self.signals, self._advance(measured), strict=True))
+        values = dict(zip(self.signals, self._advance(measured), strict=True))
+        return values | {name: self._mean[place].copy() for name, place in self._vectors.items()}
+
+    def curves(self) -> list[Curves]:
+        return [
+            Curves(each.name, each.unit, each.axis, {"estimated": np.ravel(profile(self._mean, self._inputs)).tolist()})
+            for each, profile in self._profiles
+            if each.axis
+        ]
 
     def state(self) -> dict[str, Any]:
-        return {"mean": self._mean.tolist(), "covariance": self._covariance.tolist()}
+        return {
+            "mean": self._mean.tolist(),
+            "covariance": self._covariance.tolist(),
+            "outliers": self._outliers.tolist(),
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._mean[:], self._covariance[:] = state["mean"], state["covariance"]
+        self._mean[:], self._covariance[:], self._outliers[:] = state["mean"], state["covariance"], state["outliers"]
 
     def _advance(self, measured: Mapping[str, float]) -> list[float]:
         self._measured[:] = [measured.get(name, math.nan) for name in self.needs]
         self._step()
-        mean, covariance, values, deviations = self._step.results
+        mean, covariance, outliers, values, deviations = self._step.results
         if not math.isfinite(sum(mean.tolist()) + sum(covariance.tolist())):
             raise ArithmeticError("the estimate is no longer finite")
-        self._mean[:], self._covariance[:] = mean, covariance
-        return [*values.tolist(), *deviations.tolist()]
+        self._mean[:], self._covariance[:], self._outliers[:] = mean, covariance, outliers
+        return [*values.tolist(), *deviations.tolist(), *(outliers.tolist() if self._gated else ())]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+from controller_service.curves import Curves
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import Settings
 
@@ -13,10 +14,11 @@ class Estimator(ABC):
 
     needs: tuple[str, ...]  # the measurements that it uses
     signals: Mapping[str, str]  # what it reports, as "estimate.NAME" and "estimate_sd.NAME": unit by name
+    vectors: tuple[str, ...] = ()  # further estimates, which are arrays: controllers get them, the historian does not
 
     @abstractmethod
-    def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, float]:
-        """Move on by `elapsed_h`, over which the inputs averaged `applied`, and return the signals.
+    def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
+        """Move on by `elapsed_h`, over which the inputs averaged `applied`, and return the signals and vectors.
 
         `measured` holds only new, good measurements, so any of them may be missing.
         """
@@ -28,6 +30,10 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go back to what `state` returned."""
+
+    def curves(self) -> list[Curves]:
+        """Return what there is to draw, such as a profile."""
+        return []
 
 
 class EstimatorSettings(Settings, ABC):

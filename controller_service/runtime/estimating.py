@@ -41,12 +41,12 @@ class Estimating:
         self._station.alarms.report(self._alarm_id, "")
         if not any(each.quality == Quality.GOOD for each in needed.values()):
             self._withdraw()
-            return {name: Sample(value, Quality.UNCERTAIN) for name, value in values.items()}
+            return {name: Sample(values[name], Quality.UNCERTAIN) for name in self.estimator.signals}
         self._station.estimates.update(values)
-        return {name: Sample(value) for name, value in values.items()}
+        return {name: Sample(values[name]) for name in self.estimator.signals}
 
     def _withdraw(self) -> None:
-        for name in self.estimator.signals:
+        for name in (*self.estimator.signals, *self.estimator.vectors):
             self._station.estimates.pop(name, None)
 
     def _mean_inputs(self) -> dict[str, float]:

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import closing
 
-from controller_service.control.controller import Cycle
+from controller_service.control.controller import Controller, Cycle, Optimiser
 from controller_service.historian.records import Sample
 from controller_service.runtime.clock import Ticker
 from controller_service.runtime.duties import Duties
@@ -11,6 +12,7 @@ from controller_service.runtime.estimating import Estimating
 from controller_service.runtime.failures import explain
 from controller_service.runtime.journal import SERVICE, Published
 from controller_service.runtime.sensors import Measured
+from controller_service.runtime.solving import Solving
 from controller_service.runtime.station import Station
 from controller_service.runtime.steering import Steering
 from controller_service.settings.plan import LoopPlan
@@ -30,6 +32,7 @@ class ControlLoop:
         self.completed_at = station.clock.now()
         self.steering = Steering(plan.controller, plan) if plan.controller else None
         self.estimating = Estimating(name, plan.estimator, station) if plan.estimator else None
+        self._solving = Solving(name)
         self._duties = duties
         self._station = station
         wanted = {*plan.needs, *duties.measurements}
@@ -49,6 +52,10 @@ class ControlLoop:
         self._station.alarms.report(f"loop.{self.name}", "")
 
     async def run(self) -> None:
+        with closing(self._solving):
+            await self._keep_cycling()
+
+    async def _keep_cycling(self) -> None:
         alarms = self._station.alarms
         while True:
             moment = await self.ticker.wait()
@@ -78,7 +85,11 @@ class ControlLoop:
             values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
             applied = station.plan.initial | station.gate.applied
             cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, station.programme.references)
-            samples |= {name: Sample(value) for name, value in self._control(self.steering, cycle, moment).items()}
+            run, outcome = station.journal.run, await self._solve(self.steering.controller, cycle)
+            if station.journal.run is not run:
+                return  # it ended during the solve
+            signals = self._control(self.steering, cycle, moment, outcome)
+            samples |= {name: Sample(value) for name, value in signals.items()}
         for signal in self._duties.setpoints:
             samples[f"setpoint.{signal}"] = Sample(station.programme.references[signal].at(time_h)[0])
         if self._duties.housekeeping:
@@ -89,11 +100,19 @@ class ControlLoop:
     def _in_charge(self) -> bool:
         return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
 
-    def _control(self, steering: Steering, cycle: Cycle, moment: float) -> Mapping[str, float]:
+    async def _solve(self, controller: Controller, cycle: Cycle) -> object:
+        """Return None for a controller that has nothing to solve."""
+        if not isinstance(controller, Optimiser) or not self._in_charge():
+            return None
+        if not all(name in cycle.values for name in controller.needs):
+            return None
+        return await self._solving.outcome(controller.pose(cycle), controller.deadline)
+
+    def _control(self, steering: Steering, cycle: Cycle, moment: float, outcome: object) -> Mapping[str, float]:
         if not self._in_charge():
             return steering.watch(cycle)
         gate = self._station.gate
-        inputs, signals, problem = steering.steer(cycle, moment)
+        inputs, signals, problem = steering.steer(cycle, moment, outcome)
         if inputs is None:
             gate.make_safe([name for name in self.inputs if not gate.is_safe(name)])
         else:

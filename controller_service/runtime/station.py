@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
@@ -32,4 +32,4 @@ class Station:
     journal: Journal
     alarms: Alarms
     observer: Observer | None
-    estimates: dict[str, float] = field(default_factory=dict)  # the good ones, from every loop
+    estimates: dict[str, Any] = field(default_factory=dict)  # the good ones, from every loop

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-from controller_service.control.controller import Controller, Cycle, Decision
+from controller_service.control.controller import Controller, Cycle, Decision, Optimiser
 from controller_service.runtime.failures import explain
 from controller_service.settings.plan import LoopPlan
 
@@ -36,6 +36,7 @@ class Steering:
     def reset(self) -> None:
         self.controller.restore(self._initial)
         self._law = _Law.STARTING
+        self._own_law = ""  # as the controller names it
         self._failing_since: float | None = None
         self._gaps: dict[str, float] = {}
         self._gaps_at = 0.0
@@ -50,24 +51,27 @@ class Steering:
         fallback = self._open_loop(cycle)
         return fallback.signals if fallback else {}
 
-    def steer(self, cycle: Cycle, moment: float) -> Steer:
+    def steer(self, cycle: Cycle, moment: float, outcome: object = None) -> Steer:
+        """An optimiser is given the `outcome` of its solve."""
         missing = [name for name in self.controller.needs if name not in cycle.values]
         if missing:
             return self._fall_back(cycle, moment, f"there is no good value of {', '.join(missing)}")
         before = self.controller.state()
         try:
-            decision = self._step(cycle)
+            decision = self._step(cycle, outcome)
         except Exception as error:  # a controller may be anyone's code
             self.controller.restore(before)
             return self._fall_back(cycle, moment, f"the controller failed ({explain(error)})")
         self._failing_since = None
         return Steer(self._hand_over(_Law.CLOSED, decision, cycle, moment), decision.signals, decision.problem)
 
-    def _step(self, cycle: Cycle) -> Decision:
+    def _step(self, cycle: Cycle, outcome: object) -> Decision:
         if self._law not in (_Law.CLOSED, _Law.STARTING):
             self.controller.engage(cycle)
         else:
             cycle = self._without_offsets(cycle)
+        if isinstance(self.controller, Optimiser):
+            return self._checked(self.controller.conclude(cycle, outcome))
         return self._checked(self.controller.step(cycle))
 
     def _without_offsets(self, cycle: Cycle) -> Cycle:
@@ -101,10 +105,10 @@ class Steering:
 
     def _hand_over(self, law: _Law, decision: Decision, cycle: Cycle, moment: float) -> dict[str, float]:
         inputs = {name: decision.inputs[name] for name in self.controller.inputs}
-        if self._law not in (law, _Law.STARTING):
+        if self._law is not _Law.STARTING and (self._law, self._own_law) != (law, decision.law):
             self._gaps = {name: cycle.applied[name] - value for name, value in inputs.items()}
             self._gaps_at = moment
-        self._law = law
+        self._law, self._own_law = law, decision.law
         if moment - self._gaps_at >= self._plan.handover:
             self._gaps = {}
         self._offsets = {

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.schema import Typed
-from drivers.settings import Settings
-from process_models.delivery import Delivery, FeedAndHarvest
+from drivers.settings import Settings, in_unit
+from process_models.delivery import Delivery, FeedAndHarvest, GasBlend
 
 
 class DeliverySettings(Settings, ABC):
@@ -36,7 +36,21 @@ class FeedAndHarvestSettings(DeliverySettings):
         return FeedAndHarvest(self.input, self.feed, self.harvest, volume, self.harvest_ratio)
 
 
-_KINDS: dict[str, type[DeliverySettings]] = {"feed-and-harvest": FeedAndHarvestSettings}
+class GasBlendSettings(DeliverySettings):
+    """Inlet oxygen from two gas controllers."""
+
+    input: str = "inlet_oxygen"
+    air: str
+    oxygen: str
+    total_flow: Annotated[float, in_unit("L/min"), Field(gt=0)]
+
+    def build(self, volume: float | None) -> Delivery:
+        if self.air == self.oxygen:
+            raise ValueError("air and oxygen must be two different outputs")
+        return GasBlend(self.input, self.air, self.oxygen, self.total_flow)
+
+
+_KINDS: dict[str, type[DeliverySettings]] = {"feed-and-harvest": FeedAndHarvestSettings, "gas-blend": GasBlendSettings}
 
 
 def build_delivery(table: Typed, volume: float | None) -> Delivery:

@@ -22,7 +22,8 @@ def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec) -> dict[str, Loo
         with at_key("loops", name, "estimator"):
             estimators[name] = _build("estimator", EstimatorSettings, table.estimator, table.period, spec)
     estimates = {signal: unit for each in estimators.values() if each for signal, unit in each.signals.items()}
-    spec = replace(spec, estimates=estimates)
+    vectors = tuple(name for each in estimators.values() if each for name in each.vectors)
+    spec = replace(spec, estimates=estimates, vectors=vectors)
     loops = {}
     owners: dict[str, str] = {}
     for name, table in tables.items():

@@ -11,6 +11,7 @@ from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
 from process_models.model import Model
+from process_models.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class LoopPlan:
     @property
     def needs(self) -> set[str]:
         """The measurements and estimates that the loop uses."""
-        return {name for part in (self.controller, self.estimator) if part for name in part.needs}
+        needed = {name for part in (self.controller, self.estimator) if part for name in part.needs}
+        return needed.union(self.controller.uses if self.controller else ())
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,20 @@ class Schedule:
 class SimulationPlan:
     duration_h: float
     seed: int
+    model: Model
     parameters: Mapping[str, float]
+    changes: Sequence[tuple[float, Mapping[str, float]]]  # parameters by hour, in order
     initial: Mapping[str, float]
     noise: Mapping[str, float]
     constants: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Score:
+    signal: str
+    statistic: str
+    unit: str
+    setpoint: str  # the name that the signal's set point has, if it has one
 
 
 @dataclass(frozen=True)
@@ -97,10 +109,12 @@ class ReactorPlan:
     model: Model
     parameters: Mapping[str, float]
     initial: dict[str, float]  # start values of the states that have one, and of every input
+    uncertainty: Uncertainty
     devices: Mapping[str, DevicePlan]
     measurements: Mapping[str, MeasurementPlan]
     actuation: Actuation
     loops: Mapping[str, LoopPlan]
     schedule: Schedule
     simulation: SimulationPlan
+    score: Score | None
     units: Mapping[str, str]  # of every signal, in the order of the CSV's columns

@@ -1,6 +1,6 @@
 """The tables of a reactor's file. How they fit together is checked when a plan is made from them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
@@ -36,10 +36,22 @@ class Typed(Settings):
     type: str
 
 
+class UncertaintyTable(Settings):
+    """How well the parameters are known, as shares of their values."""
+
+    independent: dict[str, Quantity] = Field(default_factory=dict)
+    """Each parameter's own standard deviation."""
+    causes: dict[str, dict[str, Quantity]] = Field(default_factory=dict)
+    """For each common cause, how far one standard deviation of it moves each parameter."""
+
+
 class ModelTable(Settings):
     """The culture as the controllers and estimators believe it to be."""
 
     type: str
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Choices of structure, such as a number of modes."""
+    uncertainty: UncertaintyTable = UncertaintyTable()
     parameters: dict[str, Quantity] = Field(default_factory=dict)
     initial: dict[str, Quantity] = Field(default_factory=dict)
     """Start values of states, and the values of inputs that nothing moves."""
@@ -120,19 +132,38 @@ class StepTable(Settings):
     target: Quantity = None
 
 
+class ChangeTable(Settings):
+    """A step in the simulated plant."""
+
+    at: Hours
+    parameters: Annotated[dict[str, Quantity], Field(min_length=1)]
+
+
 class SimulationTable(Settings):
     """The simulated plant. No controller sees any of this."""
 
     duration: Hours | None = None
     """How long `simulate` runs. By default the length of the schedule, or 24 h without one."""
     seed: Annotated[int, Field(ge=0)] = 0
+    model: str | None = None
+    """Another type of model for the plant."""
+    options: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Quantity] = Field(default_factory=dict)
     """Where the plant differs from the model."""
+    changes: list[ChangeTable] = Field(default_factory=list)
     initial: dict[str, Quantity] = Field(default_factory=dict)
     noise: dict[str, Quantity] = Field(default_factory=dict)
     """The standard deviation of one reading of each measurement."""
     constants: dict[str, Quantity] = Field(default_factory=dict)
     """What to read for measurements that are not in the model."""
+
+
+class ScoreTable(Settings):
+    """The one number by which `study` judges a run."""
+
+    signal: str
+    statistic: Literal["last", "mean", "rms_error"]
+    """`rms_error` is the distance from the signal's set point."""
 
 
 class ReactorFile(Settings):
@@ -152,3 +183,5 @@ class ReactorFile(Settings):
     setpoints: dict[str, Quantity] = Field(default_factory=dict)
     schedule: list[StepTable] = Field(default_factory=list)
     simulation: SimulationTable = SimulationTable()
+    score: ScoreTable | None = None
+    """By default, the RMS error of the first controlled signal."""

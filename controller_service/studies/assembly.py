@@ -16,13 +16,14 @@ from simulator.plant import Plant
 def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     """Return the plant of the `[simulation]` table, with the reactor's sensors and outputs on it."""
     simulation = plan.simulation
-    plant = Plant(plan.model, simulation.parameters, simulation.initial)
+    plant = Plant(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
     probes = {
         name: Probe(each.calibration, simulation.noise.get(name, 0.0), simulation.constants.get(name))
         for name, each in plan.measurements.items()
     }
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
-    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed)
+    learned = [name for name in simulation.parameters if f"estimate.{name}" in plan.units]
+    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned)
 
 
 def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any]) -> Bench | None:

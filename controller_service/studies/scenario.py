@@ -29,9 +29,9 @@ class Scenario:
         model, movable = plan.model, plan.actuation.inputs
         fixed = [variable for variable in model.inputs if variable.name not in movable]
         limited = [Variable(name, each.unit, 0.0, *each.limits) for name, each in movable.items()]
-        parameters = _read("--plant", self.plant, model.parameters, "parameter")
+        parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
         inputs = _read("--input", self.inputs, fixed + limited, "input")
-        initial = _read("--initial", self.initial, model.states, "state")
+        initial = _read("--initial", self.initial, [*plan.simulation.model.states, *model.states], "state")
         initial |= {name: value for name, value in inputs.items() if name not in movable}
         if initial:
             plan = _with_initial(config, initial, [*model.states, *fixed]).plan()

@@ -1,0 +1,1 @@
+"""Nonlinear model predictive control, for any model."""

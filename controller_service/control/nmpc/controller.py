@@ -1,0 +1,130 @@
+"""Solves each cycle, and falls back when it cannot."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from controller_service.control.controller import LATE, Cycle, Decision, Optimiser
+from controller_service.control.nmpc.problem import Problem
+from controller_service.control.nmpc.solution import Solution, Solver, Status
+from controller_service.control.pid import Pid
+from controller_service.control.reference import Reference
+from controller_service.curves import Curves
+from process_models.model import Axis
+from process_models.symbolic import Array
+
+_BY_SOLUTION, _BY_OLD_PLAN, _BY_PID = 0, 1, 2  # recorded as `fallback`
+_CAUSES = {
+    Status.FAILED: "the solver did not converge",
+    Status.LATE: "the solver missed its deadline",
+    Status.NOT_FINITE: "the prediction is not finite",
+    Status.NO_ESTIMATE: "there is no good estimate",
+}
+
+
+class Nmpc(Optimiser):
+    """Only a solve that has converged in time is applied. Otherwise the last plan runs to its end, and then a PID."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solver: Solver,
+        sources: Mapping[str, str],
+        fallback: Pid,
+        fallback_setpoint: float | None,
+        deadline: float,
+    ) -> None:
+        """`sources` names the signal that gives each state and learned parameter."""
+        self.problem = problem
+        self.solver = solver
+        self.sources = sources
+        self.deadline = deadline
+        self.inputs = tuple(variable.name for variable in problem.moved)
+        self.needs = fallback.needs
+        self.setpoints = tuple(problem.objective.track)
+        self._status_signal, self._fallback_signal = (
+            f"{kind}.{self.inputs[0]}" for kind in ("solver_status", "fallback")
+        )
+        self.signals = {self._status_signal: "", self._fallback_signal: ""}
+        self.uses = tuple(sources.values())
+        self._pid = fallback
+        self._pid_references = (
+            {} if fallback_setpoint is None else {fallback.setpoints[0]: Reference(fallback_setpoint)}
+        )
+        self._held = [variable.name for variable in problem.given if variable.name not in sources]
+        self._ahead_h = [problem.horizon.step_h * (index + 1) for index in range(problem.horizon.steps)]
+        self._plan: Array | None = None
+        self._age_h = 0.0
+        self._by_pid = False
+
+    def pose(self, cycle: Cycle) -> Callable[[], Solution]:
+        data: list[float] = []
+        for source in self.uses:
+            if (value := cycle.values.get(source)) is None:
+                return partial(Solution, Status.NO_ESTIMATE)
+            data += value.tolist() if isinstance(value, np.ndarray) else [value]
+        data += [cycle.applied[name] for name in self._held]
+        if references := [cycle.references[name] for name in self.setpoints]:
+            data += [each.at(cycle.time_h + ahead)[0] for ahead in self._ahead_h for each in references]
+        return partial(self.solver, self._guess(cycle), np.array(data))
+
+    def conclude(self, cycle: Cycle, outcome: object) -> Decision:
+        if not isinstance(outcome, Solution):
+            outcome = Solution(Status.LATE if outcome is LATE else Status.FAILED)
+        self._age_h += cycle.elapsed_h
+        if outcome.plan is not None:
+            self._plan, self._age_h, self._by_pid = outcome.plan, 0.0, False
+            return Decision(self._planned(0), {self._status_signal: 0, self._fallback_signal: _BY_SOLUTION})
+        index = int(self._age_h / self.problem.horizon.step_h + 1e-6)
+        if self._plan is not None and index < self.problem.horizon.steps:
+            return self._fall_back(self._planned(index), outcome.status, _BY_OLD_PLAN, "its last plan")
+        self._plan = None
+        return self._fall_back(self._from_pid(cycle), outcome.status, _BY_PID, "a PID")._replace(law="pid")
+
+    def engage(self, cycle: Cycle) -> None:
+        self._plan, self._by_pid = None, False
+
+    def curves(self) -> list[Curves]:
+        if self._plan is None:
+            return []
+        axis = Axis("time ahead", "min", tuple(60 * hours for hours in (0.0, *self._ahead_h)))
+        columns = self._plan.reshape(-1, len(self.inputs)).T.tolist()
+        return [
+            Curves(variable.name, variable.unit, axis, {"planned": [*column, column[-1]]}, stepped=True)
+            for variable, column in zip(self.problem.moved, columns, strict=True)
+        ]
+
+    def state(self) -> dict[str, Any]:
+        plan = None if self._plan is None else self._plan.tolist()
+        return {"plan": plan, "age_h": self._age_h, "by_pid": self._by_pid, "pid": self._pid.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._plan = None if state["plan"] is None else np.array(state["plan"])
+        self._age_h, self._by_pid = state["age_h"], state["by_pid"]
+        self._pid.restore(state["pid"])
+
+    def _guess(self, cycle: Cycle) -> Array:
+        """The last plan, unshifted: its shape comes mostly from the horizon's ends, and those move with it."""
+        if self._plan is not None:
+            return self._plan
+        applied = np.tile([cycle.applied[name] for name in self.inputs], self.problem.horizon.steps)
+        guess: Array = np.clip(applied, self.problem.low, self.problem.high)
+        return guess
+
+    def _planned(self, index: int) -> dict[str, float]:
+        assert self._plan is not None
+        first = index * len(self.inputs)
+        return {name: self._plan.item(first + offset) for offset, name in enumerate(self.inputs)}
+
+    def _from_pid(self, cycle: Cycle) -> dict[str, float]:
+        cycle = cycle._replace(references={**cycle.references, **self._pid_references})
+        if not self._by_pid:
+            self._pid.engage(cycle)
+            self._by_pid = True
+        return {**{name: cycle.applied[name] for name in self.inputs}, **self._pid.step(cycle).inputs}
+
+    def _fall_back(self, inputs: Mapping[str, float], status: Status, level: int, words: str) -> Decision:
+        signals = {self._status_signal: int(status), self._fallback_signal: level}
+        return Decision(inputs, signals, f"{' and '.join(self.inputs)} has fallen back on {words}: {_CAUSES[status]}")

@@ -1,0 +1,151 @@
+"""The optimal control problem, condensed so that the only unknowns are the inputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import casadi
+import numpy as np
+
+from controller_service.loop_spec import Limits
+from process_models.model import Expression, Model, Symbols, Variable
+from process_models.symbolic import declare, stack
+
+
+@dataclass(frozen=True)
+class SoftLimit:
+    limits: Limits
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The terms of each step's cost, by name. A miss or move as large as its tolerance costs 1."""
+
+    track: Mapping[str, float] = field(default_factory=dict)  # tolerance of the distance from the set point
+    minimise: Mapping[str, float] = field(default_factory=dict)  # weight of a model's cost, state, output or input
+    moves: Mapping[str, float] = field(default_factory=dict)  # tolerance of an input's change
+    soft_limits: Mapping[str, SoftLimit] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    steps: int
+    step_h: float
+
+
+class Problem:
+    """`plan` holds the inputs step by step. `data` holds the values of `given`, then the set points step by step.
+
+    Derivatives are assembled from those of one step, which takes several times fewer operations than differentiating
+    the whole horizon. A step takes the extended state (states, inputs) from one instant to the next.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        learned: Sequence[str],
+        limits: Mapping[str, Limits],
+        objective: Objective,
+        horizon: Horizon,
+    ) -> None:
+        """`learned` names the parameters that come with the data; `limits` the inputs to move."""
+        self.horizon = horizon
+        self.objective = objective
+        by_name = {variable.name: variable for variable in model.inputs}
+        self.moved = tuple(by_name[name] for name in limits)
+        self.given = (*model.states, *(each for each in model.parameters if each.name in learned), *model.inputs)
+        self.low, self.high = np.tile(np.array(list(limits.values()), dtype=float).T, horizon.steps)
+        self.plan = casadi.SX.sym("plan", self.low.size)
+        given, values = declare("given", self.given)
+        setpoints = casadi.SX.sym("setpoints", len(objective.track), horizon.steps)
+        self.data = casadi.vertcat(given, casadi.vec(setpoints))
+        inputs = casadi.reshape(self.plan, len(self.moved), horizon.steps)
+        self.moves = casadi.diff(casadi.horzcat(stack(values, self.moved), inputs), 1, 1)
+        step = _Step(model, {**parameters, **values}, self.moved, objective, horizon.step_h, given)
+        cost, gradient, hessian = step.condense(stack(values, step.extended), inputs, setpoints)
+        weights = [1 / objective.moves.get(each.name, np.inf) for each in self.moved]
+        wear = casadi.sumsqr(casadi.diag(casadi.SX(weights)) @ self.moves)
+        wear_hessian, wear_gradient = casadi.hessian(wear, self.plan)
+        self.cost, self.gradient, self.hessian = cost + wear, gradient + wear_gradient, hessian + wear_hessian
+
+
+class _Step:
+    def __init__(
+        self,
+        model: Model,
+        known: Symbols,
+        moved: Sequence[Variable],
+        objective: Objective,
+        hours: float,
+        given: Expression,
+    ) -> None:
+        self.extended = (*model.states, *moved)
+        self._given = given
+        state, now = declare("state", self.extended)
+        decided, inputs = declare("inputs", moved)
+        after = stack(model.advance_in_steps({**known, **now, **inputs}, hours, model.steps_in(hours)), self.extended)
+        both, adjoint = casadi.vertcat(state, decided), casadi.SX.sym("adjoint", state.numel())
+        slopes = [casadi.jacobian(after, each) for each in (state, decided)]
+        curvature = casadi.hessian(casadi.dot(adjoint, after), both)[0]
+        setpoints = casadi.SX.sym("setpoints", len(objective.track))
+        cost = _cost_and_derivatives(model, {**known, **now}, state, objective, setpoints)
+        self._advance = casadi.Function("advance", [state, decided, given], [after, *slopes], {"cse": True})
+        self._curvature = casadi.Function("curvature", [state, decided, adjoint, given], [curvature], {"cse": True})
+        self._cost = casadi.Function("cost", [state, setpoints, given], cost, {"cse": True})
+
+    def condense(self, start: Expression, inputs: Expression, setpoints: Expression) -> tuple[Expression, ...]:
+        """Return the cost of the horizon, with its exact gradient and Hessian."""
+        size, (width, steps) = start.numel(), inputs.shape
+        states, slopes, reaches = [start], [], [casadi.SX(size, 0)]  # a reach is d state / d earlier inputs
+        for index in range(steps):
+            after, by_state, by_input = self._advance(states[-1], inputs[:, index], self._given)
+            states.append(after)
+            slopes.append(casadi.horzcat(by_state, by_input))
+            reaches.append(casadi.horzcat(by_state @ reaches[-1], by_input))
+        total, adjoint, to_go = 0, casadi.SX(size, 1), casadi.SX(size, size)
+        gradient, lower = casadi.SX(width * steps, 1), casadi.SX(width * steps, width * steps)
+        for index in reversed(range(steps)):
+            cost, first, second = self._cost(states[index + 1], setpoints[:, index], self._given)
+            total, adjoint, to_go = total + cost, adjoint + first, to_go + second
+            both = slopes[index].T @ to_go @ slopes[index]
+            both += self._curvature(states[index], inputs[:, index], casadi.densify(adjoint), self._given)
+            pulled = slopes[index].T @ adjoint
+            rows = slice(width * index, width * (index + 1))
+            gradient[rows] = pulled[size:]
+            lower[rows, : rows.stop] = casadi.horzcat(both[size:, :size] @ reaches[index], both[size:, size:])
+            adjoint, to_go = pulled[:size], casadi.tril2symm(casadi.tril(both[:size, :size]))
+        return total, gradient, casadi.tril2symm(casadi.tril(lower))
+
+
+def _cost_and_derivatives(
+    model: Model, at: Symbols, state: Expression, objective: Objective, setpoints: Expression
+) -> list[Expression]:
+    """Use the chain rule through the outputs: a cost is often a sum of one term for each, and they are often linear."""
+    free, outputs = declare("outputs", model.outputs)
+    named = {**at, **outputs}
+    cost = _cost({**named, **model.costs(named)}, objective, setpoints)
+    second, first = casadi.hessian(cost, casadi.vertcat(state, free))
+    through = casadi.vertcat(state, stack(model.derive(at), model.outputs))
+    slopes = casadi.jacobian(through, state)
+    weights = casadi.SX.sym("weights", first.sparsity())
+    bend = casadi.hessian(casadi.dot(weights, casadi.project(through, first.sparsity())), state)[0]
+    cost, first, second = casadi.substitute([cost, first, second], [free], [through[state.numel() :]])
+    hessian = slopes.T @ (second @ slopes) + casadi.substitute(bend, weights, first)
+    return [cost, slopes.T @ first, casadi.tril2symm(casadi.tril(hessian))]
+
+
+def _cost(at: Symbols, objective: Objective, setpoints: Expression) -> Expression:
+    cost = casadi.SX(0)
+    for index, (name, tolerance) in enumerate(objective.track.items()):
+        cost += ((at[name] - setpoints[index]) / tolerance) ** 2
+    for name, weight in objective.minimise.items():
+        cost += weight * at[name]
+    for name, soft in objective.soft_limits.items():
+        for excess, limit in (
+            (soft.limits.low - at[name], soft.limits.low),
+            (at[name] - soft.limits.high, soft.limits.high),
+        ):
+            if np.isfinite(limit):
+                cost += (casadi.fmax(excess, 0) / soft.tolerance) ** 2
+    return cost

@@ -1,0 +1,26 @@
+"""What a solver gives."""
+
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+from process_models.symbolic import Array
+
+
+class Status(IntEnum):
+    """These numbers are recorded, so they are part of the format."""
+
+    SOLVED = 0
+    FAILED = 1
+    LATE = 2
+    NOT_FINITE = 3
+    NO_ESTIMATE = 4
+
+
+class Solution(NamedTuple):
+    status: Status
+    plan: Array | None = None  # only if solved
+
+
+class Solver(Protocol):
+    def __call__(self, guess: Array, data: Array) -> Solution:
+        """Solve from `guess`. Not for two threads at once."""

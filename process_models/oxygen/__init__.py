@@ -1,0 +1,1 @@
+"""Oxygen transfer. Dissolved oxygen is in % of air saturation."""
