@@ -12,7 +12,7 @@ from controller_service.settings.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.schema import InputTable, OutputTable, ReactorFile
 from drivers.contract import Channel
 from drivers.units import parse_quantity, ratio_of
-from process_models.delivery import Delivery, Direct
+from process_models.delivery import AIR, PURE_OXYGEN, Delivery, Direct, GasBlend
 from process_models.model import Model, Variable
 
 
@@ -35,6 +35,8 @@ def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
             with at_key("inputs", name):
                 variable = modelled.get(name, Variable(name, unit, low=-math.inf))
                 inputs[name] = _plan_input(file.inputs[name], variable, safe[name])
+        if isinstance(delivery, GasBlend):
+            _check_gas_blend(delivery, inputs[delivery.inlet_oxygen].limits, outputs[delivery.air].safe)
         _check_capacity(delivery, inputs, file.outputs)
         _check_safe_balance(delivery.to_outputs(safe), outputs)
     return Actuation(inputs, deliveries, outputs)
@@ -105,6 +107,19 @@ def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan
         if not low <= initial <= high:
             raise ValueError(f"must be within min and max, {low:g} to {high:g} {unit}")
     return InputPlan(unit, Limits(low, high), max_rate, initial)
+
+
+def _check_gas_blend(blend: GasBlend, limits: Limits, safe_air: float) -> None:
+    """Beyond these limits one of the flows would be negative."""
+    with at_key("inputs", blend.inlet_oxygen, "min"):
+        if limits.low < AIR:
+            raise ValueError(f"a blend cannot be leaner than air, which is {AIR:g} % of air saturation; raise this")
+    with at_key("inputs", blend.inlet_oxygen, "max"):
+        if limits.high > PURE_OXYGEN:
+            raise ValueError(f"a blend cannot be richer than pure oxygen; lower this to {PURE_OXYGEN:.2f} % or less")
+    with at_key("outputs", blend.air, "safe"):
+        if safe_air <= 0:
+            raise ValueError(f'the safe state must keep air flowing; write "{blend.total_flow:g} L/min"')
 
 
 def _check_capacity(delivery: Delivery, inputs: Mapping[str, InputPlan], tables: Mapping[str, OutputTable]) -> None:

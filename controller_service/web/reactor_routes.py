@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from controller_service.runtime.reactor import Mode
 from controller_service.web.bodies import Body
+from controller_service.web.curves import CurvesReply, curves_reply
 from controller_service.web.errors import refusals
 from controller_service.web.replies import ReactorReply, TransitionReply, reactor_reply, transition_reply
 from controller_service.web.service import NamedReactor, TheService, User
@@ -46,6 +47,12 @@ async def list_reactors(service: TheService) -> list[ReactorEntry]:
 @router.get("/{name}")
 async def read_reactor(reactor: NamedReactor) -> ReactorReply:
     return reactor_reply(reactor)
+
+
+@router.get("/{name}/curves")
+async def read_curves(reactor: NamedReactor) -> list[CurvesReply]:
+    """Estimated profiles during a run, and planned inputs while their loop is in charge."""
+    return curves_reply(reactor)
 
 
 @router.post("/{name}/transitions")

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from controller_service.control.reference import Transition
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
+from controller_service.studies.highlights import key_estimates
 from drivers.contract import Quality
 
 
@@ -53,6 +54,8 @@ class ReactorReply(BaseModel):
     mode: Mode
     run: CurrentRun | None
     signals: dict[str, SignalReply]
+    measurements: list[str]
+    key_estimates: list[str]
     inputs: dict[str, InputReply]
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
@@ -89,6 +92,8 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         mode=reactor.mode,
         run=_current_run(reactor),
         signals=signals,
+        measurements=list(reactor.plan.measurements),
+        key_estimates=key_estimates(reactor.plan),
         inputs=inputs,
         transitions=_transitions_under_way(reactor),
         alarms=[

@@ -50,7 +50,7 @@ class ModbusDriver(Driver):
     async def probe(self, channel: str) -> Reading:
         target = self._outputs[channel]
         output = self._profile.outputs[target.address]
-        if await self._holds(output.stop):
+        if output.stop and await self._holds(output.stop):
             return self._reading(target, 0.0)
         reading = self._reading(target, await self._get(target.address))
         if reading.quality is Quality.GOOD and not await self._holds(output.prepare | output.start):
@@ -83,7 +83,7 @@ class ModbusDriver(Driver):
             await self._device.set(point, value)
         except DeviceError:
             # A pump may refuse 0 as below its slowest flow. By then it has confirmed the stop, which is what counts.
-            if (point, value) != (output, 0):
+            if (point, value) != (output, 0) or not self._profile.outputs[output].stop:
                 raise
 
     async def _get(self, point: str) -> float:

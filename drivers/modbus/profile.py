@@ -19,10 +19,16 @@ class Output(Settings):
 
     prepare: dict[str, float] = Field(default_factory=dict)
     """Written before the value."""
-    start: dict[str, float] = Field(min_length=1)
+    start: dict[str, float] = Field(default_factory=dict)
     """Written after the value."""
-    stop: dict[str, float] = Field(min_length=1)
-    """Written to deliver nothing."""
+    stop: dict[str, float] = Field(default_factory=dict)
+    """Written to deliver nothing. Without it, a value of 0 is the stop."""
+
+    @model_validator(mode="after")
+    def _what_starts_can_stop(self) -> Self:
+        if bool(self.start) != bool(self.stop):
+            raise ValueError("give both start and stop, or neither")
+        return self
 
 
 class Point(Settings):

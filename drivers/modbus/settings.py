@@ -58,7 +58,7 @@ class ModbusSettings(DriverSettings):
     def locate(self, channel: Channel) -> Hashable:
         profile = self.device_profile
         point = profile.point(channel.address)
-        if channel.writable and point.output:
+        if channel.writable and point.output and point.output.stop:
             # Two outputs that are stopped by the same register drive the same motor.
             point = profile.point(next(iter(point.output.stop)))
         return ("modbus", self.endpoint, self.device_id, point.address, channel.writable)

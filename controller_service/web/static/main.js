@@ -1,5 +1,6 @@
 import { call, Refusal } from "./api.js";
 import { Controls } from "./controls.js";
+import { Curves } from "./curves.js";
 import { byId, element } from "./dom.js";
 import { TransitionForm } from "./transition.js";
 import { Trends } from "./trends.js";
@@ -9,18 +10,30 @@ const REFRESH_MS = 500;
 const picker = byId("reactor");
 let view = null;
 
+function openView(state) {
+  view?.trends.remove();
+  view?.curves.remove();
+  view = {
+    name: state.name,
+    controls: new Controls(state),
+    form: new TransitionForm(state),
+    trends: new Trends(state),
+    curves: new Curves(),
+  };
+}
+
 async function refresh() {
   if (!picker.value) {
     const reactors = await call("GET", "reactors");
     picker.replaceChildren(...reactors.map(({ name }) => element("option", {}, name)));
   }
-  const state = await call("GET", `reactors/${picker.value}`);
-  if (view?.name !== state.name) {
-    view = { name: state.name, controls: new Controls(state), form: new TransitionForm(state), trends: new Trends(state) };
-  }
+  const path = `reactors/${picker.value}`;
+  const [state, curves] = await Promise.all([call("GET", path), call("GET", `${path}/curves`)]);
+  if (view?.name !== state.name) openView(state);
   showValues(state);
   view.controls.show(state);
   view.form.show(state);
+  view.curves.show(curves);
   // A run is stored a moment after it starts, and a historian that is away has its own alarm.
   if (state.run && !view.loading) {
     const loading = view;

@@ -1,12 +1,13 @@
 import { call, explain } from "./api.js";
 import { byId, element, figure, words } from "./dom.js";
+import { controlled } from "./signals.js";
 
 export class TransitionForm {
   constructor(state) {
     const form = byId("transition");
     const { signal, target, duration } = form.elements;
-    const names = Object.keys(state.signals).filter((name) => name.startsWith("setpoint."));
-    const signals = names.map((name) => name.slice("setpoint.".length));
+    const signals = controlled(state);
+    form.closest("section").hidden = !signals.length;
     signal.replaceChildren(...signals.map((name) => element("option", { value: name }, words(name))));
     signal.onchange = () => {
       const unit = state.signals[`setpoint.${signal.value}`]?.unit;

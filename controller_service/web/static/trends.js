@@ -1,52 +1,55 @@
 import { call } from "./api.js";
-import { byId, element, figure, words } from "./dom.js";
+import { Chart, ESTIMATED, MEASURED, PLANNED } from "./chart.js";
+import { byId, words } from "./dom.js";
+import { controlled } from "./signals.js";
 
-const HEIGHT = 290;
-const VALUE = { stroke: "#57606a", width: 1 };
-const PLANNED = { stroke: "#0969da", width: 2, dash: [7, 4] };
+const BAND_SD = 2;
+const EDGE = { stroke: "#1a7f3760", width: 0.5 };
 
-/** One chart for each controlled signal against its set point, and each input against its feedforward. */
+/** The run so far: controlled signals, inputs, key estimates with their uncertainty, and the other measurements. */
 export class Trends {
   constructor(state) {
-    const has = (name) => name in state.signals;
-    const controlled = Object.keys(state.signals)
-      .filter((name) => name.startsWith("setpoint."))
-      .map((name) => name.slice("setpoint.".length));
-    byId("trends").replaceChildren();
-    this.charts = [
-      ...controlled.map((name) => [name, has(name) ? name : `estimate.${name}`, `setpoint.${name}`, "set point"]),
-      ...Object.keys(state.inputs).map((name) => [name, name, `feedforward.${name}`, "feedforward"]),
-    ].map(([name, value, planned, label]) => {
-      const lines = [{ signal: value, label: words(name), ...VALUE }, { signal: planned, label, ...PLANNED }];
-      return createChart(name, state.signals[value].unit, lines.filter((line) => has(line.signal)));
+    const first = controlled(state).length ? controlled(state) : state.measurements.slice(0, 1);
+    const names = new Set([...first, ...Object.keys(state.inputs), ...state.key_estimates, ...state.measurements]);
+    this.panels = [...names].map((name) => {
+      const panel = state.key_estimates.includes(name) ? bandPanel(state, name) : linePanel(state, name);
+      const { unit } = state.signals[panel.signals[0]];
+      const layout = { title: words(name), unit, x: "time in the run (h)", sync: "trends" };
+      return { ...panel, chart: new Chart(byId("trends"), { ...layout, lines: panel.lines, band: panel.band }) };
     });
   }
 
   async update(run) {
-    const signals = this.charts.flatMap((chart) => chart.lines.map((line) => ["signal", line.signal]));
+    const signals = this.panels.flatMap((panel) => panel.signals.map((signal) => ["signal", signal]));
     if (!signals.length) return;
     const trend = await call("GET", `runs/${run}/trend?${new URLSearchParams(signals)}`);
-    for (const { plot, lines } of this.charts) {
-      plot.setData(uPlot.join(lines.map(({ signal }) => [trend[signal].time_h, trend[signal].mean])));
+    for (const { chart, signals, columns } of this.panels) {
+      chart.draw(columns(uPlot.join(signals.map((signal) => [trend[signal].time_h, trend[signal].mean]))));
     }
+  }
+
+  remove() {
+    for (const { chart } of this.panels) chart.remove();
   }
 }
 
-function createChart(name, unit, lines) {
-  const holder = element("div");
-  const title = words(name) + (unit ? ` (${unit})` : "");
-  const section = element("section", { ariaLabel: words(name) }, element("h2", {}, title), holder);
-  byId("trends").append(section);
-  const value = (_, reading) => figure(reading);
-  const options = {
-    width: holder.clientWidth,
-    height: HEIGHT,
-    scales: { x: { time: false } },
-    cursor: { sync: { key: "trends" }, drag: { x: false } },
-    axes: [{ label: "time in the run (h)" }, { size: 60 }],
-    series: [{ label: "time (h)", value }, ...lines.map((line) => ({ ...line, value, points: { show: false } }))],
+function linePanel(state, name) {
+  const lines = [
+    { signal: name, label: words(name), ...MEASURED },
+    { signal: `estimate.${name}`, label: "estimate", ...ESTIMATED, width: 1.5 },
+    { signal: `setpoint.${name}`, label: "set point", ...PLANNED },
+    { signal: `feedforward.${name}`, label: "feedforward", ...PLANNED },
+  ].filter((line) => line.signal in state.signals);
+  return { signals: lines.map((line) => line.signal), lines, columns: (joined) => joined };
+}
+
+function bandPanel(state, name) {
+  const { signals, lines } = linePanel(state, name);
+  const edges = [`+${BAND_SD} SD`, `−${BAND_SD} SD`].map((label) => ({ label, ...EDGE }));
+  const columns = ([time, deviations, ...values]) => {
+    const edge = (sign) =>
+      values[0].map((mean, at) => (mean == null || deviations[at] == null ? null : mean + sign * deviations[at]));
+    return [time, edge(BAND_SD), edge(-BAND_SD), ...values];
   };
-  const plot = new uPlot(options, [[], ...lines.map(() => [])], holder);
-  new ResizeObserver(() => plot.setSize({ width: holder.clientWidth, height: HEIGHT })).observe(holder);
-  return { plot, lines };
+  return { signals: [`estimate_sd.${name}`, ...signals], lines: [...edges, ...lines], band: [0, 1], columns };
 }

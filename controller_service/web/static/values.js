@@ -9,12 +9,15 @@ export function showValues(state) {
   byId("values").replaceChildren(...shown.map(([name, signal]) => row(name, signal)));
 }
 
+/** Lets a long name wrap after its prefix. */
+const breakable = (name) => name.split(/(?<=\.)/).flatMap((part) => [part, element("wbr")]);
+
 function row(name, { value, unit, quality }) {
   const doubtful = quality !== "good" && value != null;
   return element(
     "tr",
     { className: doubtful ? "doubtful" : "" },
-    element("th", { scope: "row" }, name),
+    element("th", { scope: "row" }, ...breakable(name)),
     element("td", { className: "value" }, figure(value)),
     element("td", {}, doubtful ? `${unit}, ${quality}` : unit),
   );

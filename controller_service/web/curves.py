@@ -1,0 +1,67 @@
+"""The profiles and plans that hold at this moment, as JSON."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import BaseModel
+
+from controller_service.curves import Curves
+from controller_service.runtime.loop import ControlLoop
+from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.station import Station
+
+_Kind = Literal["estimate", "plan"]
+
+
+class AxisReply(BaseModel):
+    name: str
+    unit: str
+    positions: list[float]
+
+
+class CurvesReply(BaseModel):
+    loop: str
+    kind: _Kind
+    name: str
+    unit: str
+    axis: AxisReply
+    lines: dict[str, list[float | None]]
+    stepped: bool
+
+
+def curves_reply(reactor: Reactor) -> list[CurvesReply]:
+    """Estimators and controllers keep their last curves for ever, so the ones that no longer hold are left out."""
+    if reactor.run is None:
+        return []
+    return [reply for loop in reactor.loops for reply in _of_loop(loop, reactor.station)]
+
+
+def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
+    if loop.estimating:
+        estimator = loop.estimating.estimator
+        if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
+            yield from (_reply(loop, "estimate", each) for each in estimator.curves())
+    if loop.steering and _is_steering(loop, station):
+        yield from (_reply(loop, "plan", each) for each in loop.steering.controller.curves())
+
+
+def _is_steering(loop: ControlLoop, station: Station) -> bool:
+    """Owning the inputs is not enough: just after a resume, or with its sensor lost, the controller has not run."""
+    latest = station.journal.latest.get(loop.name)
+    has_run = bool(loop.steering and latest and loop.steering.controller.signals.keys() <= latest.samples.keys())
+    gate = station.gate
+    return has_run and all(gate.owners.get(name) == loop.owner and not gate.is_safe(name) for name in loop.inputs)
+
+
+def _reply(loop: ControlLoop, kind: _Kind, curves: Curves) -> CurvesReply:
+    axis = curves.axis
+    return CurvesReply(
+        loop=loop.name,
+        kind=kind,
+        name=curves.name,
+        unit=curves.unit,
+        axis=AxisReply(name=axis.name, unit=axis.unit, positions=list(axis.positions)),
+        lines={label: [each if math.isfinite(each) else None for each in line] for label, line in curves.lines.items()},
+        stepped=curves.stepped,
+    )
