@@ -14,7 +14,8 @@ _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _NUMBER_IN_UNIT = re.compile(r"(?<![\w^*-])(?!1\s*/)\d|[.,]")
 _BARE_EXPONENT = re.compile(r"(?<=[A-Za-z])-(?=\d)")  # as in "g L-1", which is what pasting from a paper gives
 # Pint counts a revolution as 2π, so that a stirrer's "100 1/min" would come out as 16 rpm.
-_RPM = re.compile(r"\b(rpm|RPM)\b")
+_TURNS = {"rpm": "(1/min)", "rps": "(1/s)", "rev": "(1)", "revolution": "(1)", "turn": "(1)", "cycle": "(1)"}
+_TURN = re.compile(rf"\b({'|'.join(_TURNS)})s?\b", re.IGNORECASE)
 
 
 class UnitError(ValueError):
@@ -34,7 +35,7 @@ def _registry() -> "pint.UnitRegistry[Any]":
 def _parse_unit(unit: str) -> "pint.Unit":
     if _NUMBER_IN_UNIT.search(unit) or len(unit) > 60:
         raise UnitError(f"'{unit}' is not a unit; write one number, then its unit")
-    spelled = _BARE_EXPONENT.sub("**-", _RPM.sub("(1/min)", unit))
+    spelled = _BARE_EXPONENT.sub("**-", _TURN.sub(lambda found: _TURNS[found[1].lower()], unit))
     try:
         return _registry().parse_units(f"1{spelled}" if spelled.startswith("/") else spelled)
     except Exception as error:  # Pint's parser lets through whatever its tokenizer raises

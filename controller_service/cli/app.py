@@ -16,10 +16,11 @@ from controller_service.cli.export import export
 from controller_service.cli.rig import rig
 from controller_service.cli.run import demo, run
 from controller_service.cli.simulate import simulate
+from controller_service.cli.study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, export, casy):
+for command in (demo, run, simulate, rig, examples, init, check, export, casy, study):
     app.command()(command)
 
 

@@ -3,21 +3,38 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+_SECONDS_BETWEEN_LINES = 5.0
+
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that is told the fraction done. It draws on stderr, if that is a terminal."""
+    """Yield a function that is told the fraction done. It draws on stderr, or writes lines if that is a file."""
+    if not sys.stderr.isatty():
+        yield _ProgressLines(title)
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=1.0)
         yield lambda done: bar.update(task, completed=done)
+
+
+class _ProgressLines:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._written_at = time.monotonic()
+
+    def __call__(self, done: float) -> None:
+        if time.monotonic() - self._written_at > _SECONDS_BETWEEN_LINES:
+            self._written_at = time.monotonic()
+            print(f"{self._title}: {done:.0%}", file=sys.stderr, flush=True)
 
 
 def log_to_stderr() -> None:

@@ -13,6 +13,7 @@ from controller_service.key_errors import at_key
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.planning import plan_reactor
 from controller_service.settings.schema import ReactorFile
+from drivers.paths import paths_from
 from drivers.settings import suggest
 from drivers.textfile import decode, read_limited
 
@@ -30,10 +31,11 @@ class Config:
     source: str
     text: str
     file: ReactorFile
+    folder: Path | None = None  # that its paths count from; for an example, the current one
 
     def plan(self) -> ReactorPlan:
         """Return a new plan, with controllers of its own, or raise ConfigError."""
-        with _blame(self.source):
+        with _blame(self.source), paths_from(self.folder):
             return plan_reactor(self.file, self.text)
 
 
@@ -45,25 +47,26 @@ def examples() -> dict[str, Path]:
 def load_config(source: str | Path) -> Config:
     """Read a TOML file, or the bundled example of that name. Raises ConfigError."""
     path, known = Path(source), examples()
+    folder = path.absolute().parent
     with _blame(str(source)):
         if not path.is_file() and str(source) in known:
             path = known[str(source)]
         elif not path.exists():
             raise ValueError(f"there is no such file or example; {suggest(path.stem, known)}")
         text = decode(read_limited(path, _SIZE_LIMIT_MB))
-    return parse_config(text, str(source))
+    return parse_config(text, str(source), folder)
 
 
-def parse_config(text: str, source: str = "config") -> Config:
+def parse_config(text: str, source: str = "config", folder: Path | None = None) -> Config:
     """Read the text of a reactor's file. Raises ConfigError."""
-    with _blame(source):
+    with _blame(source), paths_from(folder):
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"not valid TOML: {error}; {_syntax_fix(text, str(error))}") from error
         except RecursionError as error:
             raise ValueError("not valid TOML: brackets are nested too deeply") from error
-        return Config(source, text, ReactorFile.model_validate(tables))
+        return Config(source, text, ReactorFile.model_validate(tables), folder)
 
 
 def _syntax_fix(text: str, complaint: str) -> str:

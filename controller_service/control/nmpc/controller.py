@@ -1,5 +1,6 @@
 """Solves each cycle, and falls back when it cannot."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -12,10 +13,11 @@ from controller_service.control.nmpc.solution import Solution, Solver, Status
 from controller_service.control.pid import Pid
 from controller_service.control.reference import Reference
 from controller_service.curves import Curves
+from controller_service.loop_spec import Limits
 from process_models.model import Axis
 from process_models.symbolic import Array
 
-_BY_SOLUTION, _BY_OLD_PLAN, _BY_PID = 0, 1, 2  # recorded as `fallback`
+_BY_SOLUTION, _BY_OLD_PLAN, _BY_PID, _BY_NOTHING = 0, 1, 2, 3  # recorded as `fallback`
 _CAUSES = {
     Status.FAILED: "the solver did not converge",
     Status.LATE: "the solver missed its deadline",
@@ -53,7 +55,8 @@ class Nmpc(Optimiser):
         self._pid_references = (
             {} if fallback_setpoint is None else {fallback.setpoints[0]: Reference(fallback_setpoint)}
         )
-        self._held = [variable.name for variable in problem.given if variable.name not in sources]
+        limits = dict(zip(self.inputs, map(Limits, problem.low.tolist(), problem.high.tolist()), strict=False))
+        self._held = [(each.name, limits.get(each.name)) for each in problem.given if each.name not in sources]
         self._ahead_h = [problem.horizon.step_h * (index + 1) for index in range(problem.horizon.steps)]
         self._plan: Array | None = None
         self._age_h = 0.0
@@ -65,23 +68,32 @@ class Nmpc(Optimiser):
             if (value := cycle.values.get(source)) is None:
                 return partial(Solution, Status.NO_ESTIMATE)
             data += value.tolist() if isinstance(value, np.ndarray) else [value]
-        data += [cycle.applied[name] for name in self._held]
-        if references := [cycle.references[name] for name in self.setpoints]:
-            data += [each.at(cycle.time_h + ahead)[0] for ahead in self._ahead_h for each in references]
+        for name, limits in self._held:
+            # From a safe value outside the limits, a limited move might not reach them. The gate goes there at once.
+            data.append(limits.clip(cycle.applied[name]) if limits else cycle.applied[name])
+        data += self.setpoints_ahead(cycle) if self.setpoints else ()
         return partial(self.solver, self._guess(cycle), np.array(data))
 
+    def setpoints_ahead(self, cycle: Cycle) -> list[float]:
+        """Return the set points at the end of each step of the horizon."""
+        references = [cycle.references[name] for name in self.setpoints]
+        return [each.at(cycle.time_h + ahead)[0] for ahead in self._ahead_h for each in references]
+
     def conclude(self, cycle: Cycle, outcome: object) -> Decision:
-        if not isinstance(outcome, Solution):
-            outcome = Solution(Status.LATE if outcome is LATE else Status.FAILED)
-        self._age_h += cycle.elapsed_h
-        if outcome.plan is not None:
-            self._plan, self._age_h, self._by_pid = outcome.plan, 0.0, False
+        status, plan = _checked(outcome)
+        if plan is not None:
+            self._plan, self._age_h, self._by_pid = plan, 0.0, False
             return Decision(self._planned(0), {self._status_signal: 0, self._fallback_signal: _BY_SOLUTION})
-        index = int(self._age_h / self.problem.horizon.step_h + 1e-6)
-        if self._plan is not None and index < self.problem.horizon.steps:
-            return self._fall_back(self._planned(index), outcome.status, _BY_OLD_PLAN, "its last plan")
+        self._age_h += cycle.elapsed_h
+        cause = f"the solver raised {outcome!r}" if isinstance(outcome, Exception) else _CAUSES[status]
+        if self._plan is not None and (index := self._steps_gone()) < self.problem.horizon.steps:
+            return self._fall_back(self._planned(index), status, _BY_OLD_PLAN, f"its last plan: {cause}")
         self._plan = None
-        return self._fall_back(self._from_pid(cycle), outcome.status, _BY_PID, "a PID")._replace(law="pid")
+        return self._fall_back(self._from_pid(cycle), status, _BY_PID, f"a PID: {cause}")._replace(law="pid")
+
+    def open_loop(self, cycle: Cycle) -> Decision:
+        signals = {self._status_signal: int(Status.NOT_IN_USE), self._fallback_signal: _BY_NOTHING}
+        return super().open_loop(cycle)._replace(signals=signals)
 
     def engage(self, cycle: Cycle) -> None:
         self._plan, self._by_pid = None, False
@@ -89,8 +101,9 @@ class Nmpc(Optimiser):
     def curves(self) -> list[Curves]:
         if self._plan is None:
             return []
-        axis = Axis("time ahead", "min", tuple(60 * hours for hours in (0.0, *self._ahead_h)))
-        columns = self._plan.reshape(-1, len(self.inputs)).T.tolist()
+        gone = self._steps_gone()
+        axis = Axis("time ahead", "min", (0.0, *(60 * (hours - self._age_h) for hours in self._ahead_h[gone:])))
+        columns = self._plan.reshape(-1, len(self.inputs))[gone:].T.tolist()
         return [
             Curves(variable.name, variable.unit, axis, {"planned": [*column, column[-1]]}, stepped=True)
             for variable, column in zip(self.problem.moved, columns, strict=True)
@@ -113,6 +126,9 @@ class Nmpc(Optimiser):
         guess: Array = np.clip(applied, self.problem.low, self.problem.high)
         return guess
 
+    def _steps_gone(self) -> int:
+        return int(self._age_h / self.problem.horizon.step_h + 1e-6)
+
     def _planned(self, index: int) -> dict[str, float]:
         assert self._plan is not None
         first = index * len(self.inputs)
@@ -127,4 +143,13 @@ class Nmpc(Optimiser):
 
     def _fall_back(self, inputs: Mapping[str, float], status: Status, level: int, words: str) -> Decision:
         signals = {self._status_signal: int(status), self._fallback_signal: level}
-        return Decision(inputs, signals, f"{' and '.join(self.inputs)} has fallen back on {words}: {_CAUSES[status]}")
+        return Decision(inputs, signals, f"{' and '.join(self.inputs)} has fallen back on {words}")
+
+
+def _checked(outcome: object) -> Solution:
+    """Leave a plan only in a solution that may be applied."""
+    if not isinstance(outcome, Solution):
+        return Solution(Status.LATE if outcome is LATE else Status.FAILED)
+    if outcome.status or outcome.plan is None:
+        return Solution(outcome.status or Status.FAILED)
+    return outcome if math.isfinite(sum(outcome.plan.tolist())) else Solution(Status.NOT_FINITE)
