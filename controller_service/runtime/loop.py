@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import closing
 
-from controller_service.control.controller import Controller, Cycle, Optimiser
+from controller_service.control.controller import Cycle, Optimiser
 from controller_service.historian.records import Sample
 from controller_service.runtime.clock import Ticker
 from controller_service.runtime.duties import Duties
@@ -85,9 +85,11 @@ class ControlLoop:
             values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
             applied = station.plan.initial | station.gate.applied
             cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, station.programme.references)
-            run, outcome = station.journal.run, await self._solve(self.steering.controller, cycle)
+            run, outcome = station.journal.run, await self._solve(self.steering, cycle)
             if station.journal.run is not run:
                 return  # it ended during the solve
+            if outcome is not None:  # the operator may have moved the inputs meanwhile
+                cycle = cycle._replace(applied=applied | station.gate.applied)
             signals = self._control(self.steering, cycle, moment, outcome)
             samples |= {name: Sample(value) for name, value in signals.items()}
         for signal in self._duties.setpoints:
@@ -100,13 +102,14 @@ class ControlLoop:
     def _in_charge(self) -> bool:
         return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
 
-    async def _solve(self, controller: Controller, cycle: Cycle) -> object:
+    async def _solve(self, steering: Steering, cycle: Cycle) -> object:
         """Return None for a controller that has nothing to solve."""
+        controller = steering.controller
         if not isinstance(controller, Optimiser) or not self._in_charge():
             return None
         if not all(name in cycle.values for name in controller.needs):
             return None
-        return await self._solving.outcome(controller.pose(cycle), controller.deadline)
+        return await self._solving.outcome(controller.pose(steering.without_offsets(cycle)), controller.deadline)
 
     def _control(self, steering: Steering, cycle: Cycle, moment: float, outcome: object) -> Mapping[str, float]:
         if not self._in_charge():

@@ -24,6 +24,8 @@ class Solving:
         return self._running.result() if self._running.done() else LATE
 
     def close(self) -> None:
+        if self._running:
+            self._running.cancel()  # or its thread would report to an event loop that has closed
         self._thread.shutdown(wait=False)
 
 

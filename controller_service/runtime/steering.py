@@ -69,12 +69,12 @@ class Steering:
         if self._law not in (_Law.CLOSED, _Law.STARTING):
             self.controller.engage(cycle)
         else:
-            cycle = self._without_offsets(cycle)
+            cycle = self.without_offsets(cycle)
         if isinstance(self.controller, Optimiser):
             return self._checked(self.controller.conclude(cycle, outcome))
         return self._checked(self.controller.step(cycle))
 
-    def _without_offsets(self, cycle: Cycle) -> Cycle:
+    def without_offsets(self, cycle: Cycle) -> Cycle:
         """Hide the handover from the law, which would take it for a disturbance."""
         if not self._offsets:
             return cycle
@@ -95,7 +95,7 @@ class Steering:
     def _fall_back(self, cycle: Cycle, moment: float, cause: str) -> Steer:
         if self._failing_since is None:
             self._failing_since = moment
-        decision = self._open_loop(self._without_offsets(cycle) if self._law is _Law.OPEN else cycle)
+        decision = self._open_loop(self.without_offsets(cycle) if self._law is _Law.OPEN else cycle)
         moved = " and ".join(self.controller.inputs)
         if decision is None or moment - self._failing_since >= self._plan.open_loop_for:
             self._law, self._gaps, self._offsets = _Law.SAFE, {}, {}

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from controller_service.key_errors import at_key, look_up
-from controller_service.loop_spec import read_values
+from controller_service.loop_spec import read_deviations, read_values
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.schema import ModelTable, UncertaintyTable
 from drivers.units import parse_quantity
@@ -40,12 +40,17 @@ def build_model(kind: type[Model], options: Mapping[str, Any]) -> Model:
             annotation = Any if option.annotation is option.empty else option.annotation
             checked[name] = TypeAdapter(annotation).validate_python(value, strict=True)
     with at_key("options"):
+        for name, option in known.items():
+            named = option.kind in (option.POSITIONAL_OR_KEYWORD, option.KEYWORD_ONLY)
+            if named and option.default is option.empty and name not in checked:
+                raise ValueError(f"this model needs the option '{name}'")
         return kind(**checked)
 
 
 def _read_uncertainty(table: UncertaintyTable, parameters: Mapping[str, float]) -> Uncertainty:
     with at_key("independent"):
-        causes = [{name: share} for name, share in _read_shares(table.independent, parameters).items()]
+        deviations = read_deviations(table.independent, dict.fromkeys(parameters, "%"), "parameter")
+    causes = [{name: percent / 100} for name, percent in deviations.items()]
     for cause, shares in table.causes.items():
         with at_key("causes", cause):
             causes.append(_read_shares(shares, parameters))

@@ -11,8 +11,8 @@ import casadi
 
 from process_models.model import Expression
 
-_BISECTIONS = 8
-_NEWTON_STEPS = 4
+_BISECTIONS = 20  # with unlike layers the phase is nearly a staircase, and Newton's method must start very close
+_NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)

@@ -52,3 +52,15 @@ def test_a_solution_that_blows_up_is_reported_with_its_time():
 
     with pytest.raises(PlantDiverged, match="after 1 h"):
         Plant(Runaway(), {}, {}).advance_to(2)
+
+
+def test_parameters_change_at_their_times_and_state_and_inputs_carry_on():
+    class Filling(Model):
+        states, inputs, parameters = (Variable("x", ""),), (Variable("u", ""),), (Variable("a", ""), Variable("b", ""))
+
+        def rates(self, at):
+            return {"x": at["a"] * at["b"] * at["u"]}
+
+    plant = Plant(Filling(), {"a": 1, "b": 1}, {"u": 2}, [(0.25, {"a": 3}), (0.75, {"b": 5}), (2, {"a": 0})])
+    plant.advance_to(1)
+    assert [plant.value(name) for name in "xab"] == pytest.approx([2 * (0.25 + 0.5 * 3 + 0.25 * 15), 3, 5])

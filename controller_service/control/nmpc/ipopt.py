@@ -14,10 +14,11 @@ _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-10, "bound
 
 
 class Ipopt:
-    def __init__(self, problem: Problem, max_moves: Mapping[str, float]) -> None:
-        """`max_moves` is the most that an input may change in one step."""
+    def __init__(self, problem: Problem, max_moves: Mapping[str, float], first_share: float = 1.0) -> None:
+        """`max_moves` is the most that an input may change in one step. The first move gets `first_share` of it."""
         largest = [max_moves.get(variable.name, np.inf) for variable in problem.moved]
         self._largest = np.tile(largest, problem.horizon.steps)
+        self._largest[: len(largest)] *= first_share
         self._problem = problem
         moves = casadi.vec(problem.moves)
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", moves.numel())

@@ -74,7 +74,7 @@ class NmpcSettings(ControllerSettings):
         with at_key("inputs"):
             units = {name: look_up(name, modelled, "movable input of the model") for name in self.inputs}
         with at_key("deadline"):
-            if self.deadline and self.deadline > 3600 * spec.period_h:
+            if self.deadline and self.deadline > 3600 * spec.period_h * (1 + 1e-9):
                 raise ValueError("cannot be longer than the loop's period")
         horizon, objective, sources = self._horizon(spec), self._objective(spec, units), _sources(spec)
         with at_key("max_move"):
@@ -85,7 +85,8 @@ class NmpcSettings(ControllerSettings):
             fallback, setpoint = self._fallback(spec, units)
         limits = {name: spec.limits[name] for name in units}
         problem = Problem(spec.model, spec.parameters, list(sources), limits, objective, horizon)
-        solver = Ipopt(problem, max_moves) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
+        share = spec.period_h / horizon.step_h  # the first move is made anew in every period of a longer step
+        solver = Ipopt(problem, max_moves, share) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
         return Nmpc(problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h)
 
     def _horizon(self, spec: LoopSpec) -> Horizon:

@@ -14,6 +14,7 @@ class Status(IntEnum):
     LATE = 2
     NOT_FINITE = 3
     NO_ESTIMATE = 4
+    NOT_IN_USE = 5
 
 
 class Solution(NamedTuple):
