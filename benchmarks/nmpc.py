@@ -38,7 +38,7 @@ class Peer:
         for name, after in plan.model.advance(at, problem.horizon.step_h).items():
             model.set_rhs(name, after)
         [(name, weight)] = problem.objective.minimise.items()
-        model.set_expression("cost", casadi.cse(weight * plan.model.costs(plan.model.observe(at))[name]))
+        model.set_expression("cost", casadi.cse(weight * casadi.sum1(plan.model.costs(plan.model.observe(at))[name])))
         model.setup()
         self.mpc = mpc = do_mpc.controller.MPC(model)
         mpc.settings.n_horizon, mpc.settings.t_step = problem.horizon.steps, 3600 * problem.horizon.step_h

@@ -38,7 +38,7 @@ class LoopSpec:
     measurements: Mapping[str, str]  # unit by name
     inputs: Mapping[str, str]
     estimates: Mapping[str, str]  # unit by signal name, such as "estimate.substrate"
-    vectors: tuple[str, ...] = ()  # the estimates that are arrays
+    vectors: tuple[str, ...] = ()  # the estimates that are lists
     max_rates: Mapping[str, float] = field(default_factory=dict)  # per s, of the inputs that have a rate limit
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
 

@@ -57,7 +57,7 @@ class Model:
         return {}
 
     def costs(self, at: Symbols) -> Symbols:
-        """Return smooth expressions that an optimiser may minimise. Here `at` holds the outputs too."""
+        """Return columns of smooth terms whose sum an optimiser may minimise. Here `at` holds the outputs too."""
         return {}
 
     def advance(self, at: Symbols, hours: Expression) -> Symbols:

@@ -16,7 +16,7 @@ class Cycle(NamedTuple):
 
     time_h: float  # on the references' time axis
     elapsed_h: float  # since the previous cycle
-    values: Mapping[str, Any]  # good measurements and estimates by signal name: floats, and arrays for profiles
+    values: Mapping[str, Any]  # good measurements and estimates by signal name: floats, and lists for profiles
     applied: Mapping[str, float]  # the inputs that the devices are really delivering
     references: Mapping[str, Reference]
 

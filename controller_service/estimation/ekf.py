@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from controller_service.curves import Curves
 from controller_service.estimation.ekf_equations import EkfEquations, EkfTuning
 from controller_service.estimation.estimator import Estimator
@@ -38,23 +36,30 @@ class Ekf(Estimator):
         self._input_names = [variable.name for variable in model.inputs]
         self._period_h = period_h
         self._step = Buffered(equations.step)
-        self._mean, self._covariance, self._outliers, self._inputs, self._hours, self._measured = self._step.arguments
+        self._mean, self._covariance, self._outliers, self._inputs, *_ = self._step.arguments
+        # Between cycles the processor's caches go cold, and then memory views are much quicker than NumPy.
+        self._arguments: list[Any] = [each.data for each in self._step.arguments]
+        self._results: list[Any] = [each.data for each in self._step.results]
         self._mean[:] = pack({**parameters, **model.start(initial, parameters)}, equations.estimated)
         self._covariance[:] = equations.initial_covariance.ravel()
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite."""
         periods = max(1, round(elapsed_h / self._period_h))  # more than one after a missed cycle
-        self._inputs[:] = [applied[name] for name in self._input_names]
-        self._hours[0] = elapsed_h / periods
+        inputs, hours = self._arguments[3:5]
+        for index, name in enumerate(self._input_names):
+            inputs[index] = applied[name]
+        hours[0] = elapsed_h / periods
         for _ in range(periods - 1):
             self._advance({})
         values = dict(zip(self.signals, self._advance(measured), strict=True))
-        return values | {name: self._mean[place].copy() for name, place in self._vectors.items()}
+        for name, place in self._vectors.items():
+            values[name] = self._arguments[0][place].tolist()
+        return values
 
     def curves(self) -> list[Curves]:
         return [
-            Curves(each.name, each.unit, each.axis, {"estimated": np.ravel(profile(self._mean, self._inputs)).tolist()})
+            Curves(each.name, each.unit, each.axis, {"estimated": profile(self._mean, self._inputs).elements()})
             for each, profile in self._profiles
             if each.axis
         ]
@@ -70,10 +75,11 @@ class Ekf(Estimator):
         self._mean[:], self._covariance[:], self._outliers[:] = state["mean"], state["covariance"], state["outliers"]
 
     def _advance(self, measured: Mapping[str, float]) -> list[float]:
-        self._measured[:] = [measured.get(name, math.nan) for name in self.needs]
+        for index, name in enumerate(self.needs):
+            self._arguments[5][index] = measured.get(name, math.nan)
         self._step()
-        mean, covariance, outliers, values, deviations = self._step.results
-        if not math.isfinite(sum(mean.tolist()) + sum(covariance.tolist())):
+        mean, covariance, outliers, values, deviations = self._results
+        if not math.isfinite(sum(mean) + sum(covariance)):
             raise ArithmeticError("the estimate is no longer finite")
-        self._mean[:], self._covariance[:], self._outliers[:] = mean, covariance, outliers
-        return [*values.tolist(), *deviations.tolist(), *(outliers.tolist() if self._gated else ())]
+        self._arguments[0][:], self._arguments[1][:], self._arguments[2][:] = mean, covariance, outliers
+        return [*values, *deviations, *(outliers if self._gated else ())]

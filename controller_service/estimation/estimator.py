@@ -14,7 +14,7 @@ class Estimator(ABC):
 
     needs: tuple[str, ...]  # the measurements that it uses
     signals: Mapping[str, str]  # what it reports, as "estimate.NAME" and "estimate_sd.NAME": unit by name
-    vectors: tuple[str, ...] = ()  # further estimates, which are arrays: controllers get them, the historian does not
+    vectors: tuple[str, ...] = ()  # further estimates, which are lists: controllers get them, the historian does not
 
     @abstractmethod
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:

@@ -42,6 +42,11 @@ class Steering:
         self._gaps_at = 0.0
         self._offsets: dict[str, float] = {}  # what the fading gaps added in the last cycle
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether the controller's own step set the inputs in the last cycle, and still does."""
+        return self._law is _Law.CLOSED
+
     def disengage(self) -> None:
         """Note that something else is setting the inputs."""
         self._law, self._failing_since, self._gaps, self._offsets = _Law.OFF, None, {}, {}

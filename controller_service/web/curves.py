@@ -42,16 +42,8 @@ def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
         estimator = loop.estimating.estimator
         if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
             yield from (_reply(loop, "estimate", each) for each in estimator.curves())
-    if loop.steering and _is_steering(loop, station):
+    if loop.steering and loop.steering.is_closed:
         yield from (_reply(loop, "plan", each) for each in loop.steering.controller.curves())
-
-
-def _is_steering(loop: ControlLoop, station: Station) -> bool:
-    """Owning the inputs is not enough: just after a resume, or with its sensor lost, the controller has not run."""
-    latest = station.journal.latest.get(loop.name)
-    has_run = bool(loop.steering and latest and loop.steering.controller.signals.keys() <= latest.samples.keys())
-    gate = station.gate
-    return has_run and all(gate.owners.get(name) == loop.owner and not gate.is_safe(name) for name in loop.inputs)
 
 
 def _reply(loop: ControlLoop, kind: _Kind, curves: Curves) -> CurvesReply:

@@ -92,7 +92,7 @@ class MembraneMicrobioreactor(_Microbioreactor):
         }
 
     def costs(self, at: Symbols) -> Symbols:
-        return {"squared_growth_loss": casadi.sumsqr(smooth_growth_loss(at["oxygen_profile"], at))}
+        return {"squared_growth_loss": smooth_growth_loss(at["oxygen_profile"], at) ** 2}
 
 
 class LumpedMicrobioreactor(_Microbioreactor):

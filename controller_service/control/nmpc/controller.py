@@ -1,7 +1,7 @@
 """Solves each cycle, and falls back when it cannot."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,6 @@ from controller_service.control.reference import Reference
 from controller_service.curves import Curves
 from controller_service.loop_spec import Limits
 from process_models.model import Axis
-from process_models.symbolic import Array
 
 _BY_SOLUTION, _BY_OLD_PLAN, _BY_PID, _BY_NOTHING = 0, 1, 2, 3  # recorded as `fallback`
 _CAUSES = {
@@ -50,6 +49,7 @@ class Nmpc(Optimiser):
             f"{kind}.{self.inputs[0]}" for kind in ("solver_status", "fallback")
         )
         self.signals = {self._status_signal: "", self._fallback_signal: ""}
+        self._solved = {self._status_signal: int(Status.SOLVED), self._fallback_signal: _BY_SOLUTION}
         self.uses = tuple(sources.values())
         self._pid = fallback
         self._pid_references = (
@@ -58,7 +58,7 @@ class Nmpc(Optimiser):
         limits = dict(zip(self.inputs, map(Limits, problem.low.tolist(), problem.high.tolist()), strict=False))
         self._held = [(each.name, limits.get(each.name)) for each in problem.given if each.name not in sources]
         self._ahead_h = [problem.horizon.step_h * (index + 1) for index in range(problem.horizon.steps)]
-        self._plan: Array | None = None
+        self._plan: Sequence[float] | None = None
         self._age_h = 0.0
         self._by_pid = False
 
@@ -67,12 +67,12 @@ class Nmpc(Optimiser):
         for source in self.uses:
             if (value := cycle.values.get(source)) is None:
                 return partial(Solution, Status.NO_ESTIMATE)
-            data += value.tolist() if isinstance(value, np.ndarray) else [value]
+            data += value if isinstance(value, list) else [value]
         for name, limits in self._held:
             # From a safe value outside the limits, a limited move might not reach them. The gate goes there at once.
             data.append(limits.clip(cycle.applied[name]) if limits else cycle.applied[name])
         data += self.setpoints_ahead(cycle) if self.setpoints else ()
-        return partial(self.solver, self._guess(cycle), np.array(data))
+        return partial(self.solver, self._guess(cycle), data)
 
     def setpoints_ahead(self, cycle: Cycle) -> list[float]:
         """Return the set points at the end of each step of the horizon."""
@@ -80,10 +80,11 @@ class Nmpc(Optimiser):
         return [each.at(cycle.time_h + ahead)[0] for ahead in self._ahead_h for each in references]
 
     def conclude(self, cycle: Cycle, outcome: object) -> Decision:
-        status, plan = _checked(outcome)
-        if plan is not None:
+        plan = outcome.plan if isinstance(outcome, Solution) and not outcome.status else None
+        if plan is not None and math.isfinite(sum(plan)):
             self._plan, self._age_h, self._by_pid = plan, 0.0, False
-            return Decision(self._planned(0), {self._status_signal: 0, self._fallback_signal: _BY_SOLUTION})
+            return Decision(dict(zip(self.inputs, plan, strict=False)), self._solved)
+        status = _why_not_applied(outcome)
         self._age_h += cycle.elapsed_h
         cause = f"the solver raised {outcome!r}" if isinstance(outcome, Exception) else _CAUSES[status]
         if self._plan is not None and (index := self._steps_gone()) < self.problem.horizon.steps:
@@ -103,27 +104,27 @@ class Nmpc(Optimiser):
             return []
         gone = self._steps_gone()
         axis = Axis("time ahead", "min", (0.0, *(60 * (hours - self._age_h) for hours in self._ahead_h[gone:])))
-        columns = self._plan.reshape(-1, len(self.inputs))[gone:].T.tolist()
+        columns = np.reshape(self._plan, (-1, len(self.inputs)))[gone:].T.tolist()
         return [
             Curves(variable.name, variable.unit, axis, {"planned": [*column, column[-1]]}, stepped=True)
             for variable, column in zip(self.problem.moved, columns, strict=True)
         ]
 
     def state(self) -> dict[str, Any]:
-        plan = None if self._plan is None else self._plan.tolist()
+        plan = None if self._plan is None else list(self._plan)
         return {"plan": plan, "age_h": self._age_h, "by_pid": self._by_pid, "pid": self._pid.state()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._plan = None if state["plan"] is None else np.array(state["plan"])
+        self._plan = None if state["plan"] is None else tuple(state["plan"])
         self._age_h, self._by_pid = state["age_h"], state["by_pid"]
         self._pid.restore(state["pid"])
 
-    def _guess(self, cycle: Cycle) -> Array:
+    def _guess(self, cycle: Cycle) -> Sequence[float]:
         """The last plan, unshifted: its shape comes mostly from the horizon's ends, and those move with it."""
         if self._plan is not None:
             return self._plan
         applied = np.tile([cycle.applied[name] for name in self.inputs], self.problem.horizon.steps)
-        guess: Array = np.clip(applied, self.problem.low, self.problem.high)
+        guess: list[float] = np.clip(applied, self.problem.low, self.problem.high).tolist()
         return guess
 
     def _steps_gone(self) -> int:
@@ -131,8 +132,7 @@ class Nmpc(Optimiser):
 
     def _planned(self, index: int) -> dict[str, float]:
         assert self._plan is not None
-        first = index * len(self.inputs)
-        return {name: self._plan.item(first + offset) for offset, name in enumerate(self.inputs)}
+        return dict(zip(self.inputs, self._plan[index * len(self.inputs) :], strict=False))
 
     def _from_pid(self, cycle: Cycle) -> dict[str, float]:
         cycle = cycle._replace(references={**cycle.references, **self._pid_references})
@@ -146,10 +146,7 @@ class Nmpc(Optimiser):
         return Decision(inputs, signals, f"{' and '.join(self.inputs)} has fallen back on {words}")
 
 
-def _checked(outcome: object) -> Solution:
-    """Leave a plan only in a solution that may be applied."""
-    if not isinstance(outcome, Solution):
-        return Solution(Status.LATE if outcome is LATE else Status.FAILED)
-    if outcome.status or outcome.plan is None:
-        return Solution(outcome.status or Status.FAILED)
-    return outcome if math.isfinite(sum(outcome.plan.tolist())) else Solution(Status.NOT_FINITE)
+def _why_not_applied(outcome: object) -> Status:
+    if isinstance(outcome, Solution):
+        return outcome.status or Status.NOT_FINITE
+    return Status.LATE if outcome is LATE else Status.FAILED

@@ -1,13 +1,12 @@
 """The general path, which also keeps limits on the inputs' moves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import casadi
 import numpy as np
 
 from controller_service.control.nmpc.problem import Problem
 from controller_service.control.nmpc.solution import Solution, Status
-from process_models.symbolic import Array
 
 # It is bounded by iterations, not by time, so that a simulation gives the same result on any PC.
 _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-10, "bound_relax_factor": 0.0, "mu_init": 1e-3}
@@ -29,7 +28,7 @@ class Ipopt:
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._solver = casadi.nlpsol("nmpc", "ipopt", nlp, {"ipopt": _OPTIONS, "hess_lag": hessian, **quiet})
 
-    def __call__(self, guess: Array, data: Array) -> Solution:
+    def __call__(self, guess: Sequence[float], data: Sequence[float]) -> Solution:
         if not np.isfinite(data).all():
             return Solution(Status.NOT_FINITE)
         low, high = self._problem.low, self._problem.high
@@ -37,4 +36,4 @@ class Ipopt:
         plan, report = answer["x"].full().ravel(), self._solver.stats()
         if report["return_status"] == "Invalid_Number_Detected" or not np.isfinite(plan).all():
             return Solution(Status.NOT_FINITE)
-        return Solution(Status.SOLVED, plan) if report["success"] else Solution(Status.FAILED)
+        return Solution(Status.SOLVED, plan.tolist()) if report["success"] else Solution(Status.FAILED)

@@ -3,64 +3,86 @@
 One iteration, with its line search and its test of convergence, is one CasADi function that works in place.
 """
 
+from collections.abc import Sequence
+from struct import Struct
+from typing import Any
+
 import casadi
 import numpy as np
 
 from controller_service.control.nmpc.problem import Problem
 from controller_service.control.nmpc.solution import Solution, Status
 from process_models.model import Expression
-from process_models.symbolic import Array, Buffered, hoisted
+from process_models.symbolic import Array, Buffered
 
 MOST_ITERATIONS = 200
 SEARCHING, CONVERGED, NOT_FINITE = 0.0, 1.0, 2.0
 
 _TOLERANCE = 1e-5  # of an input's range. The step that is this small is still taken, and leaves far less
+_SAME_HESSIAN_WITHIN = 1e-2  # of an input's range
 _ROUNDING = 1e-13
 
 
 class ProjectedNewton:
-    """`iterate(search, constants)` gives the next search, whose last entry is the verdict.
+    """`opening(guess, data)` and `iterate(search, data)` each give a search, whose last entry is the verdict.
 
-    A search holds the plan to try, the best plan so far, the step from that, and its cost.
+    A search holds the plan to try, the best plan so far, the step from that, and its cost. The opening is one iteration
+    and a second that keeps the first one's Hessian, which from a warm start is nearly always enough.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.size = problem.low.size
-        best, step = (casadi.SX.sym(name, self.size) for name in ("best", "step"))
-        best_cost = casadi.SX.sym("best_cost")
-        search = casadi.vertcat(problem.plan, best, step, best_cost, casadi.SX.sym("verdict"))
-        following = _next_search(problem, best, step, best_cost)
-        self.prepare, self.iterate = hoisted("newton", [search], [following], problem.data)
-        self.fresh = np.concatenate([np.zeros(3 * self.size), [np.inf, SEARCHING]])
-        self._prepare, self._iterate = Buffered(self.prepare), Buffered(self.iterate)
+        self.size = size = problem.low.size
+        plan, data, hessian = problem.plan, problem.data, problem.hessian
+        search = casadi.vertcat(plan, casadi.SX.sym("rest", 2 * size + 2))
+        following = _next_search(problem, search, problem.cost, problem.gradient, hessian)
+        self.iterate = casadi.Function("newton", [search, data], [following], {"cse": True})
+        fresh = casadi.vertcat(plan, plan, np.zeros(size), np.inf, SEARCHING)
+        first = _next_search(problem, fresh, problem.cost, problem.gradient, hessian)
+        cost, gradient = casadi.substitute([problem.cost, problem.gradient], [plan], [first[:size]])
+        second = _next_search(problem, first, cost, gradient, hessian)
+        moved = casadi.mmax(casadi.fabs(first[:size] - plan) / (problem.high - problem.low))
+        second[-1] = casadi.if_else(moved > _SAME_HESSIAN_WITHIN, SEARCHING, second[-1])
+        self.opening = casadi.Function("opening", [plan, data], [second], {"cse": True})
+        self._opening, self._iterate = Buffered(self.opening), Buffered(self.iterate)
+        # Between solves the processor's caches go cold, and then each kind of NumPy call costs microseconds.
+        self._plan_format, self._data_format = Struct(f"{size}d"), Struct(f"{data.numel()}d")
+        self._guess, self._data, self._opened = (
+            each.data for each in (*self._opening.arguments, *self._opening.results)
+        )
 
-    def __call__(self, guess: Array, data: Array) -> Solution:
-        (search, constants), (following,) = self._iterate.arguments, self._iterate.results
-        self._prepare.arguments[0][:] = data
-        self._prepare()
-        constants[:] = self._prepare.results[0]
-        search[:] = self.fresh
-        search[: self.size] = guess
-        for _ in range(MOST_ITERATIONS):
-            self._iterate()
-            if verdict := following.item(-1):
-                if verdict == CONVERGED:
-                    return Solution(Status.SOLVED, following[: self.size].copy())
-                return Solution(Status.NOT_FINITE)
+    def __call__(self, guess: Sequence[float], data: Sequence[float]) -> Solution:
+        self._plan_format.pack_into(self._guess, 0, *guess)
+        self._data_format.pack_into(self._data, 0, *data)
+        self._opening()
+        search = self._opened if self._opened[-1] != SEARCHING else self._keep_searching()
+        if search[-1] == CONVERGED:
+            return Solution(Status.SOLVED, self._plan_format.unpack_from(search))
+        return Solution(Status.FAILED if search[-1] == SEARCHING else Status.NOT_FINITE)
+
+    def _keep_searching(self) -> "memoryview[Any]":
+        search, data, following = (each.data for each in (*self._iterate.arguments, *self._iterate.results))
+        following[:], data[:] = self._opened, self._data
+        for _ in range(MOST_ITERATIONS - 1):
             search[:] = following
-        return Solution(Status.FAILED)
+            self._iterate()
+            if following[-1] != SEARCHING:
+                break
+        return following
 
 
-def _next_search(problem: Problem, best: Expression, step: Expression, best_cost: Expression) -> Expression:
-    plan, gradient, low, high = problem.plan, problem.gradient, problem.low, problem.high
+def _next_search(
+    problem: Problem, search: Expression, cost: Expression, gradient: Expression, hessian: Expression
+) -> Expression:
+    low, high, size = problem.low, problem.high, problem.low.size
+    plan, best, step, best_cost, _ = casadi.vertsplit(search, [0, size, 2 * size, 3 * size, 3 * size + 1, 3 * size + 2])
     span = high - low
     near = _TOLERANCE * span
     held = (plan <= low + near) * (gradient > 0) + (plan >= high - near) * (gradient < 0)
-    newton = _descent(problem.hessian, gradient, 1 - held, span)
+    newton = _descent(hessian, gradient, 1 - held, span)
     newton = casadi.if_else(held, casadi.if_else(gradient > 0, low, high) - plan, newton)
     length = casadi.norm_1(newton / near)  # a sum, unlike a maximum, lets no NaN through
-    better = (problem.cost <= best_cost + _ROUNDING * casadi.fabs(best_cost)) * (length < np.inf)
-    best, best_cost = casadi.if_else(better, plan, best), casadi.if_else(better, problem.cost, best_cost)
+    better = (cost <= best_cost + _ROUNDING * casadi.fabs(best_cost)) * (length < np.inf)
+    best, best_cost = casadi.if_else(better, plan, best), casadi.if_else(better, cost, best_cost)
     step = casadi.if_else(better, newton, step / 4)
     # A search that shrinks to nothing along a descent direction has also found the optimum, at a kink of the cost.
     settled = casadi.mmax(casadi.fabs(step) / near) <= casadi.if_else(better, 1, 1e-3)

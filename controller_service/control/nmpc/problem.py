@@ -124,28 +124,38 @@ def _cost_and_derivatives(
     """Use the chain rule through the outputs: a cost is often a sum of one term for each, and they are often linear."""
     free, outputs = declare("outputs", model.outputs)
     named = {**at, **outputs}
-    cost = _cost({**named, **model.costs(named)}, objective, setpoints)
-    second, first = casadi.hessian(cost, casadi.vertcat(state, free))
+    weights, terms = _terms({**named, **model.costs(named)}, objective, setpoints)
+    # Term by term and forwards takes a quarter fewer operations than differentiating their sum.
+    variables, forwards = casadi.vertcat(state, free), {"allow_reverse": False}
+    scale = max(map(abs, weights)) or 1.0  # applied once, at the end
+    shares = casadi.SX(weights) / scale
+    cost, first = shares.T @ terms, casadi.jacobian(terms, variables, forwards).T @ shares
+    second = casadi.jacobian(first, variables, forwards)
     through = casadi.vertcat(state, stack(model.derive(at), model.outputs))
     slopes = casadi.jacobian(through, state)
-    weights = casadi.SX.sym("weights", first.sparsity())
-    bend = casadi.hessian(casadi.dot(weights, casadi.project(through, first.sparsity())), state)[0]
+    pulls = casadi.SX.sym("pulls", first.sparsity())
+    bend = casadi.hessian(casadi.dot(pulls, casadi.project(through, first.sparsity())), state)[0]
     cost, first, second = casadi.substitute([cost, first, second], [free], [through[state.numel() :]])
-    hessian = slopes.T @ (second @ slopes) + casadi.substitute(bend, weights, first)
-    return [cost, slopes.T @ first, casadi.tril2symm(casadi.tril(hessian))]
+    hessian = _congruent(second, slopes) + casadi.substitute(bend, pulls, first)
+    return [scale * cost, scale * (slopes.T @ first), casadi.tril2symm(casadi.tril(scale * hessian))]
 
 
-def _cost(at: Symbols, objective: Objective, setpoints: Expression) -> Expression:
-    cost = casadi.SX(0)
+def _congruent(middle: Expression, outer: Expression) -> Expression:
+    """Return outer' middle outer. Constant rows of `outer` are multiplied together now, and not in every solve."""
+    total = casadi.SX(outer.size2(), outer.size2())
+    for row, column in zip(*middle.sparsity().get_triplet(), strict=True):
+        total += middle[row, column] * (outer[row, :].T @ outer[column, :])
+    return total
+
+
+def _terms(at: Symbols, objective: Objective, setpoints: Expression) -> tuple[list[float], Expression]:
+    """Return the weights and terms of one step's cost."""
+    terms = [(weight, at[name]) for name, weight in objective.minimise.items()]
     for index, (name, tolerance) in enumerate(objective.track.items()):
-        cost += ((at[name] - setpoints[index]) / tolerance) ** 2
-    for name, weight in objective.minimise.items():
-        cost += weight * at[name]
+        terms.append((tolerance**-2, (at[name] - setpoints[index]) ** 2))
     for name, soft in objective.soft_limits.items():
-        for excess, limit in (
-            (soft.limits.low - at[name], soft.limits.low),
-            (at[name] - soft.limits.high, soft.limits.high),
-        ):
+        for sign, limit in zip((-1, 1), soft.limits, strict=True):
             if np.isfinite(limit):
-                cost += (casadi.fmax(excess, 0) / soft.tolerance) ** 2
-    return cost
+                terms.append((soft.tolerance**-2, casadi.fmax(sign * (at[name] - limit), 0) ** 2))
+    weights = [weight for weight, term in terms for _ in range(casadi.SX(term).numel())]
+    return weights, casadi.vertcat(casadi.SX(0, 1), *(term for _, term in terms))

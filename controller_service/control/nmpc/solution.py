@@ -1,9 +1,8 @@
 """What a solver gives."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
-
-from process_models.symbolic import Array
 
 
 class Status(IntEnum):
@@ -19,9 +18,9 @@ class Status(IntEnum):
 
 class Solution(NamedTuple):
     status: Status
-    plan: Array | None = None  # only if solved
+    plan: Sequence[float] | None = None  # only if solved
 
 
 class Solver(Protocol):
-    def __call__(self, guess: Array, data: Array) -> Solution:
+    def __call__(self, guess: Sequence[float], data: Sequence[float]) -> Solution:
         """Solve from `guess`. Not for two threads at once."""

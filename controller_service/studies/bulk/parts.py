@@ -42,7 +42,7 @@ class FastNmpcs:
 
     def __init__(self, nmpc: Nmpc, solver: ProjectedNewton) -> None:
         self._nmpc, self._solver = nmpc, solver
-        self._prepare, self._iterate = Batched(solver.prepare), Batched(solver.iterate)
+        self._opening, self._iterate = Batched(solver.opening), Batched(solver.iterate)
         self._plans: Array | None = None
 
     def step(self, cycle: Cycle) -> dict[str, Array]:
@@ -55,21 +55,18 @@ class FastNmpcs:
             cycle.values[nmpc.sources[each.name]] if each.name in nmpc.sources else cycle.applied[each.name]
             for each in problem.given
         ]
-        [constants] = self._prepare(
-            np.vstack([*given, np.tile(np.reshape(nmpc.setpoints_ahead(cycle), (-1, 1)), count)])
-        )
-        search = np.tile(self._solver.fresh[:, None], count)
-        search[:size] = self._plans
+        data = np.vstack([*given, np.tile(np.reshape(nmpc.setpoints_ahead(cycle), (-1, 1)), count)])
+        step, search = self._opening, self._plans
         self._plans, samples = np.full((size, count), np.nan), np.arange(count)
         for _ in range(MOST_ITERATIONS):
-            [search] = self._iterate(search, constants)
+            [search], step = step(search, data), self._iterate
             solved, searching = search[-1] == CONVERGED, search[-1] == SEARCHING
             self._plans[:, samples[solved]] = search[:size, solved]
             if not searching.any():
                 break
             if not searching.all():
                 samples = samples[searching]
-                search, constants = search.compress(searching, axis=1), constants.compress(searching, axis=1)
+                search, data = search.compress(searching, axis=1), data.compress(searching, axis=1)
         return dict(zip(nmpc.inputs, self._plans, strict=False))
 
 
