@@ -68,12 +68,7 @@ def check(
 
 
 async def _connect(plan: "ReactorPlan") -> "list[Finding]":
-    from controller_service.runtime.clock import Clock
     from controller_service.runtime.connection_check import check_connections
-    from controller_service.studies.assembly import provide_bench
-    from drivers.contract import Context
+    from controller_service.studies.assembly import lone_context
 
-    clock = Clock()
-    context = Context(clock, plan.name)
-    provide_bench(plan, clock, context.resources)
-    return await check_connections(plan, context)
+    return await check_connections(plan, lone_context(plan)[1])

@@ -105,6 +105,7 @@ class Reactor:
         simulated = self.station.observer is not None
         run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
         self.station.journal.event("run", user, f"Started the run {run.name}", held=dict(hold))
+        self._record_calibrations()
         self._enter(Mode.AUTOMATIC, origin)
         return run
 
@@ -174,6 +175,13 @@ class Reactor:
         else:
             for loop in self.loops:
                 loop.disengage()
+
+    def _record_calibrations(self) -> None:
+        for signals in (self.plan.measurements, self.plan.actuation.outputs):
+            for name, signal in signals.items():
+                if stored := signal.stored_calibration:
+                    message = f"{name} uses the calibration {stored['file']} of {stored['date'][:10]}"
+                    self.station.journal.event("calibration", SERVICE, message, **{**stored, "signal": name})
 
     def _check_input(self, name: str, value: float) -> None:
         plan = look_up(name, self.plan.actuation.inputs, "input")

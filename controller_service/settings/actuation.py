@@ -6,12 +6,13 @@ from itertools import product
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, check_range
+from controller_service.settings.calibrations import Calibrated, plan_calibration, unit_calibration
 from controller_service.settings.deliveries import build_delivery
-from controller_service.settings.devices import unit_calibration
 from controller_service.settings.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.schema import InputTable, OutputTable, ReactorFile
 from drivers.contract import Channel
-from drivers.units import parse_quantity, ratio_of
+from drivers.units import UnitError, parse_quantity, ratio_of
+from process_models.calibration import Linear
 from process_models.delivery import AIR, PURE_OXYGEN, Delivery, Direct, GasBlend
 from process_models.model import Model, Variable
 
@@ -83,11 +84,23 @@ def _direct_deliveries(
 
 def _plan_output(name: str, table: OutputTable, unit: str) -> OutputPlan:
     channel = Channel(name, table.address, unit if table.unit is None else table.unit, writable=True)
-    with at_key("unit"):
-        calibration = unit_calibration(channel.unit, unit)
+    if table.calibration:
+        with at_key("calibration"):
+            calibrated = plan_calibration(name, table.calibration, channel.unit, unit)
+    else:
+        with at_key("unit"):
+            calibrated = Calibrated(_conversion(name, channel.unit, unit))
     with at_key("safe"):
         safe = parse_quantity(table.safe, unit)
-    return OutputPlan(table.device, channel, unit, calibration, safe)
+    return OutputPlan(table.device, channel, unit, calibrated.curve, safe, calibrated.record)
+
+
+def _conversion(name: str, device_unit: str, unit: str) -> Linear:
+    try:
+        return unit_calibration(device_unit, unit)
+    except UnitError as error:
+        fix = f'add calibration = {{ file = "{name}.json" }} and run: fermentd calibrate CONFIG {name}'
+        raise ValueError(f"{error}; for a pump that is set by speed, {fix}") from error
 
 
 def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan:

@@ -3,20 +3,13 @@
 from collections.abc import Hashable, Mapping, Sequence
 
 from controller_service.key_errors import at_key, look_up
+from controller_service.settings.calibrations import plan_calibration, unit_calibration
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.schema import DeviceTable, MeasurementTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
 from drivers.settings import suggest
-from drivers.units import conversion, parse_quantity, ratio_of
-from process_models.calibration import Linear
 from process_models.model import Model
-
-
-def unit_calibration(device_unit: str, unit: str) -> Linear:
-    """Return the calibration that does no more than convert a device's unit."""
-    scale, offset = conversion(device_unit, unit)
-    return Linear(scale, -offset / scale)
 
 
 def plan_measurements(file: ReactorFile, model: Model) -> dict[str, MeasurementPlan]:
@@ -39,13 +32,9 @@ def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str,
             return MeasurementPlan(table.device, channel, unit, unit_calibration(channel.unit, unit))
     channel = Channel(name, table.address, table.unit or "")
     unit = look_up(name, modelled, "model variable")
-    with at_key("calibration", "slope"):
-        slope = parse_quantity(table.calibration.slope, ratio_of(unit, channel.unit))
-        if slope <= 0:
-            raise ValueError("must be above zero")
-    with at_key("calibration", "blank"):
-        blank = 0.0 if table.calibration.blank is None else parse_quantity(table.calibration.blank, channel.unit)
-    return MeasurementPlan(table.device, channel, unit, Linear(slope, blank), table.calibration.raw)
+    with at_key("calibration"):
+        curve, record = plan_calibration(name, table.calibration, channel.unit, unit)
+    return MeasurementPlan(table.device, channel, unit, curve, table.calibration.raw, record)
 
 
 def plan_devices(

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from controller_service.bundled_files import bundled_folder
 from controller_service.key_errors import at_key
+from controller_service.settings.calibrations import ignoring_files
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.planning import plan_reactor
 from controller_service.settings.schema import ReactorFile
@@ -33,9 +34,12 @@ class Config:
     file: ReactorFile
     folder: Path | None = None  # that its paths count from; for an example, the current one
 
-    def plan(self) -> ReactorPlan:
-        """Return a new plan, with controllers of its own, or raise ConfigError."""
-        with _blame(self.source), paths_from(self.folder):
+    def plan(self, *, uncalibrated: bool = False) -> ReactorPlan:
+        """Return a new plan, with controllers of its own, or raise ConfigError.
+
+        An `uncalibrated` one is only for making the stored calibrations: never run it.
+        """
+        with _blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated):
             return plan_reactor(self.file, self.text)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference
@@ -29,6 +30,7 @@ class MeasurementPlan:
     unit: str
     calibration: Calibration
     raw_name: str | None = None
+    stored_calibration: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class OutputPlan:
     unit: str
     calibration: Calibration
     safe: float
+    stored_calibration: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from controller_service.loop_spec import Quantity
+from drivers.paths import ConfigPath
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import check_unit, parse_quantity
 
@@ -68,13 +69,22 @@ class DeviceTable(Settings):
     """Time after which an unchanged output is written again, so that a device that was switched off resumes."""
 
 
-class CalibrationTable(Settings):
+class OutputCalibrationTable(Settings):
+    """output = slope × the device's setting"""
+
+    file: ConfigPath | None = None
+    """A calibration stored by `fermentd calibrate`, in place of the numbers."""
+    slope: Quantity = None
+
+
+class CalibrationTable(OutputCalibrationTable):
     """measurement = slope × (reading − blank)"""
 
     raw: Name
     """The name under which the uncalibrated reading is recorded."""
-    slope: Quantity
     blank: Quantity = None
+    saturation: Quantity = None
+    """The reading toward which the sensor levels off, if it does."""
 
 
 class MeasurementTable(Settings):
@@ -109,6 +119,7 @@ class OutputTable(Settings):
     """What is written before a run, on a stop and on exit."""
     max: Quantity = None
     """The most that the device can deliver."""
+    calibration: OutputCalibrationTable | None = None
 
 
 class LoopTable(Settings):

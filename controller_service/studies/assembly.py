@@ -8,6 +8,7 @@ from controller_service.historian.records import Sink
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.reactor import Reactor
 from controller_service.settings.plan import ReactorPlan
+from drivers.contract import Context
 from simulator.bench import Bench, Probe
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.plant import Plant
@@ -32,6 +33,14 @@ def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any
         return None
     bench = resources[bench_key(plan.name)] = build_bench(plan, clock)
     return bench
+
+
+def lone_context(plan: ReactorPlan) -> tuple[Clock, Context]:
+    """Return what a reactor's drivers need outside the service. Call it on the event loop."""
+    clock = Clock()
+    context = Context(clock, plan.name)
+    provide_bench(plan, clock, context.resources)
+    return clock, context
 
 
 def build_reactors(plans: Sequence[ReactorPlan], clock: Clock, sink: Sink) -> list[Reactor]:

@@ -1,0 +1,118 @@
+"""The questions and answers of a calibration."""
+
+import asyncio
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+from controller_service.cli.shutdown import exit_request
+from controller_service.runtime.trials import read_mean, run_pump
+from controller_service.settings.calibration_file import Point, StoredCalibration, write_calibration
+from controller_service.studies.assembly import lone_context
+from controller_service.studies.calibrating import Subject
+from drivers.contract import DriverError
+from drivers.units import convert, parse_quantity
+
+_READINGS = 5
+_POOR_FIT = 0.05  # largest error, as a share of the largest value
+_DONE = "done"
+
+
+def read_point(text: str, subject: Subject) -> Point:
+    raw, separator, value = text.partition("=")
+    try:
+        if not separator:
+            raise ValueError(f"write it as RAW=VALUE, in {subject.raw_unit} and {subject.unit}")
+        return Point(raw=_number(raw, subject.raw_unit), value=_number(value, subject.unit))
+    except ValueError as error:
+        raise ValueError(f"--point {text}: {error}") from error
+
+
+@contextmanager
+def keeping(points: list[Point], asked: bool) -> Iterator[None]:
+    """Whatever goes wrong, the work at the bench is not lost."""
+    try:
+        yield
+    except BaseException:
+        if points and asked:
+            options = " ".join(f"--point {point.raw:.6g}={point.value:.6g}" for point in points)
+            typer.echo(f"\nNothing was saved. The points so far: {options}", err=True)
+        raise
+
+
+def ask_pump(subject: Subject, seconds: float, density: float, points: list[Point]) -> None:
+    typer.echo(f"Take the tube of {subject.name} out of the reactor, fill it with water, and lead it into a cup.")
+    typer.echo(f"The pump runs for {seconds:g} s each time. Try three settings that span what a run will need.")
+    while (answer := _ask(f"Setting in {subject.raw_unit}, or done", subject.raw_unit, _DONE)) != _DONE:
+        assert isinstance(answer, float)
+        if problem := subject.objection(answer):
+            typer.echo(problem)
+        elif typer.confirm(f"Tare the cup. Run the pump at {answer:g} {subject.raw_unit} now?"):
+            ran = asyncio.run(_run(subject, answer, seconds))
+            grams = _ask("Mass delivered in g", "g")
+            assert isinstance(grams, float)
+            flow = convert(grams / density / ran, "mL/s", subject.unit)
+            points.append(Point(raw=answer, value=flow, seconds=ran, grams=grams))
+            typer.echo(f"That is {flow:.4g} {subject.unit}.")
+
+
+def ask_sensor(subject: Subject, points: list[Point]) -> None:
+    typer.echo("Start with the blank: medium without cells, whose dry weight is 0. Then take three or more samples.")
+    typer.echo("If the dry weights are not known yet, note the readings and give both later with --point.")
+    while (
+        raw := _ask(f"Reading in {subject.raw_unit}, read (from the sensor) or done", subject.raw_unit, "read", _DONE)
+    ) != _DONE:
+        if isinstance(raw, str):
+            try:
+                raw = asyncio.run(_read(subject))
+            except (DriverError, RuntimeError) as error:
+                typer.echo(error)
+                continue
+            typer.echo(f"The sensor reads {raw:.5g} {subject.raw_unit}.")
+        value = _ask(f"Dry weight in {subject.unit}, or skip", subject.unit, "skip")
+        if isinstance(value, float):
+            points.append(Point(raw=raw, value=value))
+
+
+def save(subject: Subject, calibration: StoredCalibration) -> None:
+    kept, quality, unit = write_calibration(calibration, subject.path), calibration.quality, subject.unit
+    typer.echo(f"slope {calibration.slope:.5g} {unit} per {subject.raw_unit}")
+    for name, value in (("blank", calibration.blank), ("saturation", calibration.saturation)):
+        if value:
+            typer.echo(f"{name} {value:.5g} {subject.raw_unit}")
+    typer.echo(f"R squared {quality.r_squared:.5f}, RMS error {quality.rms_error:.2g} {unit}")
+    if quality.largest_error > _POOR_FIT * max(point.value for point in calibration.points):
+        typer.echo(
+            f"Warning: one point is {quality.largest_error:.2g} {unit} off the curve; check or repeat it", err=True
+        )
+    typer.echo(f"Wrote {subject.path}" + (f", and kept the one before as {kept.name}" if kept else ""))
+    if not subject.is_in_use:
+        relative = os.path.relpath(subject.path, subject.folder).replace(os.sep, "/")
+        typer.echo(f"To use it, the config needs this in place of any calibration that {subject.name} has now:\n")
+        typer.echo(f"[{'outputs' if subject.is_pump else 'measurements'}.{subject.name}.calibration]")
+        typer.echo(f'file = "{relative}"' + ("" if subject.is_pump else f'\nraw = "{subject.raw_name}"'))
+
+
+def _number(text: str, unit: str) -> float:
+    return parse_quantity(text, unit, bare=True)
+
+
+def _ask(question: str, unit: str, *words: str) -> float | str:
+    """Ask until the answer is one of the words, or a quantity."""
+    while (answer := typer.prompt(question).strip()).lower() not in words:
+        try:
+            return _number(answer, unit)
+        except ValueError as error:
+            typer.echo(error)
+    return str(answer.lower())
+
+
+async def _run(subject: Subject, setting: float, seconds: float) -> float:
+    with exit_request() as abort:
+        return await run_pump(subject.plan, subject.name, setting, seconds, *lone_context(subject.plan), abort)
+
+
+async def _read(subject: Subject) -> float:
+    return await read_mean(subject.plan, subject.name, _READINGS, *lone_context(subject.plan))
