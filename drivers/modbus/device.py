@@ -4,8 +4,10 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
     WriteMultipleRegistersRequest,
     WriteSingleRegisterRequest,
 )
@@ -13,17 +15,19 @@ from pymodbus.pdu.register_message import (
 from drivers.contract import DeviceError, DriverError, LinkError
 from drivers.modbus.faults import Busy, Garbled, Silent
 from drivers.modbus.line import Line
+from drivers.modbus.point import Span
 from drivers.modbus.profile import Profile
 
 
 class Device:
-    """Values are in the device's own units. Call `get` and `set` during a `turn`; both raise DriverError."""
+    """Values are in the device's own units. Call `fetch`, `get` and `set` in a `turn`. They raise DriverError."""
 
     def __init__(self, line: Line, device_id: int, profile: Profile, timeout: float) -> None:
         self.profile = profile
         self._line = line
         self._id = device_id
         self._timeout = timeout
+        self._words: dict[int, int] = {}  # control words as last written, by address
 
     def __str__(self) -> str:
         return f"the {self.profile.title} (id {self._id} at {self._line.endpoint})"
@@ -35,15 +39,31 @@ class Device:
     async def close(self) -> None:
         await self._line.leave(self)
 
-    async def get(self, name: str) -> float:
-        span = self.profile.points[name].registers
-        request = ReadHoldingRegistersRequest(dev_id=self._id, address=span.start, count=len(span))
-        reply = await self._ask(request, lambda reply: len(reply.registers) == len(span))
-        return self.profile.decode(name, reply.registers)
+    async def fetch(self, span: Span) -> dict[int, int]:
+        """Return registers or coils by address, from one request."""
+        first, count = span.addresses.start, len(span.addresses)
+        if span.table == "coil":
+            coils = ReadCoilsRequest(dev_id=self._id, address=first, count=count)
+            reply = await self._ask(coils, lambda reply: count <= len(reply.bits) < count + 8)  # whole bytes
+            return dict(zip(span.addresses, map(int, reply.bits), strict=False))
+        kind = ReadInputRegistersRequest if span.table == "input" else ReadHoldingRegistersRequest
+        request = kind(dev_id=self._id, address=first, count=count)
+        reply = await self._ask(request, lambda reply: len(reply.registers) == count)
+        return dict(zip(span.addresses, reply.registers, strict=True))
 
-    async def set(self, name: str, value: float) -> None:
-        address, registers = self.profile.points[name].address, self.profile.encode(name, value)
-        if len(registers) == 1:
+    async def get(self, name: str) -> float:
+        return self.profile.pick(name, await self.fetch(self.profile.span_to_read(name)))
+
+    async def set(self, name: str, value: float, *, stopping: bool = False) -> None:
+        point = self.profile.points[name]
+        word = 0 if point.bit is None else await self._control_word(name, stopping)
+        address, registers = point.address, self.profile.encode(name, value, word)
+        if point.table == "coil":
+            await self._ask(
+                WriteSingleCoilRequest(dev_id=self._id, address=address, bits=[bool(value)]),
+                lambda reply: (reply.address, reply.bits[:1]) == (address, [bool(value)]),
+            )
+        elif len(registers) == 1 and self.profile.write_function == 6:
             await self._ask(
                 WriteSingleRegisterRequest(dev_id=self._id, address=address, registers=registers),
                 lambda reply: (reply.address, reply.registers) == (address, registers),
@@ -53,6 +73,19 @@ class Device:
                 WriteMultipleRegistersRequest(dev_id=self._id, address=address, registers=registers),
                 lambda reply: (reply.address, reply.count) == (address, len(registers)),
             )
+        if point.bit is not None:
+            self._words[address] = registers[0]
+
+    async def _control_word(self, name: str, stopping: bool) -> int:
+        """Return the register round a bit, whose other bits a write must keep."""
+        point = self.profile.points[name]
+        if point.read_back is not False:
+            try:
+                return (await self.fetch(self.profile.span_to_read(name)))[point.address]
+            except DeviceError:
+                if not stopping:  # a stop matters more than the other bits
+                    raise
+        return self._words.get(point.address, 0)
 
     async def _ask(self, request: ModbusPDU, fits: Callable[[ModbusPDU], bool]) -> ModbusPDU:
         try:

@@ -6,7 +6,8 @@ from pydantic import ValidationError
 
 from drivers.contract import Channel
 from drivers.modbus import ModbusSettings, codec
-from drivers.modbus.profile import Profile, bundled_profiles, load_profile
+from drivers.modbus.catalogue import bundled_profiles, load_profile
+from drivers.modbus.profile import Profile
 from tests.support import ROOT
 
 FEED = Channel("feed", "flow", "L/h", writable=True)
@@ -20,7 +21,7 @@ def settings(**changes):
     ("key", "value", "fix"),
     [
         ("url", "127.0.0.1:5020", "tcp://"),
-        ("url", "rtu://COM3", "Modbus TCP address"),
+        ("url", "rtu://COM3", "baud rate and the format"),
         ("url", "tcp://127.0.0.1:99999", "1 to 65535"),
         ("url", "tcp://127.0.0.1:0", "1 to 65535"),
         ("url", "tcp://127.0.0.1:5020/1", "only a host and a port"),
