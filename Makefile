@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint install
+.PHONY: peers demo test lint install
 
 demo: $(INSTALLED)
 	$(BIN)/fermentd demo $(ARGS)
@@ -18,6 +18,10 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 install: $(INSTALLED)
+
+# An independent OPC UA server, without which its tests are skipped. Needs Node.js 20 or newer.
+peers:
+	cd tests/peers/node-opcua && npm ci --ignore-scripts --no-audit --no-fund
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e ".[dev]"

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from controller_service.cli.browse import browse
 from controller_service.cli.calibrate import calibrate
 from controller_service.cli.casy import casy
 from controller_service.cli.configs import check, examples, init
@@ -21,7 +22,7 @@ from controller_service.cli.study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, calibrate, export, casy, study):
+for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, study):
     app.command()(command)
 
 

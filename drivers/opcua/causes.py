@@ -6,8 +6,11 @@ from asyncua import ua
 
 from drivers.contract import DeviceError, DriverError, LinkError
 
-_LOGIN = "the server wants a login; allow anonymous clients on it"
-_ENCRYPTION = "the server takes encrypted connections only; allow the security policy None on it"
+_LOGIN = "the server wants a login; give a username and a password"
+_ENCRYPTION = (
+    "the server takes encrypted connections only; give its certificate as server_certificate, "
+    "after fetching it with: fermentd browse URL --save-certificate FILE"
+)
 _CROWDED = "the server has too many clients; close other programs that are connected to it"
 _NO_CONTACT = "the server has lost contact with the instrument; check the instrument's cable and power"
 _OUTDATED = "the value is no longer being updated; check the instrument's cable and power"
@@ -21,6 +24,7 @@ _CAUSES = {
     "BadIdentityTokenRejected": _LOGIN,
     "BadMaxConnectionsReached": _CROWDED,
     "BadNoCommunication": _NO_CONTACT,
+    "BadNoMatch": "the server has nothing at this path; check the names and their namespaces with fermentd browse",
     "BadNodeIdUnknown": "the server has no such variable; check the address, capitals included",
     "BadNotConnected": _NO_CONTACT,
     "BadNotReadable": "the server does not let this variable be read",

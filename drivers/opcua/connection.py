@@ -4,20 +4,24 @@ import asyncio
 import math
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager, nullcontext, suppress
 
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from drivers.opcua.address import Address
+from drivers.contract import DeviceError
+from drivers.opcua.address import Address, BrowsePath
+from drivers.opcua.children import Child, list_children
+from drivers.opcua.locating import Place, locate
+from drivers.opcua.security import Security
+from drivers.opcua.settings import OpcUaSettings
 
 # A PLC has few sessions, and keeps one that lost its socket for this long. asyncua would ask for an hour.
 _SESSION_TIMEOUT_MS = 30_000
 _GOODBYE_SECONDS = 0.25
 _NAMESPACE_ARRAY = ua.ReadValueId(ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray)), ua.AttributeIds.Value)
 
-Attribute = tuple[Address, ua.AttributeIds]
+Attribute = tuple[Address | BrowsePath, ua.AttributeIds]
 
 
 class Connection:
@@ -27,12 +31,14 @@ class Connection:
     second, and would leave the socket open if it were cancelled.
     """
 
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, settings: OpcUaSettings) -> None:
         # While connecting, only the caller's deadline applies: asyncua's can swallow a cancellation.
-        self._client = Client(url, timeout=None)
+        self._client = Client(settings.endpoint.url, timeout=None)
         self._client.name = self._client.description = "fermentd"
         self._client.session_timeout = _SESSION_TIMEOUT_MS
-        self._timeout = timeout
+        self._settings = settings
+        self._timeout = settings.timeout
+        self._places: dict[Address | BrowsePath, Place] = {}  # as of the last read
         self._namespaces: list[str] = []
         self._expiry = 0.0
         self._answer_due = math.inf
@@ -44,47 +50,53 @@ class Connection:
         return in_time and self._client.state is UaClientState.CONNECTED
 
     async def open(self) -> None:
-        client = self._client
-        await client.connect_socket()
-        await client.send_hello()
-        await client.open_secure_channel()
-        self._expiry = time.monotonic() + 0.75 * client.secure_channel_timeout / 1000
-        if client.uaclient.protocol is not None:
-            client.uaclient.protocol.timeout = self._timeout  # sent with each request, so a late one may be dropped
-        with self._request():
-            await client.create_session()
-            await client.activate_session()
+        security = Security(self._settings)
+        await security.prepare(self._client)
+        await self._client.connect_socket()
+        await self._client.send_hello()
+        try:
+            await self._start_session(security.password)
+        except Exception as error:
+            if refusal := security.refusal(error):
+                raise refusal from error
+            raise
         await self.read([])
 
-    async def read(self, attributes: Sequence[Attribute]) -> list[ua.DataValue | None]:
-        """Read in one request. None stands for an attribute in a namespace that the server does not have.
+    async def read(self, attributes: Sequence[Attribute]) -> list[ua.DataValue | str]:
+        """Read in one request. Text says why an address leads nowhere.
 
-        The namespace table is read along with the values: a PLC that loads a new program can renumber it
-        without ending the session.
+        Paths are followed each time, and the namespace table is read along with the values: a PLC that loads a
+        new program can renumber nodes and namespaces without ending the session.
         """
+        addresses = [address for address, _ in attributes]
         for _ in range(2):
             assumed = self._namespaces
-            nodes = [self._node(address) for address, _ in attributes]
-            wanted = [ua.ReadValueId(node, part) for node, (_, part) in zip(nodes, attributes, strict=True) if node]
+            places = await self._locate(addresses)
+            pairs = zip(places, attributes, strict=True)
+            wanted = [ua.ReadValueId(place, part) for place, (_, part) in pairs if not isinstance(place, str)]
             self._namespaces, values = await self._read_with_namespaces(wanted)
             if self._namespaces == assumed or not attributes:
+                self._places.update(zip(addresses, places, strict=True))
                 found = iter(values)
-                return [next(found) if node else None for node in nodes]
+                return [place if isinstance(place, str) else next(found) for place in places]
         raise ConnectionError("the server is still changing its namespaces")
 
-    async def write(self, address: Address, value: ua.DataValue) -> ua.StatusCode:
-        """Write a variable that has just been read, so that its namespace's number is current."""
-        node = self._node(address)
-        if node is None:
-            return ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNodeIdUnknown))
+    async def write(self, address: Address | BrowsePath, value: ua.DataValue) -> ua.StatusCode:
+        """Write a variable that has just been read, so that its node is current."""
+        place = self._places[address]
+        if isinstance(place, str):
+            raise DeviceError(place)
         with self._request():
-            [status] = await self._client.uaclient.write_attributes([node], [value], ua.AttributeIds.Value)
+            [status] = await self._client.uaclient.write_attributes([place], [value], ua.AttributeIds.Value)
         return status
 
-    def describe_missing(self, address: Address) -> str:
-        """Say that the server lacks the namespace of `address`, and which ones it has."""
-        known = ", ".join(str(uri) for uri in self._namespaces[1:]) or "only the standard one"
-        return f"the server has no namespace '{address.namespace}'; it has {known}"
+    async def children(self, address: Address, limit: int) -> list[Child]:
+        """Return what is directly below a node, stopping once there are `limit`."""
+        [place] = await self._locate([address])
+        if isinstance(place, str):
+            return []
+        with self._request():
+            return await list_children(self._client.uaclient, place, self._namespaces, limit)
 
     def retire(self) -> None:
         """Take no new calls. One that is under way may finish."""
@@ -108,10 +120,19 @@ class Connection:
             protocol.transport.abort()
         self._client.disconnect_socket()
 
-    def _node(self, address: Address) -> ua.NodeId | None:
-        if address.namespace not in self._namespaces:
-            return None
-        return node_id(address, self._namespaces.index(address.namespace))
+    async def _start_session(self, password: str | None) -> None:
+        client = self._client
+        await client.open_secure_channel()
+        self._expiry = time.monotonic() + 0.75 * client.secure_channel_timeout / 1000
+        if client.uaclient.protocol is not None:
+            client.uaclient.protocol.timeout = self._timeout  # sent with each request, so a late one may be dropped
+        with self._request():
+            await client.create_session()
+            await client.activate_session(self._settings.username, password)
+
+    async def _locate(self, addresses: Sequence[Address | BrowsePath]) -> list[Place]:
+        with self._request() if any(isinstance(each, BrowsePath) for each in addresses) else nullcontext():
+            return await locate(self._client.uaclient, addresses, self._namespaces)
 
     async def _read_with_namespaces(self, wanted: list[ua.ReadValueId]) -> tuple[list[str], list[ua.DataValue]]:
         request = ua.ReadParameters(NodesToRead=[_NAMESPACE_ARRAY, *wanted])
@@ -131,9 +152,3 @@ class Connection:
             # If the answer comes with the cancellation, asyncua raises a subclass that `asyncio.timeout` lets through.
             raise asyncio.CancelledError from error
         self._answer_due = math.inf
-
-
-def node_id(address: Address, namespace_index: int) -> ua.NodeId:
-    """Return the node at `address` on a server that gives its namespace this index."""
-    identifier: Any = address.identifier  # asyncua annotates with its own subclasses of int, str and bytes
-    return ua.NodeId(identifier, ua.Int16(namespace_index))

@@ -7,9 +7,10 @@ from functools import partial
 from asyncua import ua
 
 from drivers.contract import Channel, Clock, DeviceError, Driver, Quality, RangeError, Reading
-from drivers.opcua.address import Address, parse_address
+from drivers.opcua.address import Address, BrowsePath, parse_address
 from drivers.opcua.causes import describe, status_name
 from drivers.opcua.connection import Connection
+from drivers.opcua.freshness import Freshness
 from drivers.opcua.link import Link
 from drivers.opcua.values import bad_reading, number_type, to_data_value, to_reading
 
@@ -17,17 +18,19 @@ from drivers.opcua.values import bad_reading, number_type, to_data_value, to_rea
 class OpcUaDriver(Driver):
     """Polls a server. A subscription would be as silent when dead as it is for a constant value."""
 
-    def __init__(self, link: Link, channels: Sequence[Channel], clock: Clock) -> None:
+    def __init__(self, link: Link, channels: Sequence[Channel], clock: Clock, max_age: float | None) -> None:
         self._link = link
         self._clock = clock
+        self._freshness = Freshness(max_age) if max_age else None
         self._sensors = {each.name: parse_address(each.address) for each in channels if not each.writable}
         self._outputs = {each.name: parse_address(each.address) for each in channels if each.writable}
 
     async def read(self) -> Mapping[str, Reading]:
         if not self._sensors:
             return {}
-        readings = await self._link.call(partial(self._read, list(self._sensors.values())))
-        return dict(zip(self._sensors, readings, strict=True))
+        values = await self._fetch(list(self._sensors.values()))
+        time = self._clock.utc()
+        return {name: self._judge(name, value, time) for name, value in zip(self._sensors, values, strict=True)}
 
     async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
         # No request queues behind another here, so an urgent one has nothing to overtake.
@@ -39,7 +42,9 @@ class OpcUaDriver(Driver):
             raise type(error)(f"'{channel}' cannot be set to {value:g}: {error}") from error
 
     async def probe(self, channel: str) -> Reading:
-        [reading] = await self._link.call(partial(self._read, [self._output(channel)]))
+        [value] = await self._fetch([self._output(channel)])
+        time = self._clock.utc()
+        reading = bad_reading(time, value) if isinstance(value, str) else to_reading(value, time)
         if reading.quality is Quality.BAD:
             raise DeviceError(f"'{channel}' cannot be read: {reading.reason}")
         return reading
@@ -47,25 +52,29 @@ class OpcUaDriver(Driver):
     async def close(self) -> None:
         await self._link.close()
 
-    def _output(self, channel: str) -> Address:
+    def _output(self, channel: str) -> Address | BrowsePath:
         if channel not in self._outputs:
             raise RangeError(f"'{channel}' is not an output of this device")
         return self._outputs[channel]
 
-    async def _read(self, addresses: Sequence[Address], connection: Connection) -> list[Reading]:
-        values = await connection.read([(address, ua.AttributeIds.Value) for address in addresses])
-        time = self._clock.utc()
-        return [
-            bad_reading(time, connection.describe_missing(address)) if value is None else to_reading(value, time)
-            for address, value in zip(addresses, values, strict=True)
-        ]
+    async def _fetch(self, addresses: Sequence[Address | BrowsePath]) -> list[ua.DataValue | str]:
+        attributes = [(address, ua.AttributeIds.Value) for address in addresses]
+        return await self._link.call(partial(Connection.read, attributes=attributes))
 
-    async def _write(self, address: Address, value: float, connection: Connection) -> None:
+    def _judge(self, name: str, value: ua.DataValue | str, time: float) -> Reading:
+        if isinstance(value, str):
+            return bad_reading(time, value)
+        reading = to_reading(value, time)
+        if self._freshness is None:
+            return reading
+        return self._freshness.judge(name, reading, value.SourceTimestamp, self._clock.now())
+
+    async def _write(self, address: Address | BrowsePath, value: float, connection: Connection) -> None:
         data_type, present = await connection.read(
             [(address, ua.AttributeIds.DataType), (address, ua.AttributeIds.Value)]
         )
-        if data_type is None or present is None:
-            raise DeviceError(connection.describe_missing(address))
+        if isinstance(data_type, str) or isinstance(present, str):
+            raise DeviceError(str(present))
         status = await connection.write(address, to_data_value(value, number_type(data_type, present)))
         if not status.is_good() or status_name(status.value) == "GoodClamped":
             raise DeviceError(describe(status.value))

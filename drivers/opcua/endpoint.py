@@ -33,7 +33,10 @@ def parse_endpoint(url: str) -> Endpoint:
         ValueError: with the fix. It never quotes the URL, which may hold a password.
     """
     if "@" in url:
-        raise ValueError("remove the user name and password from the URL, which is logged and stored with each run")
+        raise ValueError(
+            "remove the user name and password from the URL, which is logged and stored with each run; "
+            "they have keys of their own"
+        )
     try:
         parts = urlsplit(url.strip())
         host, port = parts.hostname, parts.port

@@ -7,8 +7,8 @@ from typing import TypeVar
 from drivers.contract import DriverError, LinkError
 from drivers.opcua.causes import explain
 from drivers.opcua.connection import Connection
-from drivers.opcua.endpoint import Endpoint
 from drivers.opcua.quiet import silence_asyncua
+from drivers.opcua.settings import OpcUaSettings
 
 T = TypeVar("T")
 Operation = Callable[[Connection], Awaitable[T]]
@@ -17,10 +17,11 @@ Operation = Callable[[Connection], Awaitable[T]]
 class Link:
     """The way to one server. Calls share a connection, and wait for each other only while it is being made."""
 
-    def __init__(self, endpoint: Endpoint, timeout: float) -> None:
+    def __init__(self, settings: OpcUaSettings) -> None:
         silence_asyncua()
-        self._url = endpoint.url
-        self._timeout = timeout
+        self._settings = settings
+        self._url = settings.endpoint.url
+        self._timeout = settings.timeout
         self._connection: Connection | None = None
         self._changing = asyncio.Lock()
         self._closings = 0  # lets a call see that `close` came after it began
@@ -70,7 +71,7 @@ class Link:
             return self._connection
 
     async def _open(self) -> Connection:
-        connection = Connection(self._url, self._timeout)
+        connection = Connection(self._settings)
         try:
             await connection.open()
         except Exception:

@@ -60,6 +60,14 @@ def number_type(data_type: ua.DataValue, present: ua.DataValue) -> ua.VariantTyp
     return kind
 
 
+def holds_number(data_type: ua.DataValue, present: ua.DataValue) -> bool:
+    try:
+        number_type(data_type, present)
+    except DeviceError:
+        return False
+    return True
+
+
 def to_data_value(value: float, kind: ua.VariantType) -> ua.DataValue:
     """Return a finite `value` as `kind`, rounded if that is whole. It has no timestamp, which some PLCs refuse.
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from drivers.opcua import OpcUaSettings
-from simulator.rig.wiring import RigDevice, Signals, require_loopback
+from simulator.rig.wiring import RigDevice, RigError, Signals, require_loopback
 
 
 @asynccontextmanager
@@ -13,11 +13,16 @@ async def serve_opcua(devices: Sequence[RigDevice[OpcUaSettings]], signals: Sign
     """Serve `devices`, one server for each host and port. On entry they all listen and hold their first values.
 
     Raises:
-        RigError: a device is not on loopback, its port is taken, or one of its addresses cannot be served.
+        RigError: a device is not on loopback, wants security, or its port or one of its addresses cannot be served.
     """
     by_socket: dict[tuple[str, int], list[RigDevice[OpcUaSettings]]] = defaultdict(list)
     for device in devices:
         require_loopback(device.name, device.settings.endpoint.host)
+        if device.settings.server_certificate or device.settings.username:
+            raise RigError(
+                f"device '{device.name}': the rig has no encryption or login; "
+                "leave out the certificates, username and password in its copy of the config"
+            )
         by_socket[device.settings.endpoint.socket].append(device)
     async with AsyncExitStack() as servers:
         for neighbours in by_socket.values():
