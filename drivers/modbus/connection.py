@@ -9,7 +9,7 @@ from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from drivers.contract import LinkError
-from drivers.modbus.endpoint import Endpoint
+from drivers.modbus.endpoint import NetworkEndpoint
 from drivers.modbus.faults import Garbled, HungUp, Silent, Unreachable
 from drivers.modbus.logs import quieten_pymodbus
 
@@ -20,7 +20,7 @@ _FRAMER = FramerSocket(DecodePDU(is_server=False))
 class Connection:
     """Connects on the first request, and carries one request at a time."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: NetworkEndpoint) -> None:
         quieten_pymodbus()
         self._fault: asyncio.Future[LinkError] = asyncio.get_running_loop().create_future()
         self._request: ModbusPDU | None = None

@@ -1,39 +1,146 @@
-"""Where a line is, in one spelling."""
+"""Where a line is and how it is set, in one spelling."""
 
+import os
 import re
+from collections.abc import Hashable
 from ipaddress import ip_address
 from typing import NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from drivers.settings import suggest
 
 _STANDARD_PORT = 502
 _HOST_NAME = re.compile(r"([a-z0-9_-]{1,63}\.)*[a-z_][a-z0-9_-]{0,62}\.?")
 _EXAMPLE = 'such as "tcp://192.168.1.20:502"'
+_SERIAL_EXAMPLE = 'such as "rtu:///dev/ttyUSB0?baud=9600&format=8E1" or "rtu://COM3?baud=9600&format=8E1"'
+_BAUD_RATES = ("1200", "2400", "4800", "9600", "14400", "19200", "28800", "38400", "57600", "115200", "230400")
+_FORMATS = ("8N1", "8N2", "8E1", "8E2", "8O1", "8O2")
 
 
-class Endpoint(NamedTuple):
+class NetworkEndpoint(NamedTuple):
     host: str
     port: int
+    rtu: bool = False  # the adapter passes serial frames on as they are
+    echo: bool = False
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    @property
+    def place(self) -> Hashable:
+        """Equal for two endpoints on the same wire, however they are set."""
+        return (self.host, self.port)
+
+    @property
+    def setup(self) -> str:
+        """What all devices at one place must agree on."""
+        return ("rtu-over-tcp" if self.rtu else "tcp") + (" with echo" if self.echo else "")
+
+
+class SerialEndpoint(NamedTuple):
+    path: str
+    baud: int
+    format: str  # data bits, parity and stop bits, such as "8E1"
+    echo: bool = False
+
+    def __str__(self) -> str:
+        return self.path
+
+    @property
+    def place(self) -> Hashable:
+        """The port itself, which may have several names, such as one in /dev/serial/by-id."""
+        return os.path.realpath(self.path) if self.path.startswith("/") else self.path
+
+    @property
+    def setup(self) -> str:
+        return f"{self.baud} baud {self.format}" + (" with echo" if self.echo else "")
+
+    @property
+    def parity(self) -> str:
+        return self.format[1]
+
+    @property
+    def stop_bits(self) -> int:
+        return int(self.format[2])
+
+
+Endpoint = NetworkEndpoint | SerialEndpoint
+
 
 def parse_url(url: str) -> Endpoint:
-    """Read "tcp://HOST:PORT".
+    """Read "tcp://HOST:PORT", "rtu-over-tcp://HOST:PORT" or "rtu://PORT?baud=9600&format=8E1".
 
     Raises:
         ValueError: with the fix.
     """
     try:
         parts = urlsplit(url.strip())
+    except ValueError as error:
+        raise ValueError(f"write a host and a port, {_EXAMPLE}") from error
+    if parts.scheme == "rtu":
+        return _serial(parts)
+    if parts.scheme in ("tcp", "rtu-over-tcp") and parts.hostname:
+        return _network(parts, parts.hostname)
+    raise ValueError(
+        f'write a network address, {_EXAMPLE} or "rtu-over-tcp://192.168.1.20:4001", '
+        f"or a serial port, {_SERIAL_EXAMPLE}"
+    )
+
+
+def require_same_setup(first: Endpoint, second: Endpoint) -> None:
+    """Raise ValueError unless two devices at one place can share it."""
+    if first.setup != second.setup:
+        raise ValueError(
+            f"two devices at {second} are set differently, {first.setup} and {second.setup}; "
+            "set the devices alike and give them the same url, or give each its own adapter"
+        )
+
+
+def _network(parts: SplitResult, host: str) -> NetworkEndpoint:
+    rtu = parts.scheme != "tcp"
+    try:
         port = _STANDARD_PORT if parts.port is None else parts.port
     except ValueError as error:
         raise ValueError(f"write a host and a port from 1 to 65535, {_EXAMPLE}") from error
-    if parts.scheme != "tcp" or not parts.hostname:
-        raise ValueError(f"write a Modbus TCP address, {_EXAMPLE}")
-    if port == 0 or "@" in parts.netloc or parts.path.strip("/") or parts.query or parts.fragment:
+    if port == 0 or "@" in parts.netloc or parts.path.strip("/") or parts.fragment or (parts.query and not rtu):
         raise ValueError(f"write only a host and a port from 1 to 65535, {_EXAMPLE}")
-    return Endpoint(_canonical(parts.hostname), port)
+    return NetworkEndpoint(_canonical(host), port, rtu, _echo(_options(parts.query, "echo")))
+
+
+def _serial(parts: SplitResult) -> SerialEndpoint:
+    path = unquote(parts.netloc + parts.path).rstrip("/")
+    if windows_port := re.fullmatch(r"/?(COM[1-9][0-9]*)", path.upper()):
+        path = windows_port[1]
+    elif not path.startswith("/") or not path.isprintable() or parts.fragment:
+        raise ValueError(f"write a COM port, or a full path with three slashes in front, {_SERIAL_EXAMPLE}")
+    options = _options(parts.query, "baud", "format", "echo")
+    # No defaults: devices differ, and a wrong setting shows only as silence.
+    if not options.keys() >= {"baud", "format"}:
+        raise ValueError(f"give the baud rate and the format that are set on the device, {_SERIAL_EXAMPLE}")
+    baud = _one_of("baud", options["baud"], _BAUD_RATES)
+    return SerialEndpoint(path, int(baud), _one_of("format", options["format"].upper(), _FORMATS), _echo(options))
+
+
+def _options(query: str, *known: str) -> dict[str, str]:
+    options: dict[str, str] = {}
+    for option in filter(None, query.split("&")):
+        name, _, value = (part.strip() for part in option.lower().partition("="))
+        if name not in known:
+            raise ValueError(f"this kind of url has no option '{name}'; {suggest(name, known)}")
+        if name in options:
+            raise ValueError(f"'{name}' is given twice; keep one")
+        options[name] = value
+    return options
+
+
+def _echo(options: dict[str, str]) -> bool:
+    return _one_of("echo", options.get("echo", "false"), ("true", "false")) == "true"
+
+
+def _one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise ValueError(f"{name} cannot be '{value}'; choose from: {', '.join(choices)}")
+    return value
 
 
 def _canonical(host: str) -> str:

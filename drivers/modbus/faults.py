@@ -25,17 +25,45 @@ class HungUp(LinkError):
         super().__init__("lost its connection; it may have restarted, or another program may be using it")
 
 
+class Closed(LinkError):
+    def __init__(self) -> None:
+        super().__init__("was disconnected by this program before it answered")
+
+
 class Garbled(LinkError):
     def __init__(self) -> None:
         super().__init__(
-            "gave an answer that does not fit the request; check the url, that the adapter is set to Modbus TCP, "
-            "and that no two devices share an id"
+            "gave an answer that does not fit the request; check that the url starts with the protocol that the "
+            "adapter is set to, and that no two devices share an id"
         )
 
 
+class Noisy(LinkError):
+    def __init__(self, setup: str) -> None:
+        super().__init__(
+            f"gave a damaged answer; check {setup}, the cable and its termination, and that no two devices share an id"
+        )
+
+
+class Echoed(LinkError):
+    def __init__(self) -> None:
+        super().__init__("is behind an adapter that echoes each request; add the option echo=true to the url")
+
+
+class NotEchoed(LinkError):
+    def __init__(self) -> None:
+        super().__init__("is behind an adapter that did not echo the request; take echo=true out of the url")
+
+
+class Unsettled(LinkError):
+    def __init__(self) -> None:
+        super().__init__("may have been answering an earlier request, and a stop needed the line before that was clear")
+
+
 class Silent(LinkError):
-    def __init__(self, detail: str) -> None:
-        super().__init__(f"did not answer {detail}; check its power, its cable and its device id")
+    def __init__(self, detail: str, setup: str = "") -> None:
+        also = f", and {setup}" if setup else ""
+        super().__init__(f"did not answer {detail}; check its power, its cable and its device id{also}")
 
 
 class Busy(DeviceError):

@@ -3,14 +3,28 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Protocol
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.contract import LinkError
-from drivers.modbus.connection import Connection
-from drivers.modbus.endpoint import Endpoint
-from drivers.modbus.faults import HungUp, from_exception_code
+from drivers.contract import Context, LinkError
+from drivers.modbus.endpoint import Endpoint, NetworkEndpoint, require_same_setup
+from drivers.modbus.faults import from_exception_code
+from drivers.modbus.rtu.transport import RtuTransport
+from drivers.modbus.tcp import TcpTransport
 from drivers.modbus.turns import Turns
+
+_ROUTINE = 2  # the rank of a request that is not urgent
+
+
+class Transport(Protocol):
+    """Connects when it has to."""
+
+    async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
+        """Return the reply, which may be an exception reply, or raise LinkError."""
+
+    async def close(self) -> None:
+        """End a request under way, and let go of the socket or port."""
 
 
 class Line:
@@ -21,8 +35,14 @@ class Line:
         self._turns = Turns()
         self._users: set[object] = set()
         self._unanswering: set[int] = set()  # ids whose last request got no sound reply
-        self._connection: Connection | None = None
+        self._urgent = False  # of the present turn
+        self._stops_waiting = 0
         self._exchange: asyncio.Task[ModbusPDU] | None = None
+        self._transport: Transport
+        if isinstance(endpoint, NetworkEndpoint) and not endpoint.rtu:
+            self._transport = TcpTransport(endpoint, self._in_use)
+        else:
+            self._transport = RtuTransport(endpoint, self._in_use, self._must_give_way)
 
     def join(self, user: object) -> None:
         """Keep the connection open until `user` leaves."""
@@ -31,9 +51,9 @@ class Line:
     async def leave(self, user: object) -> None:
         """Close the connection if nobody else uses it."""
         self._users.discard(user)
-        if self._users or self._connection is None:
+        if self._users:
             return
-        self._connection.end(_closed())
+        await self._transport.close()
         if self._exchange is not None:
             await asyncio.wait([self._exchange])
         await asyncio.sleep(0)  # asyncio frees a socket on its next pass
@@ -41,7 +61,12 @@ class Line:
     @asynccontextmanager
     async def turn(self, device_id: int, *, urgent: bool = False) -> AsyncIterator[None]:
         """Have the line alone."""
-        await self._turns.acquire(lambda: self._rank(device_id, urgent))
+        self._stops_waiting += urgent
+        try:
+            await self._turns.acquire(lambda: self._rank(device_id, urgent))
+        finally:
+            self._stops_waiting -= urgent
+        self._urgent = urgent
         try:
             yield
         finally:
@@ -66,12 +91,18 @@ class Line:
 
     def _rank(self, device_id: int, urgent: bool) -> int:
         # A stop that will probably time out waits for the stops that can succeed.
-        return int(device_id in self._unanswering) if urgent else 2
+        return int(device_id in self._unanswering) if urgent else _ROUTINE
+
+    def _in_use(self) -> bool:
+        return bool(self._users)
+
+    def _must_give_way(self) -> bool:
+        return self._stops_waiting > 0 and not self._urgent
 
     async def _ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
         self._unanswering.discard(request.dev_id)
         try:
-            reply = await self._ask_reconnecting(request, timeout)
+            reply = await self._transport.ask(request, timeout)
             if reply.isError():
                 raise from_exception_code(reply.exception_code)
         except LinkError:
@@ -79,22 +110,16 @@ class Line:
             raise
         return reply
 
-    async def _ask_reconnecting(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
-        now = asyncio.get_running_loop().time
-        deadline = now() + timeout
-        if self._connection is not None and not self._connection.ended:
-            try:
-                return await self._connection.ask(request, timeout)
-            except HungUp:
-                pass  # a device that restarted says so only when the old connection is next used
-        if not self._users:
-            raise _closed()
-        self._connection = Connection(self.endpoint)
-        return await self._connection.ask(request, deadline - now())
 
+def shared_line(endpoint: Endpoint, context: Context) -> Line:
+    """Return the service's one line to that place.
 
-def _closed() -> LinkError:
-    return LinkError("was disconnected by this program before it answered")
+    Raises:
+        ValueError: another device uses it with other settings.
+    """
+    line = context.shared(("modbus", endpoint.place), lambda: Line(endpoint))
+    require_same_setup(line.endpoint, endpoint)
+    return line
 
 
 def _overlook_failure(exchange: asyncio.Task[ModbusPDU]) -> None:

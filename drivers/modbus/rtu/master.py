@@ -1,0 +1,64 @@
+"""Makes sure that a reply which fits a request is also the answer to it. RTU frames carry no number to tell by."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from pymodbus.pdu import ModbusPDU
+
+from drivers.modbus.endpoint import Endpoint
+from drivers.modbus.faults import HungUp, Silent, Unsettled
+from drivers.modbus.rtu import frames
+from drivers.modbus.rtu.ports import Unplugged
+from drivers.modbus.rtu.wire import Wire
+
+
+class Master:
+    """Every call blocks. A request may be sent twice, which is harmless, since writes set values."""
+
+    def __init__(self, endpoint: Endpoint, in_use: Callable[[], bool], must_give_way: Callable[[], bool]) -> None:
+        self._wire = Wire(endpoint, in_use)
+        self._echo_is_expected = endpoint.echo
+        self._must_give_way = must_give_way
+
+    def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
+        """Return the reply, which may be an exception reply, or raise LinkError."""
+        deadline, was_open = time.monotonic() + timeout, self._wire.is_open
+        try:
+            return self._ask(request, timeout)
+        except (HungUp, Unplugged):
+            self.close()
+            if not was_open or time.monotonic() >= deadline:
+                raise
+        # An adapter that was away says so only when the old connection is next used.
+        return self.ask(request, deadline - time.monotonic())
+
+    def close(self) -> None:
+        self._wire.close()
+
+    def _ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
+        wire = self._wire
+        if (request.dev_id, request.function_code) in wire.owed:
+            # The first reply may be the late one, so it shows only that the device is alive.
+            wire.exchange(request, timeout)
+            self._keep_quiet(timeout)
+        reply = wire.exchange(request, timeout)
+        # A device answers in order, so nothing older can follow.
+        wire.owed = {(device_id, function) for device_id, function in wire.owed if device_id != request.dev_id}
+        if frames.is_own_reply(request) and not (reply.isError() or self._echo_is_expected or wire.free_of_echo):
+            self._rule_out_echo(frames.read_of(request), timeout)
+        return reply
+
+    def _keep_quiet(self, timeout: float) -> None:
+        end = time.monotonic() + timeout
+        while time.monotonic() < end:
+            if self._must_give_way():
+                raise Unsettled
+            self._wire.discard()
+
+    def _rule_out_echo(self, read: ModbusPDU, timeout: float) -> None:
+        """Send a read, whose echo cannot pass for its reply. Any answer shows that there is none, as does silence."""
+        with suppress(Silent):
+            self._wire.exchange(read, timeout)
+            self._wire.owed.discard((read.dev_id, read.function_code))
+        self._wire.free_of_echo = True
