@@ -1,4 +1,4 @@
-"""`fermentd casy`: prints the concentrations in CASY exports."""
+"""`fermentd casy`: prints the concentrations in CASY exports, or imports them into a run."""
 
 import json
 from pathlib import Path
@@ -6,18 +6,57 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller_service.cli.options import DEFAULT_DATABASE, Database
+
 if TYPE_CHECKING:
     from drivers.casy import Measurement
 
 Found = list[tuple[Path, "Measurement"]]
 
 
+_IMPORT_ONLY = ("database", "sampled_at", "extra_dilution", "blank", "debris_cutoff_um", "withdraw")
+
+
 def casy(
+    context: typer.Context,
     # The reader reports unreadable files itself, so that one of them does not hide the others.
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CASY .raw exports.", readable=False)],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the full size distribution.")] = False,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE...", help="CASY .raw or .TXT exports.", readable=False)
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON; without --run, with the distribution.")] = False,
+    run: Annotated[
+        str | None, typer.Option(help="Import the files, as replicates, into this run: a number, a name or 'latest'.")
+    ] = None,
+    database: Database = DEFAULT_DATABASE,
+    sampled_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the sample was drawn, such as 2025-07-03T14:10+02:00.")
+    ] = None,
+    extra_dilution: Annotated[float, typer.Option(help="A factor on top of the dilution in the files.")] = 1.0,
+    blank: Annotated[Path | None, typer.Option(help="An export to subtract.", readable=False)] = None,
+    debris_cutoff_um: Annotated[float, typer.Option(help="Leave out particles below this diameter.")] = 0.0,
+    withdraw: Annotated[
+        int | None, typer.Option(metavar="COUNT", min=1, max=2**31 - 1, help="Mark this count of the run as wrong.")
+    ] = None,
 ) -> None:
-    """Print the cell concentrations in CASY .raw exports."""
+    """Print the cell concentrations in CASY exports, or import them into a run."""
+    for option in context.command.params:
+        if run is None and option.name in _IMPORT_ONLY and context.params[option.name] != option.default:
+            raise ValueError(f"{option.opts[0]} applies to a run; add --run")
+    if bool(files) == (withdraw is not None):
+        raise ValueError("--withdraw takes no FILE" if files else "name at least one FILE")
+    if run is None:
+        _print_files(files or [], as_json)
+        return
+    from controller_service.cli.casy_import import import_into_run, read_sample, withdraw_from_run
+
+    if withdraw is None:
+        sample = read_sample(files or [], sampled_at, extra_dilution, blank, debris_cutoff_um)
+        import_into_run(database, run, sample, as_json)
+    else:
+        withdraw_from_run(database, run, withdraw, as_json)
+
+
+def _print_files(files: list[Path], as_json: bool) -> None:
     found = _read_all(files)
     if as_json:
         typer.echo(json.dumps([_as_object(file, measurement) for file, measurement in found]))

@@ -12,6 +12,7 @@ from controller_service.cli.shutdown import exit_request
 from controller_service.cli.terminal import log_to_stderr
 from controller_service.historian.database import open_database
 from controller_service.historian.recorder import Recorder
+from controller_service.runtime.casy_watch import watching_casy_folders
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.reactor import Reactor
 from controller_service.settings.devices import check_outputs_are_distinct
@@ -47,7 +48,7 @@ async def _serve(
         async with _all_running(reactors):
             for reactor in reactors if start and not exit_requested.is_set() else ():
                 reactor.start_run("command line")
-            async with serving(app, listener):
+            async with serving(app, listener), watching_casy_folders([each.station for each in reactors], engine):
                 typer.echo(f"The operator page is at {address_of(listener)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:

@@ -28,7 +28,7 @@ def store(engine: Engine, records: Sequence[Record]) -> None:
                     run = tables.runs.c.name == record.run
                     connection.execute(update(tables.runs).where(run).values(ended_ms=record.time_ms))
                 case Event():
-                    _add_event(connection, record)
+                    add_event(connection, record)
         for name, batches in by_run.items():
             _add_samples(connection, name, batches)
 
@@ -57,7 +57,7 @@ def _start_run(connection: Connection, run: RunStarted) -> None:
     _insert_new(connection, tables.series, series)
 
 
-def _add_event(connection: Connection, event: Event) -> None:
+def add_event(connection: Connection, event: Event) -> None:
     row = {
         "uid": event.uid,
         "reactor": event.reactor,

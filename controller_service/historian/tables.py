@@ -9,6 +9,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     SmallInteger,
     Table,
@@ -70,4 +71,47 @@ events = Table(
     Column("details", JSON, nullable=False),
     UniqueConstraint("uid", name="events_uid"),
     Index("events_by_run", "run_id", "time_ms"),
+)
+
+cell_counts = Table(
+    "cell_counts",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Integer, ForeignKey("runs.id", name="cell_counts_run"), nullable=False),
+    Column("sampled_ms", BigInteger, nullable=False),
+    Column("imported_ms", BigInteger, nullable=False),
+    Column("user_name", Text, nullable=False),
+    Column("cells_per_ml", Double, nullable=False),
+    Column("cells_per_ml_sd", Double),
+    Column("replicates", JSON, nullable=False),
+    Column("particles", BigInteger, nullable=False),
+    Column("extra_dilution", Double, nullable=False),
+    Column("debris_cutoff_um", Double, nullable=False),
+    Column("scale_um", Double, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    Column("fingerprints", JSON, nullable=False),
+    Column("withdrawn_ms", BigInteger),
+    Column("withdrawn_by", Text),
+    Column("channels", JSON, nullable=False),
+    Index("cell_counts_by_run", "run_id", "id"),
+)
+
+originals = Table(
+    "originals",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Integer, ForeignKey("runs.id", name="originals_run"), nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    UniqueConstraint("run_id", "sha256", name="originals_sha256"),
+)
+
+cell_count_files = Table(
+    "cell_count_files",
+    metadata,
+    Column("count_id", Integer, ForeignKey("cell_counts.id", name="cell_count_files_count"), primary_key=True),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("name", Text, nullable=False),
+    Column("is_blank", Boolean, nullable=False),
+    Column("original_id", Integer, ForeignKey("originals.id", name="cell_count_files_original"), nullable=False),
 )

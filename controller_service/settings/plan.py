@@ -8,6 +8,7 @@ from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference
 from controller_service.estimation.estimator import Estimator
 from controller_service.loop_spec import Limits
+from controller_service.settings.casy import CasyTable
 from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
@@ -118,6 +119,7 @@ class ReactorPlan:
     actuation: Actuation
     loops: Mapping[str, LoopPlan]
     schedule: Schedule
+    casy: CasyTable | None
     simulation: SimulationPlan
     score: Score | None
     units: Mapping[str, str]  # of every signal, in the order of the CSV's columns

@@ -60,6 +60,7 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         actuation=actuation,
         loops=loops,
         schedule=schedule,
+        casy=file.casy,
         simulation=simulation,
         score=score,
         units=units,

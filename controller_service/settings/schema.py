@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from controller_service.loop_spec import Quantity
 from drivers.paths import ConfigPath
+from controller_service.settings.casy import CasyTable
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import check_unit, parse_quantity
 
@@ -193,6 +194,7 @@ class ReactorFile(Settings):
     loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
     setpoints: dict[str, Quantity] = Field(default_factory=dict)
     schedule: list[StepTable] = Field(default_factory=list)
+    casy: CasyTable | None = None
     simulation: SimulationTable = SimulationTable()
     score: ScoreTable | None = None
     """By default, the RMS error of the first controlled signal."""

@@ -10,6 +10,8 @@ from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller_service.control.controller import Infeasible
+from controller_service.historian.count_store import AlreadyImported
+from controller_service.historian.counts import NoSuchCount
 from controller_service.historian.database import cause
 from controller_service.historian.queries import NoSuchRun
 from controller_service.runtime.failures import Refused
@@ -29,7 +31,7 @@ def refusals(wrong_moment: int = 409) -> Iterator[None]:
         reply: dict[str, Any] = {"detail": str(error)}
         if isinstance(error, Infeasible) and error.nearest:
             reply["nearest"] = {"target": error.nearest.target, "duration_h": error.nearest.duration_h}
-        raise _Refusal(wrong_moment if isinstance(error, Refused) else 422, reply) from error
+        raise _Refusal(wrong_moment if isinstance(error, Refused | AlreadyImported) else 422, reply) from error
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -38,12 +40,13 @@ def handle_errors(app: FastAPI) -> None:
         return error.response
 
     @app.exception_handler(NoSuchRun)
-    async def no_such_run(_request: Request, error: NoSuchRun) -> JSONResponse:
+    @app.exception_handler(NoSuchCount)
+    async def not_found(_request: Request, error: ValueError) -> JSONResponse:
         return JSONResponse({"detail": str(error)}, 404)
 
     @app.exception_handler(SQLAlchemyError)
     async def database_away(_request: Request, error: SQLAlchemyError) -> JSONResponse:
-        return JSONResponse({"detail": f"the historian cannot be read: {cause(error)}"}, 503)
+        return JSONResponse({"detail": f"the historian cannot be used: {cause(error)}"}, 503)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_request: Request, error: RequestValidationError) -> JSONResponse:

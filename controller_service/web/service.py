@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
@@ -15,6 +16,10 @@ from controller_service.runtime.reactor import Reactor
 class Service:
     reactors: Mapping[str, Reactor]
     engine: Engine
+
+    def now(self) -> datetime:
+        """Return the time on the clock that the reactors share. Any thread may ask."""
+        return datetime.fromtimestamp(next(iter(self.reactors.values())).station.clock.utc(), UTC)
 
 
 # These are coroutines so that FastAPI calls them on the event loop, which alone may touch a reactor.

@@ -1,7 +1,8 @@
 """Dates as the instrument prints them, and other spellings that have only one meaning."""
 
 import re
-from datetime import datetime, timedelta, timezone
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone
 
 from drivers.casy.errors import CasyError, quoted
 from drivers.casy.rows import Row
@@ -35,12 +36,36 @@ def read_time(row: Row) -> datetime:
         raise CasyError(f"the date {quoted(row.value)} cannot be used: {error}", _FIX, row.line) from None
 
 
-def _parse(text: str) -> datetime:
+def read_local_time(day: Row, clock: Row | None) -> tuple[datetime, bool]:
+    """Return a time that may lack its UTC offset, and whether it has a time of day. Raises CasyError."""
+    text = " ".join(f"{day.value} {clock.value if clock else ''}".split())
+    has_time_of_day = ":" in text or bool(clock and clock.value)
+    try:
+        return _parse(text.lower() if has_time_of_day else f"{text.lower()} 0:00", local=True), has_time_of_day
+    except ValueError as error:
+        fix = "write the day like 03.07.25, day first, and the time like 14:12:55"
+        raise CasyError(f"the date {quoted(text)} cannot be used: {error}", fix, day.line) from None
+
+
+def parse_sampling_time(text: str) -> datetime:
+    """Read a time that an operator typed. Raises ValueError if it is unclear or has no UTC offset."""
+    try:
+        with suppress(ValueError):
+            if (time := datetime.fromisoformat(text.strip())).tzinfo:
+                return time.astimezone(UTC)
+        return _parse(" ".join(text.lower().split())).astimezone(UTC)
+    except (ValueError, OverflowError) as error:
+        fix = "write it like 2025-07-03T14:10+02:00"
+        raise ValueError(f"the sampling time {quoted(text)} cannot be used: {error}; {fix}") from None
+
+
+def _parse(text: str, local: bool = False) -> datetime:
     stamp = _STAMP.fullmatch(text)
     if not stamp:
-        raise ValueError("it is not a day followed by a time and a UTC offset")
+        raise ValueError("it is not a day followed by a time" + ("" if local else " and a UTC offset"))
     year, month, day = _calendar_day(stamp["date"])
-    return datetime(year, month, day, _hour(stamp), int(stamp["minute"]), int(stamp["second"] or 0), 0, _zone(stamp))
+    zone = None if local and not stamp["zone"] else _zone(stamp)
+    return datetime(year, month, day, _hour(stamp), int(stamp["minute"]), int(stamp["second"] or 0), 0, zone)
 
 
 def _calendar_day(text: str) -> tuple[int, int, int]:

@@ -6,10 +6,10 @@ import re
 from drivers.casy.errors import CasyError, quoted
 from drivers.casy.measurement import Measurement, SizeRange
 from drivers.casy.numbers import Numbers
-from drivers.casy.rows import Fields
+from drivers.casy.rows import Fields, Row
 
 _WHOLE_VALUE = re.compile(r"(?:e[+-]\d\d|fl|m|%)$", re.IGNORECASE)
-_TOLERANCE = 0.006  # spreadsheets round the printed results to three digits
+TOLERANCE = 0.006  # spreadsheets round the printed results to three digits
 
 
 def check_complete(footer: Fields, measurement: Measurement) -> None:
@@ -17,7 +17,7 @@ def check_complete(footer: Fields, measurement: Measurement) -> None:
     last = footer.rows[-1]
     if not any(row.key.startswith("counts >") for row in footer.rows):
         raise CasyError("the footer has no 'Counts >' line: the file is cut off", line=last.line)
-    if not last.ended and not _WHOLE_VALUE.search(last.value):
+    if not ends_whole(last):
         raise CasyError("the last line is not complete: the file is cut off", line=last.line)
     # Results per range are optional, but it is all ranges or none. An empty range may have fewer.
     results = {span: _results(footer, span) for span in measurement.ranges}
@@ -25,6 +25,10 @@ def check_complete(footer: Fields, measurement: Measurement) -> None:
     for span, found in results.items():
         if found < most and measurement.cells_per_ml_in(span):
             raise CasyError(f"results for {quoted(span.name)} are missing: the file is cut off", line=last.line)
+
+
+def ends_whole(row: Row) -> bool:
+    return row.ended or bool(_WHOLE_VALUE.search(row.value))
 
 
 def _results(footer: Fields, span: SizeRange) -> int:
@@ -39,7 +43,7 @@ def footer_warnings(footer: Fields, measurement: Measurement, numbers: Numbers) 
     for span in measurement.ranges:
         if row := footer.find(f"Cells/ml ({span.name})"):
             printed, computed = numbers.real(row.value, "'Cells/ml'", row.line), measurement.cells_per_ml_in(span)
-            if not math.isclose(printed, computed, rel_tol=_TOLERANCE):
+            if not math.isclose(printed, computed, rel_tol=TOLERANCE):
                 warnings.append(
                     f"{quoted(span.name)} comes to {computed:.4g} cells/mL, but line {row.line} says {printed:.4g}; "
                     "was the file edited?"

@@ -21,11 +21,14 @@ def read_cycles(header: Fields, numbers: Numbers) -> int:
     return int(cycles)
 
 
+def measured_ul(header: Fields, numbers: Numbers) -> float:
+    return read_cycles(header, numbers) * numbers.positive(header.require("Sample Volume (µl)"))
+
+
 def cells_per_ml_per_count(header: Fields, numbers: Numbers) -> float:
     _refuse_aggregation_correction(header)
     dilution = numbers.positive(header.require("Dilution"))
-    measured_ul = read_cycles(header, numbers) * numbers.positive(header.require("Sample Volume (µl)"))
-    return dilution * _volume_correction(header, numbers) * 1000 / measured_ul
+    return dilution * _volume_correction(header, numbers) * 1000 / measured_ul(header, numbers)
 
 
 def _volume_correction(header: Fields, numbers: Numbers) -> float:

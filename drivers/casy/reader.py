@@ -1,5 +1,6 @@
 """From a file, or its bytes, to measurements."""
 
+import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,39 +14,55 @@ from drivers.casy.numbers import Numbers
 from drivers.casy.rows import split_rows
 from drivers.casy.sections import FIRST_LINE, Sections, split_measurements
 from drivers.casy.table import read_counts
+from drivers.casy.txt import read_txt
 from drivers.textfile import UnreadableFile, decode, read_limited
 
 LIMIT_MB = 20
+_TXT_LABEL = re.compile(r"size[ _]channel", re.IGNORECASE)
+_RAW_LABEL = re.compile(r"date[ _]\(creation\)", re.IGNORECASE)
 _EXPORT_RAW = "export the measurement as .raw from the CASY software"
 
 
 def read_casy(path: str | PathLike[str]) -> list[Measurement]:
-    """Return the measurements in a `.raw` export, at least one.
+    """Return the measurements in a `.raw` or `.TXT` export, at least one.
 
     Raises:
         CasyError: the file is missing, too large, damaged, ambiguous or of another kind.
     """
+    return parse_casy(read_export(Path(path)), str(path))
+
+
+def read_export(path: Path) -> bytes:
+    """Raises CasyError if the file is missing or too large."""
     try:
-        return parse_casy(read_limited(Path(path), LIMIT_MB))
+        return read_limited(path, LIMIT_MB)
     except UnreadableFile as error:
         raise CasyError(f"the file {error}", "check that the path leads to a .raw export", file=str(path)) from None
-    except CasyError as error:
-        raise CasyError(error.cause, error.fix, error.line, str(path)) from None
 
 
-def parse_casy(content: bytes) -> list[Measurement]:
-    """Return the measurements in the bytes of a `.raw` export, at least one.
+def parse_casy(content: bytes, file: str | None = None) -> list[Measurement]:
+    """Return the measurements in the bytes of an export, at least one.
 
     Raises:
-        CasyError: as `read_casy`, without a file name.
+        CasyError: as `read_casy`, naming `file`.
     """
-    text = _as_text(content)
-    rows = split_rows(text) if FIRST_LINE.search(text) else ()
-    if measurements := [_measurement(sections) for sections in split_measurements(rows)]:
-        return measurements
-    if "Counts Repeat" in text:
-        raise CasyError("this is the .TXT format of older CASY software, which is not supported", _EXPORT_RAW)
-    raise CasyError("this is not a .raw export: no line reads 'CASY® 2.5 Raw Data Export File'", _EXPORT_RAW)
+    try:
+        return _measurements(_as_text(content))
+    except CasyError as error:
+        raise CasyError(error.cause, error.fix, error.line, file) from None
+
+
+def _measurements(text: str) -> list[Measurement]:
+    """The content decides the format, whatever the file is called."""
+    if FIRST_LINE.search(text):
+        if measurements := [_measurement(sections) for sections in split_measurements(split_rows(text))]:
+            return measurements
+    elif _TXT_LABEL.search(text) and not _RAW_LABEL.search(text):
+        return [read_txt(split_rows(text))]
+    raise CasyError(
+        "this is not a .raw export: no line reads 'CASY® 2.5 Raw Data Export File'. Nor is it a whole .TXT export",
+        _EXPORT_RAW,
+    )
 
 
 def _as_text(content: bytes) -> str:
@@ -74,6 +91,7 @@ def _measurement(sections: Sections) -> Measurement:
         scale_um=scale_um,
         ranges=read_ranges(header, numbers),
         comment=comment.value if comment else "",
+        dilution=numbers.positive(header.require("Dilution")),
     )
     check_complete(sections.footer, measurement)
     warnings = time_warnings(header, measurement.time) + footer_warnings(sections.footer, measurement, numbers)

@@ -8,7 +8,12 @@ from dataclasses import dataclass
 
 from drivers.casy.errors import CasyError
 
+# Both are far beyond any export, and keep a file of nonsense from taking minutes and gigabytes.
+MOST_ROWS = 5000  # of one measurement, empty ones aside
+_LONGEST_LINE = 100_000
+
 _SEPARATOR = re.compile(r"size[ _]channel[\"' \xa0]*([\t;,|])[\"' \xa0]*counts", re.IGNORECASE)
+_TXT_SEPARATOR = re.compile(r"counts[ _]repeat[ _]1[\"' \xa0:]*([\t;,|])", re.IGNORECASE)
 # Code pages damage the micro sign in many ways, and people type it as u.
 _MICRO = re.compile(r"\((?:[^\x00-\x7f]{1,4}|\?{1,2})([lm])\)")
 _PADDING = " \t\xa0\u200b\ufeff\x1a"
@@ -39,12 +44,19 @@ def as_key(label: str) -> str:
 
 
 def split_rows(text: str) -> Iterator[Row]:
-    """Yield the rows that are not empty, split at the separator that the table's heading uses."""
-    heading = _SEPARATOR.search(text)
+    """Yield the rows that are not empty, split at the separator that the table's heading or footer uses."""
+    heading = _SEPARATOR.search(text) or _TXT_SEPARATOR.search(text)
     separator = heading[1] if heading else "\t"
+    blank = f"{_PADDING}{separator}\n"
     for number, line in enumerate(io.StringIO(text), start=1):
-        if cells := _cells(line.rstrip("\n"), separator):
+        if len(line) > _LONGEST_LINE:
+            raise CasyError(f"the line is longer than the limit of {_LONGEST_LINE} characters", line=number)
+        if line.strip(blank) and (cells := _cells(line.rstrip("\n"), separator)):
             yield Row(number, cells, separator, line.endswith("\n"))
+
+
+def too_many_rows(row: Row) -> CasyError:
+    return CasyError(f"there are more rows than the limit of {MOST_ROWS} for one measurement", line=row.line)
 
 
 def _cells(line: str, separator: str) -> tuple[str, ...]:

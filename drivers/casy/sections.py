@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from drivers.casy.errors import CasyError
-from drivers.casy.rows import Fields, Row, as_key
+from drivers.casy.rows import MOST_ROWS, Fields, Row, as_key, too_many_rows
 
 FIRST_LINE = re.compile(r"casy.{0,16}raw[ _]data[ _]export[ _]file", re.IGNORECASE)
 _TABLE_HEADING = "size channel"
@@ -23,11 +23,14 @@ class Sections:
 def split_measurements(rows: Iterable[Row]) -> Iterator[Sections]:
     """Yield each measurement. Raises CasyError for one that lacks a section."""
     block: list[Row] = []
-    for row in rows:
+    start = 0
+    for index, row in enumerate(rows):
+        if index - start > MOST_ROWS:
+            raise too_many_rows(row)
         if FIRST_LINE.match(row.cells[0]):
             if block:
                 yield _divide(block)
-            block = [row]
+            block, start = [row], index
         elif block:
             block.append(row)
         elif row.key in (_TABLE_HEADING, "sum"):  # anything else up here is a title

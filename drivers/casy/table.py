@@ -6,7 +6,7 @@ from drivers.casy.numbers import Numbers
 from drivers.casy.rows import Row, as_key
 from drivers.casy.sections import Sections
 
-_ROUNDING_UM = 0.0051  # older software prints two decimals
+ROUNDING_UM = 0.0051  # older software prints two decimals
 
 
 def read_counts(sections: Sections, numbers: Numbers, cycles: int, scale_um: float) -> tuple[int, ...]:
@@ -55,7 +55,7 @@ def _check_diameter(row: Row, channel: int, scale_um: float, numbers: Numbers) -
     """Catch sorted rows and a wrong scale, both of which leave the sums intact."""
     printed = numbers.real(row.cells[0], "the diameter", row.line)
     # The first and last rows show the ends of the axis, half a channel from their middles.
-    tolerance = _ROUNDING_UM + (scale_um / CHANNELS / 2 if channel in (0, CHANNELS - 1) else 0)
+    tolerance = ROUNDING_UM + (scale_um / CHANNELS / 2 if channel in (0, CHANNELS - 1) else 0)
     expected = channel_diameter(channel, scale_um)
     if abs(printed - expected) > tolerance:
         raise CasyError(

@@ -18,4 +18,12 @@ export async function call(method, path, body) {
   return reply;
 }
 
+/** Sends FormData. Resolves to the reply's JSON and whether something was created, or rejects as `call` does. */
+export async function upload(path, form) {
+  const response = await fetch(`api/v1/${path}`, { method: "POST", body: form, signal: AbortSignal.timeout(60000) });
+  const reply = await response.json();
+  if (!response.ok) throw new Refusal(reply);
+  return { reply, created: response.status === 201 };
+}
+
 export const explain = (error) => (error instanceof Refusal ? error.message : "The service did not answer.");

@@ -1,5 +1,6 @@
 import { call, Refusal } from "./api.js";
 import { Controls } from "./controls.js";
+import { Counts } from "./counts.js";
 import { Curves } from "./curves.js";
 import { byId, element } from "./dom.js";
 import { TransitionForm } from "./transition.js";
@@ -13,12 +14,14 @@ let view = null;
 function openView(state) {
   view?.trends.remove();
   view?.curves.remove();
+  view?.counts.remove();
   view = {
     name: state.name,
     controls: new Controls(state),
     form: new TransitionForm(state),
     trends: new Trends(state),
     curves: new Curves(),
+    counts: new Counts(state),
   };
 }
 
@@ -34,6 +37,7 @@ async function refresh() {
   view.controls.show(state);
   view.form.show(state);
   view.curves.show(curves);
+  view.counts.show(state);
   // A run is stored a moment after it starts, and a historian that is away has its own alarm.
   if (state.run && !view.loading) {
     const loading = view;
