@@ -1,5 +1,10 @@
 """Writes small CASY exports for the tests."""
 
+from datetime import UTC, datetime
+
+from drivers.casy import Measurement, format_raw
+
+MEASURED = datetime(2025, 7, 23, 12, 30, tzinfo=UTC)
 # 500 × 1.05 × 1000 / (2 cycles × 200 µL)
 PER_COUNT = 1312.5
 # Channel: counts in each cycle. On a scale of 20 µm, 5 µm is channel 256 and 10 µm is channel 512.
@@ -57,3 +62,26 @@ def edited(old, new):
     text = export()
     assert old in text
     return text.replace(old, new, 1).encode()
+
+
+# 500 × 1000 / (2 cycles × 200 µL) / 1.25
+TXT_PER_COUNT = 1000.0
+TXT_HEADER = "Comment\tKolben Süd\nDate\t23.07.25\nTime\t14:12:55\nDilution\t500\nCycles\t2\nSample Volume (µl)\t200\n"
+TXT_FOOTER = "Counts Repeat 1\t646\nCounts Repeat 2\t535\nCounts/ml\t1.181E+06\n"
+
+
+def txt_export(offset=0.5):
+    """28 header lines. `offset` says which point of a channel is printed."""
+    others = "".join(f"Setting {letter}\t0\n" for letter in "abcdefghijklmnopqrst")
+    rows = "".join(f"{(i + offset) * 20 / 1024:.2f}\t{sum(COUNTS.get(i, ()))}\n" for i in range(1024))
+    return f"{TXT_HEADER}Volume Correction\t1.25\n{others}Size Channel\n{rows}{TXT_FOOTER}"
+
+
+def measurement(counts, time=MEASURED, per_count=1000.0, dilution=100.0, scale_um=20.0):
+    """`counts` are by channel."""
+    channels = tuple(counts.get(channel, 0) for channel in range(1024))
+    return Measurement("sample", time, channels, per_count, scale_um, dilution=dilution)
+
+
+def raw(counts, time=MEASURED, **options):
+    return format_raw(measurement(counts, time, **options))
