@@ -58,7 +58,7 @@ class ProfileOptions(DriverSettings):
     def device_profile(self) -> Profile:
         """The profile, with these keys worked into it."""
         profile = load_profile(self.profile)
-        table = profile.model_dump(exclude={"heartbeat"}) | {"heartbeat": profile.heartbeat}
+        table: dict[str, Any] = profile.model_dump(exclude={"heartbeat"}) | {"heartbeat": profile.heartbeat}
         table["word_order"] = self.word_order or profile.word_order
         points = list(table["points"].values())
         outputs = [point for point in points if point["output"]]

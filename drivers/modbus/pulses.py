@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from typing import Any
 
 from drivers.contract import Clock, DeviceError, DriverError, LinkError
 from drivers.modbus.ledger import Ledger
@@ -53,7 +54,7 @@ class Pulses:
             self._nap.cancel()
         task = self._task
         try:
-            await asyncio.wait([confirmed, task], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(list[asyncio.Future[Any]]([confirmed, task]), return_when=asyncio.FIRST_COMPLETED)
             if not confirmed.done():
                 task.result()
         finally:

@@ -24,6 +24,22 @@ async def gateway(caplog):
 
 
 @pytest.fixture
+async def device(gateway):
+    """Makes drivers of any profile behind the gateway, all with id 1."""
+    drivers = []
+
+    def make(profile, *channels, clock=None, **options):
+        url = f"tcp://127.0.0.1:{gateway.port}"
+        settings = ModbusSettings(url=url, device_id=1, profile=str(profile), timeout="5 s", **options)
+        drivers.append(settings.create(channels, Context(clock or WallClock())))
+        return drivers[-1]
+
+    yield make
+    for driver in drivers:
+        await driver.close()
+
+
+@pytest.fixture
 async def pump(gateway):
     """Makes drivers of LabV pumps behind the gateway, with an output named feed."""
     context, drivers = Context(WallClock()), []

@@ -39,6 +39,33 @@ def test_bad_setting_is_refused_with_the_fix(key, value, fix):
     assert caught.value.errors()[0]["loc"] == (key,)
 
 
+@pytest.mark.parametrize(
+    ("options", "fix"),
+    [
+        ({"direction": "clokwise"}, "direction: there is no 'clokwise'; did you mean 'clockwise'"),
+        ({"profile": "alicat-gas", "direction": "forward"}, "direction: the Alicat gas controller has no use for it"),
+        ({"full_scale": "2 L/min"}, "full_scale: .* has no use for it"),
+        ({"profile": "bronkhorst-gas", "full_scale": "2"}, "full_scale: write an amount above 0 with its unit"),
+        ({"profile": "bronkhorst-gas", "full_scale": "0 L/min"}, "full_scale: write an amount above 0"),
+        ({"profile": "alicat-gas", "device_unit": "glugs"}, "device_unit: 'glugs' is not a known unit"),
+        ({"profile": "voegtlin-red-y"}, 'such as device_unit = "mL/min"'),
+        ({"slowest": "1 rpm"}, "slowest: rpm cannot be converted to mL/min"),
+        ({"slowest": "-1 mL/min"}, "slowest: must be 0 or more"),
+        ({"profile": "longer-l100", "slowest": "200 rpm"}, "slowest is above the maximum, 100 rpm"),
+        ({"pulse_period": "0.5 s"}, "from 2 s to 1 h"),
+        ({"word_order": "LITTLE"}, "'high-first' or 'low-first'"),
+    ],
+)
+def test_option_that_does_not_suit_the_profile_is_refused_with_the_fix(options, fix):
+    with pytest.raises(ValidationError, match=fix):
+        settings(**options)
+
+
+def test_flow_through_a_controller_without_its_full_scale_is_refused():
+    with pytest.raises(ValueError, match="check the device's full_scale"):
+        settings(profile="bronkhorst-gas").check_channel(Channel("air", "setpoint", "L/min", writable=True))
+
+
 def test_defaults_are_port_502_and_one_second():
     plain = settings(url="tcp://127.0.0.1")
     assert (plain.endpoint.port, plain.timeout) == (502, 1.0)
