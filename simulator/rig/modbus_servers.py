@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
@@ -77,8 +76,7 @@ def prepare_pty(device: str, endpoint: SerialEndpoint) -> None:
 @contextmanager
 def listen_on_pty(endpoint: SerialEndpoint, answer: Answer) -> Iterator[None]:
     """Make a pty, and a link to it at the endpoint's path, or raise CannotListen."""
-    assert sys.platform != "win32"
-    import tty
+    import tty  # Windows has none; `prepare_pty` has said so
 
     stream, loop = Stream(answer, rtu=True, echo=endpoint.echo), asyncio.get_running_loop()
 

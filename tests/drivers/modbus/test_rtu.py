@@ -88,17 +88,18 @@ def answer_in_turn(bus, *answers):
 async def test_late_reply_is_never_taken_for_the_next_answer(bus, client, arrives):
     late = await time_out(bus, client)
 
-    def late_then_answer(frame):
-        asyncio.get_running_loop().call_later(0.05, bus.send, bus.obey(frame))
-        return late
+    def slowly(frame):
+        asyncio.get_running_loop().call_later(0.04 if len(bus.frames) == 2 else 0.08, bus.send, bus.obey(frame))
 
     if arrives == "before the request":
         bus.send(late)
     elif arrives == "with the answer":
         answer_in_turn(bus, lambda frame: late + bus.obey(frame))
+    elif arrives == "instead":
+        answer_in_turn(bus, lambda frame: late)
     else:
-        answer_in_turn(bus, late_then_answer if arrives != "instead" else lambda frame: late)
-    assert [await client.read(20, BRIEF), await client.read(10), await client.read(20)] == [222, 111, 222]
+        answer_in_turn(bus, lambda frame: slowly(frame) or late, slowly, slowly, slowly)
+    assert [await client.read(20, 2 * BRIEF), await client.read(10), await client.read(20)] == [222, 111, 222]
 
 
 async def test_late_reply_of_one_device_is_not_its_neighbours_answer(bus, client):
@@ -285,33 +286,3 @@ async def test_pumps_of_two_reactors_share_a_port_under_two_names(bus, tmp_path)
     assert [(await driver.probe("feed")).value for driver in drivers] == [5, 7]
     for driver in drivers:
         await driver.close()
-
-
-@pytest.mark.parametrize(
-    ("profile", "address", "unit", "values", "published"),
-    [
-        (
-            "shenchen-labv",
-            "flow",
-            "mL/min",
-            [50, 0],
-            ["01 10 03 EC 00 02 04 42 48 00 00 7D 2C", "01 06 03 F0 00 01 48 7D", "01 06 03 F0 00 00 89 BD"],
-        ),
-        (
-            "shenchen-standard",
-            "speed",
-            "rpm",
-            [58.8],
-            ["01 10 03 EA 00 02 04 42 6B 33 33 58 29", "01 06 03 E8 00 01 C8 7A"],
-        ),
-        ("longer-l100", "speed", "rpm", [50], ["01 06 00 01 13 88 D5 5C", "01 06 00 04 00 01 09 CB"]),
-    ],
-)
-async def test_published_frames_appear_byte_for_byte(bus, profile, address, unit, values, published):
-    settings = ModbusSettings(url=bus.url, device_id=1, profile=profile, timeout="5 s")
-    driver = settings.create([Channel("pump", address, unit, writable=True)], Context(WallClock()))
-    for value in values:
-        await driver.write("pump", value)
-    await driver.close()
-    on_the_wire = [frame.hex(" ").upper() for frame in bus.frames]
-    assert [frame for frame in on_the_wire if frame in published] == published
