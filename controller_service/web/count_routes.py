@@ -13,7 +13,7 @@ from controller_service.web.errors import refusals
 from controller_service.web.service import TheService, User
 from controller_service.web.uploads import LimitedRoute
 from drivers.casy.dates import parse_sampling_time
-from drivers.casy.sample import Export, count_sample
+from drivers.casy.sample import MOST_REPLICATES, Export, count_sample
 from drivers.settings import Settings
 
 router = APIRouter(prefix="/api/v1/runs/{run}/counts", tags=["cell counts"], route_class=LimitedRoute)
@@ -22,7 +22,7 @@ Number = Annotated[int, Path(ge=1, lt=2**31)]
 
 
 class CountForm(Settings):
-    files: Annotated[list[UploadFile], Field(min_length=1)]
+    files: Annotated[list[UploadFile], Field(min_length=1, max_length=MOST_REPLICATES)]
     """CASY exports: the replicates of one sample."""
     sampled_at: str
     """When the sample was drawn, with its UTC offset."""

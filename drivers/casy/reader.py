@@ -40,20 +40,22 @@ def read_export(path: Path) -> bytes:
         raise CasyError(f"the file {error}", "check that the path leads to a .raw export", file=str(path)) from None
 
 
-def parse_casy(content: bytes, file: str | None = None) -> list[Measurement]:
+def parse_casy(content: bytes, file: str | None = None, most: int | None = None) -> list[Measurement]:
     """Return the measurements in the bytes of an export, at least one.
 
     Raises:
-        CasyError: as `read_casy`, naming `file`.
+        CasyError: as `read_casy`, naming `file`, or there are more than `most`.
     """
     try:
-        return _measurements(_as_text(content))
+        return _measurements(_as_text(content), most)
     except CasyError as error:
         raise CasyError(error.cause, error.fix, error.line, file) from None
 
 
-def _measurements(text: str) -> list[Measurement]:
+def _measurements(text: str, most: int | None) -> list[Measurement]:
     """The content decides the format, whatever the file is called."""
+    if most and len(FIRST_LINE.findall(text)) > most:
+        raise CasyError(f"the file holds more than the limit of {most} measurements", "give each sample its own file")
     if FIRST_LINE.search(text):
         if measurements := [_measurement(sections) for sections in split_measurements(split_rows(text))]:
             return measurements

@@ -47,7 +47,7 @@ def split_rows(text: str) -> Iterator[Row]:
     """Yield the rows that are not empty, split at the separator that the table's heading or footer uses."""
     heading = _SEPARATOR.search(text) or _TXT_SEPARATOR.search(text)
     separator = heading[1] if heading else "\t"
-    blank = f"{_PADDING}{separator}\n"
+    blank = f'{_PADDING}{separator}"\n'
     for number, line in enumerate(io.StringIO(text), start=1):
         if len(line) > _LONGEST_LINE:
             raise CasyError(f"the line is longer than the limit of {_LONGEST_LINE} characters", line=number)

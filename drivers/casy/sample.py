@@ -9,6 +9,8 @@ from drivers.casy.counting import CellCount, count_cells
 from drivers.casy.measurement import Measurement
 from drivers.casy.reader import parse_casy, read_export
 
+MOST_REPLICATES = 20  # in one file, so that a whole archive is neither averaged nor parsed for minutes
+
 
 @dataclass(frozen=True)
 class Export:
@@ -21,7 +23,7 @@ class Export:
     @classmethod
     def parse(cls, name: str, content: bytes) -> "Export":
         name = printable(name.replace("\\", "/").rpartition("/")[2])[-255:] or "unnamed"
-        return cls(name, content, tuple(parse_casy(content, name)))
+        return cls(name, content, tuple(parse_casy(content, name, MOST_REPLICATES)))
 
     @classmethod
     def read(cls, path: Path) -> "Export":

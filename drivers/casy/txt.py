@@ -46,7 +46,8 @@ def _divide(rows: list[Row]) -> tuple[Fields, list[Row], Fields]:
         raise CasyError("a .TXT export must hold settings and then one 'Size Channel' table, and this does not")
     start = keys.index("size channel")
     if "counts repeat 1" not in keys[start:] or "counts/ml" not in keys[start:]:
-        raise CasyError("'Counts Repeat 1' or 'Counts/ml' is missing: the file is cut off", line=rows[-1].line)
+        cause = "no line begins with 'Counts Repeat 1' or 'Counts/ml': the file is cut off, or its columns were moved"
+        raise CasyError(cause, line=rows[-1].line)
     end = keys.index("counts repeat 1", start)
     table = rows[start + 1 : end]
     for row in table:

@@ -41,6 +41,7 @@ async def test_an_upload_is_stored_once_with_its_bytes_and_its_user(client, uplo
 async def test_a_bad_upload_is_refused_with_its_cause(client, upload):
     for options, cause in [
         ({"content": CONTENT[:9000]}, "Süd 1.raw, line"),
+        ({"content": export().encode() * 21}, "limit of 20 measurements"),
         ({"sampled_at": "2025-07-23T14:00"}, "no UTC offset"),
         ({"sampled_at": "2025-07-23T14:00Z"}, "before the run"),
         ({"sampled_at": "2999-07-23T14:00Z"}, "future"),
