@@ -132,6 +132,12 @@ class DriverSettings(Settings, ABC):
             ValueError: with the fix, if the device has no such channel.
         """
 
+    def check_beside(self, other: "DriverSettings") -> None:
+        """Raise ValueError, with the fix, if the two devices cannot be used together."""
+
+    def check_refresh(self, seconds: float) -> None:
+        """Raise ValueError, with the fix, if the device's outputs must be written more often than this."""
+
     def locate(self, channel: Channel) -> Hashable:
         """Return a value that is equal for two channels that would move the same thing on the bench."""
         return (self.model_dump_json(), channel.address)

@@ -1,6 +1,7 @@
 """Plans the devices and their sensors."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.calibrations import plan_calibration, unit_calibration
@@ -53,6 +54,9 @@ def plan_devices(
             with at_key(section, name, "address"):
                 device.check_channel(signal.channel)
             channels[signal.device].append(signal.channel)
+    for name in {output.device for output in outputs.values()}:
+        with at_key("devices", name, "refresh"):
+            settings[name].check_refresh(file.devices[name].refresh)
     return {
         name: DevicePlan(settings[name], channels[name], table.period, table.refresh)
         for name, table in file.devices.items()
@@ -70,7 +74,9 @@ def _driver_settings(table: DeviceTable) -> DriverSettings:
 
 
 def check_outputs_are_distinct(plans: Sequence[ReactorPlan]) -> None:
-    """Raise ValueError if two outputs, of one reactor or of several, would fight over the same device."""
+    """Raise ValueError if two outputs, of one reactor or of several, would fight over a device or line."""
+    for first, second in combinations([device.settings for plan in plans for device in plan.devices.values()], 2):
+        first.check_beside(second)
     owners: dict[Hashable, str] = {}
     for plan in plans:
         for name, output in plan.actuation.outputs.items():

@@ -1,14 +1,15 @@
 """The keys of a Modbus device in a config file."""
 
+import math
 from collections.abc import Hashable, Sequence
 
 from pydantic import Field, field_validator
 
-from drivers.contract import Channel, Context, Driver
-from drivers.modbus.endpoint import Endpoint, parse_url
+from drivers.contract import Channel, Context, Driver, DriverSettings
+from drivers.modbus.endpoint import Endpoint, parse_url, require_same_setup
 from drivers.modbus.options import ProfileOptions
 from drivers.settings import Seconds, suggest
-from drivers.units import UnitError, conversion
+from drivers.units import UnitError, conversion, convert
 
 
 class ModbusSettings(ProfileOptions):
@@ -43,6 +44,24 @@ class ModbusSettings(ProfileOptions):
             kind = f"in {point.unit}" if point.unit else "a plain number"
             fix = f"; check the device's {point.unit_from}" if point.unit_from else ""
             raise ValueError(f"'{channel.address}' of the {profile.title} is {kind}, and {error}{fix}") from error
+
+    def check_beside(self, other: DriverSettings) -> None:
+        if isinstance(other, ModbusSettings) and other.endpoint.place == self.endpoint.place:
+            require_same_setup(self.endpoint, other.endpoint)
+
+    def check_refresh(self, seconds: float) -> None:
+        profile = self.device_profile
+        if profile.heartbeat is None:
+            return
+        patience = profile.heartbeat.timeout or math.inf
+        if name := profile.heartbeat.timeout_point:
+            patience = min(
+                convert(each.prepare[name], profile.point(name).unit, "s") for each in profile.outputs.values()
+            )
+        if seconds > patience / 2:
+            raise ValueError(
+                f'the device\'s watchdog waits {patience:g} s, so set this to at most "{patience / 2:g} s"'
+            )
 
     def locate(self, channel: Channel) -> Hashable:
         profile = self.device_profile

@@ -18,8 +18,10 @@ async def controller(gateway):
 
 @pytest.mark.parametrize(("flow", "as_float"), [(2.0, "40000000"), (0.0, "00000000")])
 async def test_a_flow_is_one_write_of_the_set_point_and_is_read_back(gateway, controller, flow, as_float):
+    gateway.set_float(1, 1349, flow)  # the controller's own copy of its set point
     await controller.write("air", flow)
-    assert [request.pdu for request in gateway.requests] == [bytes.fromhex(f"10 03F1 0002 04 {as_float}")]
+    sent = [request.pdu for request in gateway.requests]
+    assert sent == [bytes.fromhex(f"10 03F1 0002 04 {as_float}"), bytes.fromhex("03 0545 0002")]
     assert (await controller.probe("air")).value == flow
 
 
