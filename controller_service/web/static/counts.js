@@ -82,9 +82,11 @@ export class Counts {
       [count.withdrawn_at ? `withdrawn by ${count.withdrawn_by}` : withdraw],
     ];
     const row = element("tr", {}, ...cells.map((cell) => element("td", {}, ...cell)));
-    const options = `Extra dilution ${count.extra_dilution}, cut-off ${count.debris_cutoff_um} µm, ${count.imported_by}.`;
-    const warnings = count.withdrawn_at ? [] : count.warnings.map((text) => element("div", { className: "problem" }, text));
-    return [row, element("tr", { className: "note" }, element("td"), element("td", { colSpan: 6 }, options, ...warnings))];
+    const options = `Extra dilution ${count.extra_dilution}, cut-off ${count.debris_cutoff_um} µm`;
+    const warnings = count.warnings.map((text) => element("div", { className: "problem" }, text));
+    const note = element("td", { colSpan: 6 }, `${options}, ${count.imported_by}.`);
+    if (!count.withdrawn_at) note.append(...warnings);
+    return [row, element("tr", { className: "note" }, element("td"), note)];
   }
 
   draw(count, distribution) {
