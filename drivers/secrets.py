@@ -36,7 +36,7 @@ class Secret(Settings):
             return table
         if not isinstance(table, dict):
             refuse_unquoted(f"a secret cannot stand in the config, which is stored with each run; {_FIX}")
-        if list(table) not in (["env"], ["file"]) or not all(isinstance(v, str) and v for v in table.values()):
+        if list(table) not in (["env"], ["file"]) or not all(table.values()) or not _is_text(table):
             refuse_unquoted(f"say where the secret is kept; {_FIX}")
         if "env" in table and not _VARIABLE.fullmatch(table["env"]):
             refuse_unquoted("env takes the name of an environment variable (letters, digits and _), not its value")
@@ -49,12 +49,16 @@ class Secret(Settings):
                 return secret
             raise SecretUnavailable(f"the environment variable {self.env} is not set; set it where fermentd starts")
         try:
-            secret = decode(read_limited(self.file, 1)).strip("\n")
+            lines = [line for line in decode(read_limited(self.file, 1)).split("\n") if line.strip()]
         except UnreadableFile as error:
             raise SecretUnavailable(f"{self.file} {error}") from None
-        if not secret or "\n" in secret:
+        if len(lines) != 1:
             raise SecretUnavailable(f"{self.file} must hold the secret on one line, and nothing else")
-        return secret
+        return lines[0]  # spaces may be part of it
+
+
+def _is_text(table: dict[str, Any]) -> bool:
+    return isinstance(table.get("env", ""), str) and isinstance(table.get("file", ""), str | os.PathLike)
 
 
 def refuse_unquoted(message: str) -> NoReturn:

@@ -43,7 +43,7 @@ async def shown_certificate(settings: OpcUaSettings) -> x509.Certificate:
     silence_asyncua()
     try:
         async with asyncio.timeout(settings.timeout):
-            return await fetch_certificate(settings.endpoint.url)
+            return await fetch_certificate(settings.endpoint.url, settings.timeout)
     except DriverError:
         raise
     except Exception as error:

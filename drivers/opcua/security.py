@@ -18,7 +18,7 @@ _MODE = ua.MessageSecurityMode.SignAndEncrypt
 _LOGIN_REFUSALS = {"BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid"}
 
 
-async def fetch_certificate(url: str) -> x509.Certificate:
+async def fetch_certificate(url: str, timeout: float) -> x509.Certificate:
     """Return the certificate that the server shows for encrypted connections. Nothing vouches for it.
 
     Raises:
@@ -29,6 +29,8 @@ async def fetch_certificate(url: str) -> x509.Certificate:
         await client.connect_socket()
         await client.send_hello()
         await client.open_secure_channel()
+        if client.uaclient.protocol is not None:
+            client.uaclient.protocol.timeout = timeout  # a request cannot be sent without one
         endpoints = await client.get_endpoints()
         with suppress(Exception):
             await client.close_secure_channel()
@@ -38,7 +40,7 @@ async def fetch_certificate(url: str) -> x509.Certificate:
         client.disconnect_socket()
     for endpoint in endpoints:
         if (endpoint.SecurityPolicyUri, endpoint.SecurityMode) == (SecurityPolicyBasic256Sha256.URI, _MODE):
-            return first_certificate(endpoint.ServerCertificate)
+            return first_certificate(bytes(endpoint.ServerCertificate))
     raise DeviceError(f"{url} does not offer Basic256Sha256 with SignAndEncrypt; switch that on at the server")
 
 
@@ -101,7 +103,7 @@ class Security:
         """Only for a clear message: a server without the pinned certificate's key fails the handshake anyway."""
         url = self.settings.endpoint.url
         try:
-            shown = await fetch_certificate(url)
+            shown = await fetch_certificate(url, self.settings.timeout)
         except (ua.UaError, AssertionError, ConnectionError):
             return  # it may answer nothing that is unencrypted
         if shown != pinned:

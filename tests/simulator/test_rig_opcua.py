@@ -17,11 +17,14 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 OD = Channel("od", "nsu=urn:lab;s=OD", "AU")
 FEED = Channel("feed", "nsu=urn:pumps;i=7", "mL/min", writable=True)
+AIR = Channel("air", "nsu=urn:lab;path={urn:di}DeviceSet/Gas/Air", "L/min", writable=True)
+CO2 = Channel("co2", "nsu=urn:lab;path={urn:di}DeviceSet/Gas/CO2", "%")
 
 
 class Bench:
     def __init__(self):
         self.readings = {"od": Reading(1.5, 0.0), "feed": Reading(4.0, 0.0)}
+        self.readings |= {"air": Reading(1.0, 0.0), "co2": Reading(0.04, 0.0)}
         self.writes = []
         self._sampled = asyncio.Event()
 
@@ -47,7 +50,7 @@ def device(name, port, *channels, period=3600.0):
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def rig():
     bench, port = Bench(), free_port()
-    devices = [device("probe", port, OD, period=0.02), device("pump", port, FEED)]
+    devices = [device("probe", port, OD, period=0.02), device("pump", port, FEED), device("gas", port, AIR, CO2)]
     async with serve_opcua(devices, bench), Client(devices[0].settings.url, 10, watchdog_intervall=60) as client:
         od = client.get_node(ua.NodeId("OD", await client.get_namespace_index("urn:lab")))
         feed = client.get_node(ua.NodeId(7, await client.get_namespace_index("urn:pumps")))
@@ -62,6 +65,22 @@ async def test_a_channel_is_a_browsable_double_with_its_unit(rig, name, channel)
     assert (await variable.read_browse_name()).Name == channel.name
     assert await variable.read_data_type_as_variant_type() is ua.VariantType.Double
     assert unit.DisplayName.Text == channel.unit
+
+
+async def test_browse_paths_share_their_folders_and_have_units(rig):
+    di, lab = [await rig.client.get_namespace_index(uri) for uri in ("urn:di", "urn:lab")]
+    gas = await rig.client.nodes.objects.get_child([f"{di}:DeviceSet", f"{lab}:Gas"])
+    await (await gas.get_child(f"{lab}:Air")).write_value(2.0)
+    unit = await (await gas.get_child([f"{lab}:CO2", "0:EngineeringUnits"])).read_value()
+    assert [await each.read_value() for each in await gas.get_variables()] == [2.0, 0.04]
+    assert (rig.bench.writes[-1], unit.DisplayName.Text) == (("air", 2.0), "%")
+
+
+async def test_a_device_that_wants_encryption_is_refused():
+    settings = OpcUaSettings(url=f"opc.tcp://127.0.0.1:{free_port()}", server_certificate="plc.der")
+    with pytest.raises(RigError, match="no encryption or login"):
+        async with serve_opcua([RigDevice("plc", settings, [OD])], Bench()):
+            pass
 
 
 @pytest.mark.parametrize(

@@ -33,10 +33,10 @@ async def make_driver(cable):
     """Makes drivers from sensor addresses by name, and the address of one output, "feed"."""
     drivers = []
 
-    def make(*, feed=None, timeout="10 s", clock=WallClock, **sensors):
+    def make(*, feed=None, timeout="10 s", clock=WallClock, max_age=None, **sensors):
         channels = [Channel(name, address, "") for name, address in sensors.items()]
         channels += [Channel("feed", feed, "", writable=True)] if feed else []
-        settings = OpcUaSettings(url=f"opc.tcp://127.0.0.1:{cable.port}", timeout=timeout)
+        settings = OpcUaSettings(url=f"opc.tcp://127.0.0.1:{cable.port}", timeout=timeout, max_age=max_age)
         drivers.append(settings.create(channels, Context(clock)))
         return drivers[-1]
 

@@ -156,6 +156,21 @@ async def test_close_gives_the_session_back_and_may_be_repeated(plc, make_driver
     await driver.close()
 
 
+async def test_a_server_that_takes_over_a_second_keeps_its_connection(plc, cable, make_driver, od, monkeypatch):
+    async def slow_read(params):
+        await asyncio.sleep(1.2)
+        return await read(params)
+
+    before = set(plc.sessions)
+    driver = make_driver(od=od)
+    await driver.read()
+    [session] = set(plc.sessions) - before
+    read = session.read
+    monkeypatch.setattr(session, "read", slow_read)
+    assert await works(driver)
+    assert cable.connections == 1
+
+
 async def test_a_connected_driver_runs_no_background_task(make_driver, od):
     await make_driver(od=od).read()
     files = [task.get_coro().cr_code.co_filename.replace("\\", "/") for task in asyncio.all_tasks()]

@@ -1,5 +1,6 @@
 import math
 from datetime import UTC, datetime
+from functools import partial
 from types import SimpleNamespace
 from uuid import UUID
 
@@ -109,3 +110,22 @@ async def test_a_moved_namespace_never_gives_another_variables_value(plc, cable,
         await cable.unplug()
         await cable.plug()
     assert (await driver.read())["od"].value == 2.0
+
+
+async def test_with_a_maximum_age_a_frozen_value_goes_stale_and_recovers(plc, make_driver):
+    node, address = await plc.add(0.0)
+    clock = SimpleNamespace(utc=lambda: 0.0)
+    driver = make_driver(od=address, max_age="1 min", clock=clock)
+    slow, later = datetime(2001, 1, 1, tzinfo=UTC), datetime(2001, 1, 2, tzinfo=UTC)
+    for seconds, value, stamp, quality in [
+        (0, 1.0, None, Quality.GOOD),
+        (60, 1.0, None, Quality.GOOD),
+        (61, 1.0, None, Quality.STALE),
+        (200, 2.0, None, Quality.GOOD),
+        (300, 2.0, slow, Quality.GOOD),
+        (400, 2.0, later, Quality.GOOD),  # constant, but measured again
+        (461, 2.0, later, Quality.STALE),
+    ]:
+        clock.now = partial(float, seconds)
+        await plc.show(node, value, SourceTimestamp=stamp)
+        assert (await driver.read())["od"].quality is quality, seconds

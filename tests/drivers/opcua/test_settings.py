@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.address import Address, parse_address
+from drivers.opcua.address import Address, BrowsePath, Step, parse_address
 from tests.support import ROOT
 
 SETTINGS = OpcUaSettings(url="opc.tcp://127.0.0.1:4840")
@@ -64,11 +64,36 @@ def test_the_timeout_is_written_with_a_unit():
         (f"nsu=urn:lab;g={GUID}", Address("urn:lab", UUID(GUID))),
         ("nsu=urn:lab;b=AQI=", Address("urn:lab", b"\x01\x02")),
         ("ns=0;i=2259", Address("http://opcfoundation.org/UA/", 2259)),
+        (
+            "nsu=urn:a;path=/{http://di/}Set/L&/min &&",
+            BrowsePath((Step("http://di/", "Set"), Step("urn:a", "L/min &"))),
+        ),
         ("i=2259", Address("http://opcfoundation.org/UA/", 2259)),
     ],
 )
 def test_each_kind_of_address_is_understood(written, address):
-    assert parse_address(written) == address
+    assert parse_address(written) == address == parse_address(str(address))
+
+
+@pytest.mark.parametrize("path", ["/", "a//b", "a/", "{urn:a", "{urn:a}", "a&", "a{b"])
+def test_a_malformed_path_is_refused(path):
+    with pytest.raises(ValueError, match="names with / between them"):
+        parse_address(f"nsu=urn:lab;path={path}")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"username": "operator", "password": {"env": "P"}}, "cross the network unprotected"),
+        ({"username": "operator"}, "needs a password"),
+        ({"password": {"env": "P"}}, "needs a username"),
+        ({"client_certificate": "own.der"}, "no effect without server_certificate"),
+        ({"client_certificate": "own.key", "server_certificate": "plc.der"}, "names the certificate"),
+    ],
+)
+def test_half_given_security_is_refused(keys, message):
+    with pytest.raises(ValidationError, match=message):
+        OpcUaSettings(url=SETTINGS.url, **keys)
 
 
 def test_a_namespace_index_is_refused_with_the_reason_and_the_fix():
