@@ -15,6 +15,7 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.planning import plan_reactor
 from controller_service.settings.schema import ReactorFile
 from drivers.paths import paths_from
+from drivers.secrets import check_no_secrets
 from drivers.settings import suggest
 from drivers.textfile import decode, read_limited
 
@@ -64,6 +65,7 @@ def load_config(source: str | Path) -> Config:
 def parse_config(text: str, source: str = "config", folder: Path | None = None) -> Config:
     """Read the text of a reactor's file. Raises ConfigError."""
     with _blame(source), paths_from(folder):
+        check_no_secrets(text)
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

@@ -28,3 +28,9 @@ def test_outputs_must_be_repeated_well_within_a_watchdogs_timeout():
     )
     with pytest.raises(ValueError, match=r'devices.feed-pump.refresh: .* at most "15 s"'):
         config.plan()
+
+
+def test_a_password_in_a_comment_never_reaches_the_stored_config():
+    with pytest.raises(ValueError, match="line") as refusal:
+        edited("yeast-2l-rig", append='# password = "hunter2"\n')
+    assert "hunter2" not in str(refusal.value)
