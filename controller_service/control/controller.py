@@ -71,6 +71,13 @@ class Controller(ABC):
         """Raise Infeasible if it cannot be followed. A law with no model takes them all."""
         return
 
+    def shortest_duration(self, signal: str, origin: float, target: float) -> float | None:
+        """Return the least hours that a transition can take, from the current estimates.
+
+        It is infinite if no duration is enough, and None for a law with no model.
+        """
+        return None
+
     def curves(self) -> list[Curves]:
         """Return what there is to draw, such as planned inputs."""
         return []

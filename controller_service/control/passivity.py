@@ -57,6 +57,9 @@ class PassivityController(Controller):
     def check_transition(self, signal: str, transition: Transition) -> None:
         self._feedforward.check(transition)
 
+    def shortest_duration(self, signal: str, origin: float, target: float) -> float | None:
+        return self._feedforward.shortest_duration(origin, target)
+
     def state(self) -> dict[str, Any]:
         return {"chi": self._chi, "previous": list(self._previous), "at_limit_h": self._at_limit_h}
 
