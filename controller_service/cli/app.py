@@ -15,6 +15,7 @@ from controller_service.cli.calibrate import calibrate
 from controller_service.cli.casy import casy
 from controller_service.cli.configs import check, examples, init
 from controller_service.cli.export import export
+from controller_service.cli.fit import fit
 from controller_service.cli.rig import rig
 from controller_service.cli.run import demo, run
 from controller_service.cli.simulate import simulate
@@ -22,7 +23,7 @@ from controller_service.cli.study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, study):
+for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, study, fit):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""Model parameters from a record of inputs and measurements."""

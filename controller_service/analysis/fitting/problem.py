@@ -1,0 +1,65 @@
+"""The residuals of a model against the data, and their derivatives."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller_service.analysis.fitting.data import Data
+from controller_service.analysis.fitting.grid import Grid
+from controller_service.analysis.fitting.prediction import Predictor
+from controller_service.analysis.fitting.unknowns import Unknowns
+from process_models.model import Model
+from process_models.symbolic import Array
+
+_HUGE = 1e60  # its square can still be summed
+_MOST_REFINEMENT = 16
+_STEP_ERROR = 0.05  # of the noise
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    point: Array
+    curves: dict[str, Array]  # on the grid: the value, then its derivatives by the point
+    residuals: dict[str, Array]  # model − measurement
+    slopes: dict[str, Array]
+
+
+class Problem:
+    """The model is driven by the recorded inputs alone.
+
+    In closed loop those depend on past noise, but never on the noise of the measurement that is being predicted. So
+    least squares is still maximum likelihood.
+    """
+
+    def __init__(self, model: Model, unknowns: Unknowns, data: Data) -> None:
+        self.model, self.unknowns, self.data = model, unknowns, data
+        self.unmeasured = [each.name for each in model.states if each.size == 1 and each.name not in data.measurements]
+        self.grid = Grid(model, data)
+        self._refinement = 1
+        self._predictor = Predictor(model, unknowns.names, [*data.measurements, *self.unmeasured])
+
+    def evaluate(self, point: Array) -> Evaluation | None:
+        """Return None where the equations have no finite solution."""
+        unknowns = self.unknowns
+        seen = self._predictor(unknowns.parameters(point), unknowns.values(point)[unknowns.is_start], self.grid.steps)
+        if not (np.abs(seen) < _HUGE).all():
+            return None
+        seen[:, :, 1:] *= unknowns.slopes(point)
+        curves = {name: seen[:, index] for index, name in enumerate(self._predictor.shown)}
+        sampled = {name: sampler @ curves[name] for name, sampler in self.grid.samplers.items()}
+        residuals = {name: each[:, 0] - self.data.measurements[name].values for name, each in sampled.items()}
+        return Evaluation(point, curves, residuals, {name: each[:, 1:] for name, each in sampled.items()})
+
+    def refine(self, found: Evaluation | None, noise: dict[str, float]) -> bool:
+        """Halve the steps if that changes the prediction, as it does where the fitted model is stiff."""
+        if math.isinf(self.model.longest_step_h) or self._refinement >= _MOST_REFINEMENT:
+            return False
+        coarse, self.grid = self.grid, Grid(self.model, self.data, 2 * self._refinement)
+        if found and (fine := self.evaluate(found.point)):
+            changes = (np.std(fine.residuals[name] - found.residuals[name]) / noise[name] for name in noise)
+            if max(changes) < _STEP_ERROR:
+                self.grid = coarse
+                return False
+        self._refinement *= 2
+        return True
