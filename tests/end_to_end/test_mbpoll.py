@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from contextlib import suppress
 
 import httpx
 import pytest
@@ -30,6 +31,15 @@ def read_pumps(line):
         return float(value)
 
     return [(read(device_id, "4", RUN), read(device_id, "4:float", FLOW)) for device_id in (FEED, HARVEST)]
+
+
+def read_after_kill(line, port):
+    """The reply to the killed service's last request may be on the line, or still to come, and mbpoll would take it."""
+    if port.exists():
+        with open(os.open(port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK), "rb", buffering=0) as pending:
+            pending.read(4096)
+    with suppress(subprocess.CalledProcessError):
+        return read_pumps(line)
 
 
 def run_until_steady_and_kill(bench, flow):
@@ -61,5 +71,5 @@ def test_mbpoll_reads_back_what_the_service_wrote(tmp_path, over):
     with started("rig", bench.config, cwd=tmp_path):
         assert read_pumps(line) == [(0, 0)] * 2
         run_until_steady_and_kill(bench, flow)
-        assert read_pumps(line) == [(1, approx(flow, abs=1))] * 2
+        assert wait_until(lambda: read_after_kill(line, port)) == [(1, approx(flow, abs=1))] * 2
     assert not port.is_symlink()
