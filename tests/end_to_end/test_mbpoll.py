@@ -36,7 +36,7 @@ def read_pumps(line):
 def read_after_kill(line, port):
     """The reply to the killed service's last request may be on the line, or still to come, and mbpoll would take it."""
     if port.exists():
-        with open(os.open(port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK), "rb", buffering=0) as pending:
+        with os.fdopen(os.open(port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK), "rb", buffering=0) as pending:
             pending.read(4096)
     with suppress(subprocess.CalledProcessError):
         return read_pumps(line)
