@@ -16,6 +16,7 @@ from controller_service.cli.casy import casy
 from controller_service.cli.configs import check, examples, init
 from controller_service.cli.export import export
 from controller_service.cli.fit import fit
+from controller_service.cli.replay import replay
 from controller_service.cli.rig import rig
 from controller_service.cli.run import demo, run
 from controller_service.cli.simulate import simulate
@@ -23,7 +24,7 @@ from controller_service.cli.study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, study, fit):
+for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, replay, study, fit):
     app.command()(command)
 
 

@@ -1,0 +1,96 @@
+"""A line through the logarithm of a signal, whose slope changes by an amount that is not known beforehand.
+
+One Kalman filter runs for each guess of how restless the culture and the probe are, and the readings weigh them:
+the interacting multiple model filter. Plain floats are several times quicker than NumPy at this size.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Regime(NamedTuple):
+    rate_drift: float  # 1/h in an hour, as a random walk
+    wander: float  # variance that the level gains with each reading, in units of the noise's
+    lasts_h: float
+
+
+_REGIMES = (
+    Regime(0.005, 0.0, 20.0),  # balanced growth
+    Regime(0.05, 0.0, 10.0),  # a rate that drifts
+    Regime(0.5, 0.0, 0.5),  # a shift, or the end of a substrate
+    Regime(0.03, 0.03, 10.0),  # a probe whose errors last from one reading to the next
+    Regime(0.05, 0.5, 10.0),
+)
+START_RATE_SD = 1.0  # 1/h
+
+
+class Trend(NamedTuple):
+    weight: float
+    level: float
+    rate: float  # 1/h
+    level_variance: float
+    covariance: float
+    rate_variance: float
+
+
+def unknown() -> list[Trend]:
+    total = sum(regime.lasts_h for regime in _REGIMES)
+    return [Trend(regime.lasts_h / total, 0.0, 0.0, 0.0, 0.0, START_RATE_SD**2) for regime in _REGIMES]
+
+
+def restart(trends: Sequence[Trend], level: float, noise: float, rate_doubt: float = 0.0) -> list[Trend]:
+    """Forget the level, and keep the rate."""
+    return [Trend(each.weight, level, each.rate, noise, 0.0, each.rate_variance + rate_doubt) for each in trends]
+
+
+def merge(trends: Sequence[Trend], weights: Sequence[float]) -> Trend:
+    """Return the one trend that has the mean and the spread of the mixture."""
+    total = level = rate = level_variance = covariance = rate_variance = 0.0
+    for weight, each in zip(weights, trends, strict=True):
+        total += weight
+        level += weight * each.level
+        rate += weight * each.rate
+    level, rate = level / total, rate / total
+    for weight, each in zip(weights, trends, strict=True):
+        above, faster = each.level - level, each.rate - rate
+        level_variance += weight * (each.level_variance + above * above)
+        covariance += weight * (each.covariance + above * faster)
+        rate_variance += weight * (each.rate_variance + faster * faster)
+    return Trend(total, level, rate, level_variance / total, covariance / total, rate_variance / total)
+
+
+def predict(trends: Sequence[Trend], hours: float, level_doubt: float = 0.0) -> list[Trend]:
+    """Let each regime end with its own probability and give way to any, then follow its line."""
+    if hours < 1e-9:
+        return list(trends)
+    ending = [-each.weight * math.expm1(-hours / its.lasts_h) for each, its in zip(trends, _REGIMES, strict=True)]
+    ended = merge(trends, ending)
+    share = ended.weight / len(trends)
+    predicted = []
+    for each, lost, regime in zip(trends, ending, _REGIMES, strict=True):
+        weight, level, rate, level_variance, covariance, rate_variance = merge(
+            (each, ended), (each.weight - lost, share)
+        )
+        drift = regime.rate_drift**2 * hours
+        level_variance += hours * (2 * covariance + hours * (rate_variance + drift / 3)) + level_doubt
+        covariance += hours * (rate_variance + drift / 2)
+        predicted.append(Trend(weight, level + hours * rate, rate, level_variance, covariance, rate_variance + drift))
+    return predicted
+
+
+def correct(trends: Sequence[Trend], reading: float, noise: float) -> list[Trend]:
+    """Use a reading whose variance is `noise`."""
+    scores, corrected = [], []
+    for (weight, level, rate, level_variance, covariance, rate_variance), regime in zip(trends, _REGIMES, strict=True):
+        level_variance += regime.wander * noise
+        spread = level_variance + noise
+        pull, kept = (reading - level) / spread, noise / spread
+        scores.append(math.log(max(weight, 1e-300)) - (pull * pull * spread + math.log(spread)) / 2)
+        rate_variance = max(rate_variance - covariance * covariance / spread, 0.0)
+        mean = (level + level_variance * pull, rate + covariance * pull)
+        corrected.append((*mean, level_variance * kept, covariance * kept, rate_variance))
+    best = max(scores)
+    weights = [math.exp(score - best) for score in scores]
+    total = sum(weights)
+    return [Trend(weight / total, *rest) for weight, rest in zip(weights, corrected, strict=True)]
