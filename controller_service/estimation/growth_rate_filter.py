@@ -84,11 +84,13 @@ class GrowthFilter:
         if len(self.held) < _PATIENCE:
             return False
         slope, slope_sd, scatter = _fit_line(self.held, noise)
-        possible = _POSSIBLE_RATES[0] - 2 * slope_sd < slope < _POSSIBLE_RATES[1] + 2 * slope_sd
-        if not (possible and scatter < _GATE**2) and self.hours - self.held_since < _LONGEST_HOLD_H:
+        impossible_by = max(_POSSIBLE_RATES[0] - slope, slope - _POSSIBLE_RATES[1])
+        overdue = self.hours - self.held_since >= _LONGEST_HOLD_H
+        if not (overdue or (impossible_by < slope_sd and scatter < _GATE**2)):
             return False
         change = slope - merge(self.undisturbed, [each.weight for each in self.undisturbed]).rate
-        self._resume(noise, change**2 if abs(change) > _GATE * slope_sd else 0.0)
+        changed = abs(change) > _GATE * slope_sd and (overdue or impossible_by < 0)
+        self._resume(noise, change**2 if changed else 0.0)
         return True
 
     def _resume(self, noise: float, rate_doubt: float) -> None:

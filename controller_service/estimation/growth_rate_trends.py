@@ -19,10 +19,10 @@ _REGIMES = (
     Regime(0.005, 0.0, 20.0),  # balanced growth
     Regime(0.05, 0.0, 10.0),  # a rate that drifts
     Regime(0.5, 0.0, 0.5),  # a shift, or the end of a substrate
-    Regime(0.03, 0.03, 10.0),  # a probe whose errors last from one reading to the next
-    Regime(0.05, 0.5, 10.0),
+    Regime(0.1, 0.005, 10.0),  # a probe whose errors last from one reading to the next
+    Regime(0.1, 0.2, 10.0),
 )
-START_RATE_SD = 1.0  # 1/h
+_START_RATE_SD = 1.0  # 1/h
 
 
 class Trend(NamedTuple):
@@ -36,7 +36,7 @@ class Trend(NamedTuple):
 
 def unknown() -> list[Trend]:
     total = sum(regime.lasts_h for regime in _REGIMES)
-    return [Trend(regime.lasts_h / total, 0.0, 0.0, 0.0, 0.0, START_RATE_SD**2) for regime in _REGIMES]
+    return [Trend(regime.lasts_h / total, 0.0, 0.0, 0.0, 0.0, _START_RATE_SD**2) for regime in _REGIMES]
 
 
 def restart(trends: Sequence[Trend], level: float, noise: float, rate_doubt: float = 0.0) -> list[Trend]:

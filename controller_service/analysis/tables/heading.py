@@ -45,7 +45,8 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
     above = [index for index in above if _words(rows[index], width) and not _is_unit_row(rows, index, width)]
     if not above:
         return Heading(None, [], rows[keyed.index(True)].line)
-    header = max(above, key=lambda index: (_words(rows[index], width), index))
+    fullest = rows[max(above, key=lambda index: (_words(rows[index], width), index))]
+    header = next(index for index in above if rows[index].cells == fullest.cells)  # it may be repeated
     units: list[str] = []
     data = header + 1
     while data < start and not any(_is_value(cell) and cell != "1" for cell in rows[data].cells):

@@ -35,7 +35,7 @@ def read_timestamps(column: Column, notes: list[str]) -> Array:
 def check_order(column: Column, hours: Array) -> None:
     """Raise ValueError unless the times run one way, oldest or newest first."""
     if (row := _first_out_of_order(hours)) is not None:
-        fix = "sort the rows by time; if the clock was put back or began again, add dates and UTC offsets or split the file"
+        fix = "sort the rows; if the clock was put back or began again, add dates and UTC offsets, or split the file"
         raise column.error(row, "is out of order with the times above it", fix)
 
 
