@@ -15,3 +15,4 @@ class Curves:
     axis: Axis
     lines: Mapping[str, Sequence[float]]
     stepped: bool = False  # each value holds until the next position
+    note: str = ""  # to show beside them

@@ -41,6 +41,7 @@ class LoopSpec:
     vectors: tuple[str, ...] = ()  # the estimates that are lists
     max_rates: Mapping[str, float] = field(default_factory=dict)  # per s, of the inputs that have a rate limit
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    full_model: Model | None = None  # of which `model` is the lumped form
 
 
 def read_values(table: Mapping[str, object], variables: Sequence[Variable], kind: str) -> dict[str, float]:

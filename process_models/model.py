@@ -76,6 +76,14 @@ class Model:
         """Return a start value for each state, from those that are given."""
         return {state.name: given.get(state.name, state.default) for state in self.states}
 
+    def equivalents(self, parameters: Mapping[str, float]) -> Mapping[str, tuple[str, float]]:
+        """Return the outputs that are a fixed multiple of another signal once settled: that signal, and the factor."""
+        return {}
+
+    def desired(self, setpoints: Mapping[str, float], parameters: Mapping[str, float]) -> Symbols:
+        """Return the profiles and distributions that these set points stand for."""
+        return {}
+
     def steps_in(self, hours: float) -> int:
         """Return how many times `advance` has to be applied to cover `hours` accurately."""
         return max(1, math.ceil(hours / self.longest_step_h - 1e-6))
@@ -93,6 +101,16 @@ class Model:
     def read(self, at: Symbols) -> Symbols:
         """Return `at` with the outputs added, all as their sensors show them."""
         return {**self.observe(at), **self.sensed(at)}
+
+    @property
+    def starts(self) -> tuple[Variable, ...]:
+        """The variables whose start values a config may give."""
+        return self.states
+
+    @property
+    def lumped(self) -> "Model":
+        """The model without a distribution that has no effect on the rest. Controllers and the EKF are built on it."""
+        return self
 
     @property
     def observables(self) -> tuple[Variable, ...]:

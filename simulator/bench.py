@@ -10,7 +10,9 @@ import numpy as np
 from drivers.contract import Clock, Quality, Reading
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
+from simulator.casy import Broth
 from simulator.plant import Plant
+from simulator.probe_faults import Bubbles, Bubbling, Lag
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Probe:
     calibration: Calibration
     noise: float = 0.0  # standard deviation of one reading, in the calibrated unit
     constant: float | None = None  # what it reads if the model has no such variable
+    lag: float = 0.0  # time constant, in s
+    bubbles: Bubbles | None = None
 
 
 def noise_source(seed: int, channel: str) -> np.random.Generator:
@@ -47,6 +51,12 @@ class Bench:
         self._actuators = actuators
         self._delivery_of = {output: delivery for delivery in deliveries for output in delivery.outputs}
         self._noise = {name: _normal_draws(noise_source(seed, name)) for name in probes}
+        self._lags = {name: Lag(probe.lag) for name, probe in probes.items() if probe.lag}
+        self._bubbling = {
+            name: Bubbling(probe.bubbles, noise_source(seed, f"{name} bubbles"))
+            for name, probe in probes.items()
+            if probe.bubbles
+        }
         self._delivered = dict.fromkeys(actuators, 0.0)
         shown = [variable for variable in plant.model.parameters if variable.name in shown_parameters]
         self._truths = {f"true.{variable.name}": variable for variable in (*plant.model.observables, *shown)}
@@ -66,6 +76,10 @@ class Bench:
             value = probe.constant
         else:
             return Reading(math.nan, now, Quality.BAD, "not in the model; give it a value in [simulation.constants]")
+        if channel in self._lags:
+            value = self._lags[channel].shown(self._clock.now(), value)
+        if channel in self._bubbling:
+            value += self._bubbling[channel].added(self._clock.now() - self._started)
         return Reading(probe.calibration.to_raw(value + probe.noise * next(self._noise[channel])), now)
 
     def write(self, channel: str, value: float) -> None:
@@ -78,6 +92,11 @@ class Bench:
         """Return the plant's own values, named as in `units`."""
         self._catch_up()
         return {signal: self._plant.value(variable.name) for signal, variable in self._truths.items()}
+
+    def draw_sample(self) -> Broth:
+        """Return the cells of this moment. Raises ValueError if the plant has no cell distribution."""
+        self._catch_up()
+        return Broth.of(self._plant)
 
     def _catch_up(self) -> None:
         self._plant.advance_to((self._clock.now() - self._started) / 3600)

@@ -9,7 +9,9 @@ import casadi
 import numpy as np
 
 from process_models.model import Expression, Model, Symbols, defaults
-from process_models.symbolic import Buffered, bounds, declare, pack, stack
+from process_models.population.yeast_cells import YeastCells
+from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
+from simulator.cells import GROWTH, Cells, WithGrowth
 
 _TOLERANCE = 1e-8  # relative error of one step
 _SHORTEST_STEP_H = 1e-10
@@ -23,7 +25,7 @@ class Plant:
     """The true state of a simulated culture.
 
     Each step is taken both whole and in halves. Where the two disagree the step shrinks, which carries it through
-    stiff phases such as substrate running out.
+    stiff phases such as substrate running out. A cell distribution is not stepped with the rest: see `Cells`.
     """
 
     def __init__(
@@ -36,17 +38,20 @@ class Plant:
         """`initial` holds start values of states and inputs. `changes` are new parameters by hour, in order."""
         self.model = model
         self.time_h = 0.0
-        self._step_h = model.longest_step_h
+        self._cells = Cells(model, parameters, initial) if isinstance(model, YeastCells) else None
+        self._stepped = stepped = WithGrowth(model.lumped) if self._cells else model
+        self._step_h = stepped.longest_step_h
         self._changes = deque(changes)
         self._input_index = {variable.name: index for index, variable in enumerate(model.inputs)}
-        self._value_index = {variable.name: index for index, variable in enumerate(model.observables)}
+        self._value_index = {variable.name: index for index, variable in enumerate(stepped.observables)}
         self._compile(parameters)
-        self._state[:] = pack(model.start(initial, parameters), model.states)
+        start = self._cells.start if self._cells else model.start(initial, parameters)
+        self._state[:] = pack(start, stepped.states)
         self.set_inputs({**defaults(model.inputs), **initial})
 
     def _compile(self, parameters: Mapping[str, float]) -> None:
         self._parameters = dict(parameters)
-        self._step = Buffered(casadi.Function("plant", *checked_step(self.model, parameters), {"cse": True}))
+        self._step = Buffered(casadi.Function("plant", *checked_step(self._stepped, parameters), {"cse": True}))
         self._state, self._inputs, self._hours = self._step.arguments
         self._next_state, self._values, self._readings, self._error = self._step.results
 
@@ -66,6 +71,8 @@ class Plant:
             self._compile({**self._parameters, **self._changes.popleft()[1]})
             self._state[:], self._inputs[:] = state, inputs
             self.set_inputs({})
+            if self._cells:
+                self._cells.change(self._parameters, self.value(GROWTH))
         self._integrate_to(time_h)
 
     def _integrate_to(self, time_h: float) -> None:
@@ -77,7 +84,7 @@ class Plant:
                 self._state[:] = self._next_state
                 self.time_h = time_h if hours == remaining else self.time_h + hours
                 if error < 1 / 32 and hours == self._step_h:  # the error goes with the fifth power
-                    self._step_h = min(2 * hours, self.model.longest_step_h)
+                    self._step_h = min(2 * hours, self._stepped.longest_step_h)
             elif hours > _SHORTEST_STEP_H:
                 self._step_h = hours / 2
             else:
@@ -85,11 +92,21 @@ class Plant:
 
     def value(self, name: str) -> float:
         """Return a state, output or parameter."""
-        return float(self._values[self._value_index[name]]) if name in self._value_index else self._parameters[name]
+        if name in self._value_index:
+            return float(self._values[self._value_index[name]])
+        if self._cells and name not in self._parameters:
+            return self._cells.outputs(self.value("biomass"), self.value(GROWTH))[name]
+        return self._parameters[name]
 
     def reading(self, name: str) -> float:
         """Return a state or output as its sensor shows it, without noise."""
-        return float(self._readings[self._value_index[name]])
+        return float(self._readings[self._value_index[name]]) if name in self._value_index else self.value(name)
+
+    def distribution(self) -> Array:
+        """Return the cell density at each mass of the model's grid."""
+        if self._cells is None:
+            raise ValueError("this plant has no cell distribution")
+        return self.value("biomass") * self._cells.shape(self.value(GROWTH))
 
 
 def checked_step(model: Model, parameters: Symbols) -> tuple[list[Expression], list[Expression]]:

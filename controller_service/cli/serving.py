@@ -12,12 +12,16 @@ from controller_service.cli.shutdown import exit_request
 from controller_service.cli.terminal import log_to_stderr
 from controller_service.historian.database import open_database
 from controller_service.historian.recorder import Recorder
+from controller_service.runtime.background import in_background
 from controller_service.runtime.casy_watch import watching_casy_folders
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.count_watch import CountWatch
 from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.station import Station
 from controller_service.settings.devices import check_outputs_are_distinct
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.assembly import build_reactors
+from controller_service.studies.sampling import into_historian, keep_sampling
 from controller_service.web.app import create_app
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
@@ -48,7 +52,7 @@ async def _serve(
         async with _all_running(reactors):
             for reactor in reactors if start and not exit_requested.is_set() else ():
                 reactor.start_run("command line")
-            async with serving(app, listener), watching_casy_folders([each.station for each in reactors], engine):
+            async with serving(app, listener), _counting([each.station for each in reactors], recorder):
                 typer.echo(f"The operator page is at {address_of(listener)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:
@@ -58,6 +62,17 @@ async def _serve(
         for reactor in reactors
         for output, cause in reactor.unsafe_at_exit.items()
     ]
+
+
+@asynccontextmanager
+async def _counting(stations: Sequence[Station], recorder: Recorder) -> AsyncIterator[None]:
+    """Bring cell counts into the historian, and from there to the estimators."""
+    async with (
+        watching_casy_folders(stations, recorder.engine),
+        in_background(keep_sampling(each, into_historian(recorder)) for each in stations),
+        in_background(CountWatch(each, recorder.engine).run() for each in stations),
+    ):
+        yield
 
 
 @asynccontextmanager

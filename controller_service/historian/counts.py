@@ -56,6 +56,14 @@ def counts_after(connection: Connection, run: StoredRun, after_id: int = 0) -> l
     return [StoredCount(row.id, _cell_count(row)) for row in rows]
 
 
+def standing_ids(connection: Connection, run: StoredRun) -> set[int]:
+    """Return the ids of the counts that are not withdrawn."""
+    columns = cell_counts.c
+    return set(
+        connection.scalars(select(columns.id).where(columns.run_id == run.number, columns.withdrawn_ms.is_(None)))
+    )
+
+
 def read_count(connection: Connection, run: StoredRun, count_id: int) -> CellCount:
     """Return a count, withdrawn or not. Raises NoSuchCount."""
     query = select(cell_counts).where(cell_counts.c.run_id == run.number, cell_counts.c.id == count_id)

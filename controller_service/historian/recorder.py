@@ -24,7 +24,7 @@ class Recorder:
     def __init__(self, engine: Engine, backlog: int = _BACKLOG) -> None:
         self.problem = ""
         self.dropped = 0  # cycles of samples for which there was no room
-        self._engine = engine
+        self.engine = engine
         self._backlog = backlog
         self._waiting: deque[Record] = deque()
         self._flushing = threading.Lock()
@@ -56,7 +56,7 @@ class Recorder:
         with self._flushing:
             while count := min(len(self._waiting), _BATCH):
                 try:
-                    store(self._engine, [self._waiting[index] for index in range(count)])
+                    store(self.engine, [self._waiting[index] for index in range(count)])
                 except Exception as error:  # whatever it is, recording must carry on afterwards
                     if not self.problem:
                         log.error("The historian cannot write: %s", cause(error))

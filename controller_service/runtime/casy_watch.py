@@ -1,14 +1,13 @@
 """Watches a reactor's CASY folder from a thread, and turns what is wrong there into alarms."""
 
 import asyncio
-import threading
 from collections.abc import AsyncIterator, Sequence
-from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from sqlalchemy import Engine
 
+from controller_service.runtime.background import in_background, in_daemon_thread
 from controller_service.runtime.casy_folder import CasyFolder
 from controller_service.runtime.failures import explain
 from controller_service.runtime.station import Station
@@ -21,13 +20,8 @@ _NO_ANSWER = 60.0  # s
 
 @asynccontextmanager
 async def watching_casy_folders(stations: Sequence[Station], engine: Engine) -> AsyncIterator[None]:
-    tasks = [asyncio.create_task(_watch(each, each.plan.casy, engine)) for each in stations if each.plan.casy]
-    try:
+    async with in_background(_watch(each, each.plan.casy, engine) for each in stations if each.plan.casy):
         yield
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def _watch(station: Station, settings: CasyTable, engine: Engine) -> None:
@@ -50,19 +44,8 @@ async def _watch(station: Station, settings: CasyTable, engine: Engine) -> None:
 
 
 def _start_look(folder: CasyFolder, station: Station) -> asyncio.Future[dict[str, str]]:
-    """A daemon thread, not the loop's pool, so that a share that hangs cannot hold up the service's exit."""
     run, now = station.journal.run, datetime.fromtimestamp(station.clock.utc(), UTC)
-    result: Future[dict[str, str]] = Future()
-    result.set_running_or_notify_cancel()
-
-    def look() -> None:
-        try:
-            result.set_result(folder.look(run, now))
-        except Exception as error:
-            result.set_exception(error)
-
-    threading.Thread(target=look, name="casy-folder", daemon=True).start()
-    return asyncio.wrap_future(result)
+    return in_daemon_thread(lambda: folder.look(run, now), "casy-folder")
 
 
 def _report_files(station: Station, problems: dict[str, str]) -> None:

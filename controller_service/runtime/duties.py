@@ -26,5 +26,6 @@ def share_duties(plan: ReactorPlan) -> dict[str, Duties]:
         movers = (name for name, each in controllers.items() if delivery.inputs.keys() & set(each.inputs))
         duties[next(movers, fastest)].inputs += delivery.inputs
     for signal in plan.schedule.references:
-        duties[next(name for name, each in controllers.items() if signal in each.setpoints)].setpoints.append(signal)
+        followed = equivalent.followed if (equivalent := plan.schedule.equivalents.get(signal)) else signal
+        duties[next(name for name, each in controllers.items() if followed in each.setpoints)].setpoints.append(signal)
     return duties

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping
 
+from controller_service.estimation.counts import CountFusing
 from controller_service.estimation.estimator import Estimator
 from controller_service.historian.records import Sample
+from controller_service.runtime.count_feed import CountFeed
 from controller_service.runtime.failures import explain
 from controller_service.runtime.sensors import Measured
 from controller_service.runtime.station import Station
@@ -18,6 +20,7 @@ class Estimating:
         self.estimator = estimator
         self._alarm_id = f"estimator.{loop}"
         self._station = station
+        self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
         self._initial = estimator.state()
         self.reset()
 
@@ -27,12 +30,16 @@ class Estimating:
         self._integrated_at = 0.0
         self._withdraw()
         self._station.alarms.report(self._alarm_id, "")
+        if self._counts:
+            self._counts.reset()
 
     def step(self, elapsed_h: float, measured: Mapping[str, Measured]) -> dict[str, Sample]:
         needed = {name: measured[name] for name in self.estimator.needs}
         fresh = {name: each.value for name, each in needed.items() if each.fresh}
         try:
             values = self.estimator.step(elapsed_h, self._mean_inputs(), fresh)
+            if self._counts:
+                self._counts.deliver()
         except Exception as error:  # an estimator may be anyone's code
             self.estimator.restore(self._initial)
             self._withdraw()

@@ -3,13 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import look_up
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.schedule import followers
+from controller_service.settings.schedule import as_followed, check_transition, followers, with_equivalents
 
 
 class Programme:
@@ -22,6 +21,7 @@ class Programme:
 
     def reset(self) -> None:
         self.references = dict(self._schedule.references)
+        self._moves = list(self._schedule.moves)
         self.step = ""  # of the schedule, in words
         self._announcements = deque(self._schedule.announcements)
         self._banked_h = 0.0
@@ -41,6 +41,14 @@ class Programme:
             self.step = self._announcements.popleft()[1]
             yield self.step
 
+    def under_way(self, time_h: float) -> list[tuple[str, Transition]]:
+        """Return the transitions that have begun and not ended, each in the signal in which it was given."""
+        return [(signal, each) for signal, each in self._moves if each.start_h <= time_h < each.end_h]
+
+    def as_followed(self, signal: str, transition: Transition) -> tuple[str, Transition]:
+        """Return a transition in the signal that the controllers follow."""
+        return as_followed(signal, transition, self._schedule.equivalents)
+
     def propose(self, signal: str, target: float, duration_h: float, moment: float) -> Transition:
         """Return the transition from the set point as it is now. Raises ValueError, or Infeasible with the nearest."""
         reference = look_up(signal, self.references, "set point")
@@ -48,15 +56,16 @@ class Programme:
             raise Infeasible("A transition needs a finite target, and a duration above zero.")
         time_h = self.time_h(moment)
         transition = Transition(reference.at(time_h)[0], target, duration_h, time_h)
-        for controller in self._followers[signal]:
-            controller.check_transition(signal, transition)
+        check_transition(signal, transition, self._followers, self._schedule.equivalents)
         return transition
 
     def take_over(self, signal: str, transition: Transition) -> None:
         """End the schedule. Other set points finish the transition they are in, and then hold."""
-        for name, reference in self.references.items():
-            under_way = reference.latest(transition.start_h)
-            self.references[name] = replace(reference, transitions=(under_way,) if under_way else ())
-        self.references[signal] = Reference(transition.origin, (transition,))
+        followed, path = self.as_followed(signal, transition)
+        others = [move for move in self.under_way(path.start_h) if self.as_followed(*move)[0] != followed]
+        self._moves = [*others, (signal, transition)]
+        references = {name: reference.cut_at(path.start_h) for name, reference in self.references.items()}
+        references[followed] = Reference(path.origin, (path,))
+        self.references.update(with_equivalents(references, self._schedule.equivalents))
         self._announcements.clear()
         self.step = ""

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.count_inbox import CountInbox
 from controller_service.runtime.gate import SafetyGate
 from controller_service.runtime.journal import Journal
 from controller_service.runtime.programme import Programme
@@ -33,3 +34,4 @@ class Station:
     alarms: Alarms
     observer: Observer | None
     estimates: dict[str, Any] = field(default_factory=dict)  # the good ones, from every loop
+    counts: CountInbox = field(default_factory=CountInbox)

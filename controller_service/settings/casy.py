@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field
 
 from drivers.paths import ConfigPath
-from drivers.settings import Settings, in_unit
+from drivers.settings import Seconds, Settings, in_unit
 
 
 def _check_zone(name: str) -> str:
@@ -43,3 +43,22 @@ class CasyTable(Settings):
     @property
     def zone(self) -> ZoneInfo | None:
         return ZoneInfo(self.timezone) if self.timezone else None
+
+
+class SimulatedCasyTable(Settings):
+    """Someone who draws samples from the simulated plant, and counts them."""
+
+    every: Annotated[float, in_unit("s"), Field(ge=60)] = 3600.0
+    """Time between sampling times."""
+    delay: Seconds = 2400.0
+    """Time from drawing the samples until their files arrive."""
+    samples: Annotated[int, Field(ge=1, le=20)] = 3
+    """At each time. Each is diluted on its own, and gives one file."""
+    cycles: Annotated[int, Field(ge=1, le=20)] = 3
+    dilution: Annotated[float, Field(ge=1, le=1e9)] = 1000.0
+    dilution_noise: Annotated[float, in_unit("%"), Field(ge=0, le=50)] = 3.0
+    """The standard deviation of a sample's real dilution."""
+    counting_noise: bool = True
+    """Draw the counts from a Poisson distribution, rather than round them."""
+    folder: ConfigPath | None = None
+    """Where to write the files too."""

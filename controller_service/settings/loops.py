@@ -17,6 +17,7 @@ _HANDOVER_PERIODS = 30
 
 def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec) -> dict[str, LoopPlan]:
     """Estimators come first, because any controller may use any estimate."""
+    spec = replace(spec, model=spec.model.lumped, full_model=spec.model)
     estimators: dict[str, Estimator | None] = {}
     for name, table in tables.items():
         with at_key("loops", name, "estimator"):

@@ -25,7 +25,7 @@ def plan_model(table: ModelTable | None) -> tuple[Model, dict[str, float], dict[
     with at_key("parameters"):
         parameters = defaults(model.parameters) | read_values(table.parameters, model.parameters, "parameter")
     with at_key("initial"):
-        initial = read_values(table.initial, model.states + model.inputs, "state or input")
+        initial = read_values(table.initial, model.starts + model.inputs, "state or input")
     with at_key("uncertainty"):
         return model, parameters, initial, _read_uncertainty(table.uncertainty, parameters)
 

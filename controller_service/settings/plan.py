@@ -1,14 +1,15 @@
 """A reactor ready to run: checked, and in plain floats."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from controller_service.control.controller import Controller
-from controller_service.control.reference import Reference
+from controller_service.control.reference import Reference, Transition
 from controller_service.estimation.estimator import Estimator
 from controller_service.loop_spec import Limits
-from controller_service.settings.casy import CasyTable
+from controller_service.settings.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.equivalents import Equivalent
 from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
@@ -81,6 +82,8 @@ class Schedule:
     references: Mapping[str, Reference]
     announcements: Sequence[tuple[float, str]]  # what begins at which hour
     duration_h: float
+    equivalents: Mapping[str, Equivalent]  # of those references that no controller follows itself
+    moves: Sequence[tuple[str, Transition]]  # each in the signal in which it was given
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ class SimulationPlan:
     initial: Mapping[str, float]
     noise: Mapping[str, float]
     constants: Mapping[str, float]
+    lags: Mapping[str, float]  # s
+    bubbles: Mapping[str, Mapping[str, float]]  # the keys of each table, in s and the measurement's unit
+    casy: SimulatedCasyTable | None
 
 
 @dataclass(frozen=True)
@@ -118,6 +124,7 @@ class ReactorPlan:
     measurements: Mapping[str, MeasurementPlan]
     actuation: Actuation
     loops: Mapping[str, LoopPlan]
+    spare_loops: Callable[[], Mapping[str, LoopPlan]]  # builds them again, for a rehearsal
     schedule: Schedule
     casy: CasyTable | None
     simulation: SimulationPlan

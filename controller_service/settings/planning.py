@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.actuation import plan_actuation
 from controller_service.settings.devices import check_outputs_are_distinct, plan_devices, plan_measurements
+from controller_service.settings.equivalents import plan_equivalents
 from controller_service.settings.loops import plan_loops
 from controller_service.settings.models import plan_model
 from controller_service.settings.plan import Actuation, LoopPlan, MeasurementPlan, ReactorPlan
@@ -42,7 +44,11 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
     )
     loops = plan_loops(file.loops, spec)
     units = _signal_units(measurements, actuation, loops)
-    schedule = plan_schedule(file, loops, {name: units[f"setpoint.{name}"] for name in followers(loops)})
+    with at_key("model", "parameters"):
+        equivalents = plan_equivalents(model, parameters, followers(loops))
+    units |= {f"setpoint.{name}": each.unit for name, each in equivalents.items()}
+    settable = {name: units[f"setpoint.{name}"] for name in (*followers(loops), *equivalents)}
+    schedule = plan_schedule(file, loops, settable, equivalents)
     with at_key("simulation"):
         simulation = plan_simulation(file, spec, schedule.duration_h)
     with at_key("score"):
@@ -59,6 +65,7 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         measurements=measurements,
         actuation=actuation,
         loops=loops,
+        spare_loops=partial(plan_loops, file.loops, spec),
         schedule=schedule,
         casy=file.casy,
         simulation=simulation,

@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TypeAlias
 
-from controller_service.control.controller import Controller
+from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import at_key, look_up
+from controller_service.settings.equivalents import Equivalent
 from controller_service.settings.plan import LoopPlan, Schedule
 from controller_service.settings.schema import ReactorFile, StepTable
 from drivers.units import parse_quantity
+
+_Followers: TypeAlias = Mapping[str, list[Controller]]
+_Equivalents: TypeAlias = Mapping[str, Equivalent]
 
 
 def followers(loops: Mapping[str, LoopPlan]) -> dict[str, list[Controller]]:
@@ -26,58 +31,84 @@ def describe(signal: str, transition: Transition, unit: str) -> str:
     return f"{signal} from {transition.origin:.4g} to {transition.target:g} {unit} in {transition.duration_h:g} h"
 
 
-def plan_schedule(file: ReactorFile, loops: Mapping[str, LoopPlan], units: Mapping[str, str]) -> Schedule:
+def as_followed(signal: str, transition: Transition, equivalents: _Equivalents) -> tuple[str, Transition]:
+    """Return a transition in the signal that the controllers follow."""
+    equivalent = equivalents.get(signal)
+    return (equivalent.followed, equivalent.to_followed(transition)) if equivalent else (signal, transition)
+
+
+def with_equivalents(references: Mapping[str, Reference], equivalents: _Equivalents) -> dict[str, Reference]:
+    """Return the references, with each equivalent one made anew from the one that is followed."""
+    return {**references, **{name: each.reference(references[each.followed]) for name, each in equivalents.items()}}
+
+
+def check_transition(signal: str, transition: Transition, following: _Followers, equivalents: _Equivalents) -> None:
+    """Raise Infeasible, in the signal that was given, unless every controller can follow it."""
+    followed, path = as_followed(signal, transition, equivalents)
+    try:
+        for controller in following[followed]:
+            controller.check_transition(followed, path)
+    except Infeasible as refused:
+        if signal in equivalents:
+            raise equivalents[signal].refusal(transition, refused) from refused
+        raise
+
+
+def plan_schedule(
+    file: ReactorFile, loops: Mapping[str, LoopPlan], units: Mapping[str, str], equivalents: _Equivalents
+) -> Schedule:
     """Lay the steps end to end, and have each transition checked by the controllers that would follow it."""
     following = followers(loops)
-    references = _initial_references(file, following, units)
-    announcements = []
+    references = with_equivalents(_initial_references(file, following, units, equivalents), equivalents)
+    announcements, moves = [], []
     time_h = 0.0
     for index, step in enumerate(file.schedule):
+        text = f"hold for {step.duration:g} h"
         with at_key("schedule", index):
-            text = _add_step(step, time_h, references, following, units)
+            if move := _read_step(step, time_h, references, units):
+                check_transition(*move, following, equivalents)
+                followed, path = as_followed(*move, equivalents)
+                longer = replace(references[followed], transitions=(*references[followed].transitions, path))
+                references = with_equivalents({**references, followed: longer}, equivalents)
+                moves.append(move)
+                text = describe(*move, units[move[0]])
         announcements.append((time_h, f"step {index + 1} of {len(file.schedule)}: {text}"))
         time_h += step.duration
     if announcements:
         announcements.append((time_h, "finished; the last set points are held"))
-    return Schedule(references, announcements, time_h)
+    return Schedule(references, announcements, time_h, equivalents, moves)
 
 
 def _initial_references(
-    file: ReactorFile, following: Mapping[str, list[Controller]], units: Mapping[str, str]
+    file: ReactorFile, following: _Followers, units: Mapping[str, str], equivalents: _Equivalents
 ) -> dict[str, Reference]:
     references = {}
     for signal, written in file.setpoints.items():
         with at_key("setpoints", signal):
-            controllers = look_up(signal, following, "controlled signal")
-            value = parse_quantity(written, units[signal])
-            for controller in controllers:
-                controller.check_transition(signal, Transition(value, value, 1.0))
-            references[signal] = Reference(value)
+            value = parse_quantity(written, look_up(signal, units, "controlled signal"))
+            hold = Transition(value, value, 1.0)
+            check_transition(signal, hold, following, equivalents)
+            followed, path = as_followed(signal, hold, equivalents)
+            if followed in references:
+                raise ValueError(f"the set point of {followed} is already given, in another signal; remove one")
+            references[followed] = Reference(path.target)
     for signal in sorted(following.keys() - references.keys()):
         with at_key("setpoints", signal):
             raise ValueError("this key is required, because a controller follows it")
     return references
 
 
-def _add_step(
-    step: StepTable,
-    time_h: float,
-    references: dict[str, Reference],
-    following: Mapping[str, list[Controller]],
-    units: Mapping[str, str],
-) -> str:
+def _read_step(
+    step: StepTable, time_h: float, references: Mapping[str, Reference], units: Mapping[str, str]
+) -> tuple[str, Transition] | None:
     if step.type == "hold":
         if step.signal is not None or step.target is not None:
             raise ValueError('a hold has only a duration; to move a set point use type = "transition"')
-        return f"hold for {step.duration:g} h"
+        return None
     if step.signal is None or step.target is None:
         raise ValueError("a transition needs a signal and a target")
     with at_key("signal"):
         reference = look_up(step.signal, references, "set point")
     with at_key("target"):
         target = parse_quantity(step.target, units[step.signal])
-    transition = Transition(reference.at(time_h)[0], target, step.duration, time_h)
-    for controller in following[step.signal]:
-        controller.check_transition(step.signal, transition)
-    references[step.signal] = replace(reference, transitions=(*reference.transitions, transition))
-    return describe(step.signal, transition, units[step.signal])
+    return step.signal, Transition(reference.at(time_h)[0], target, step.duration, time_h)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from controller_service.loop_spec import Quantity
+from controller_service.settings.casy import CasyTable, SimulatedCasyTable
 from drivers.paths import ConfigPath
-from controller_service.settings.casy import CasyTable
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import check_unit, parse_quantity
 
@@ -151,6 +151,18 @@ class ChangeTable(Settings):
     parameters: Annotated[dict[str, Quantity], Field(min_length=1)]
 
 
+class BubblesTable(Settings):
+    """Gas on a simulated probe, which raises single readings and short runs of them."""
+
+    every: Period
+    """The mean time between bubbles."""
+    height: Quantity
+    """The mean rise of a reading."""
+    burst_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The share of bubbles that cling to the probe."""
+    longest_burst: Seconds = 30.0
+
+
 class SimulationTable(Settings):
     """The simulated plant. No controller sees any of this."""
 
@@ -166,8 +178,12 @@ class SimulationTable(Settings):
     initial: dict[str, Quantity] = Field(default_factory=dict)
     noise: dict[str, Quantity] = Field(default_factory=dict)
     """The standard deviation of one reading of each measurement."""
+    lag: dict[str, Seconds] = Field(default_factory=dict)
+    """The time constant with which each measurement's probe follows the truth."""
+    bubbles: dict[str, BubblesTable] = Field(default_factory=dict)
     constants: dict[str, Quantity] = Field(default_factory=dict)
     """What to read for measurements that are not in the model."""
+    casy: SimulatedCasyTable | None = None
 
 
 class ScoreTable(Settings):

@@ -7,9 +7,10 @@ from controller_service.loop_spec import LoopSpec, read_deviations, read_values
 from controller_service.settings.models import build_model
 from controller_service.settings.plan import Score, SimulationPlan
 from controller_service.settings.plugins import load_plugin
-from controller_service.settings.schema import ReactorFile, ScoreTable
+from controller_service.settings.schema import BubblesTable, ReactorFile, ScoreTable
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
+from process_models.population.yeast_cells import YeastCells
 
 _UNSCHEDULED_HOURS = 24.0
 
@@ -21,7 +22,7 @@ def plan_simulation(file: ReactorFile, spec: LoopSpec, scheduled_h: float) -> Si
     with at_key("parameters"):
         parameters |= read_values(table.parameters, model.parameters, "parameter")
     with at_key("initial"):
-        initial = {**spec.initial, **read_values(table.initial, model.states + model.inputs, "state or input")}
+        initial = {**spec.initial, **read_values(table.initial, model.starts + model.inputs, "state or input")}
     changes = []
     for index, change in enumerate(table.changes):
         with at_key("changes", index, "parameters"):
@@ -36,7 +37,25 @@ def plan_simulation(file: ReactorFile, spec: LoopSpec, scheduled_h: float) -> Si
             constants[name] = parse_quantity(written, look_up(name, unmodelled, "measurement outside the model"))
     duration_h = table.duration or scheduled_h or _UNSCHEDULED_HOURS
     changes.sort(key=lambda change: change[0])
-    return SimulationPlan(duration_h, table.seed, model, parameters, changes, initial, noise, constants)
+    for name in table.lag:
+        with at_key("lag", name):
+            look_up(name, spec.measurements, "measurement")
+    bubbles = {name: _read_bubbles(name, each, spec) for name, each in table.bubbles.items()}
+    if table.casy and not isinstance(model, YeastCells):
+        with at_key("casy"):
+            raise ValueError("this needs a plant that has a cell distribution, such as 'yeast-cells'")
+    return SimulationPlan(
+        duration_h, table.seed, model, parameters, changes, initial, noise, constants, table.lag, bubbles, table.casy
+    )
+
+
+def _read_bubbles(name: str, table: BubblesTable, spec: LoopSpec) -> dict[str, float]:
+    with at_key("bubbles", name):
+        unit = look_up(name, spec.measurements, "measurement")
+        with at_key("height"):
+            if (height := parse_quantity(table.height, unit, difference=True)) <= 0:
+                raise ValueError("must be above zero")
+    return {**dict(table), "height": height}
 
 
 def _plant_model(file: ReactorFile, believed: Model) -> Model:

@@ -31,10 +31,10 @@ class Scenario:
         limited = [Variable(name, each.unit, 0.0, *each.limits) for name, each in movable.items()]
         parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
         inputs = _read("--input", self.inputs, fixed + limited, "input")
-        initial = _read("--initial", self.initial, [*plan.simulation.model.states, *model.states], "state")
+        initial = _read("--initial", self.initial, [*plan.simulation.model.starts, *model.starts], "state")
         initial |= {name: value for name, value in inputs.items() if name not in movable}
         if initial:
-            plan = _with_initial(config, initial, [*model.states, *fixed]).plan()
+            plan = _with_initial(config, initial, [*model.starts, *fixed]).plan()
         simulation = replace(
             plan.simulation,
             duration_h=plan.simulation.duration_h if self.hours is None else self.hours,
@@ -43,6 +43,9 @@ class Scenario:
             initial={**plan.simulation.initial, **initial},
             noise=plan.simulation.noise if self.noise else {},
         )
+        if simulation.casy and not self.noise:
+            exact = simulation.casy.model_copy(update={"dilution_noise": 0.0, "counting_noise": False})
+            simulation = replace(simulation, casy=exact)
         hold = {name: value for name, value in inputs.items() if name in movable}
         return all_simulated(replace(plan, simulation=simulation)), hold
 

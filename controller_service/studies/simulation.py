@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 
 from controller_service.historian.recorder import Recorder
 from controller_service.historian.records import Record, Sink
+from controller_service.runtime.background import in_background
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.virtual_time import run_in_virtual_time
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.assembly import build_reactors
+from controller_service.studies.sampling import into_inbox, keep_sampling
 from controller_service.studies.scenario import Scenario
 from controller_service.studies.trace import Trace
 
@@ -31,16 +33,24 @@ def simulate(
     """
     plan, hold = (scenario or Scenario()).plan(config)
     trace = Trace()
-    run_in_virtual_time(run_to_end(plan, hold, _AlsoRecorded(trace, recorder) if recorder else trace, progress))
+    sink = _AlsoRecorded(trace, recorder) if recorder else trace
+    run_in_virtual_time(run_to_end(plan, hold, sink, progress, recorder))
     return trace
 
 
-async def run_to_end(plan: ReactorPlan, hold: Mapping[str, float], sink: Sink, progress: Progress | None) -> None:
-    """Run a plan whose devices are simulated for its `[simulation]` duration."""
+async def run_to_end(
+    plan: ReactorPlan,
+    hold: Mapping[str, float],
+    sink: Sink,
+    progress: Progress | None,
+    recorder: Recorder | None = None,
+) -> None:
+    """Run a plan whose devices are simulated for its `[simulation]` duration. `recorder` gets its cell counts."""
     clock = Clock()
     [reactor] = build_reactors([plan], clock, sink)
     duration = 3600 * plan.simulation.duration_h
-    async with reactor.running():
+    sampling = keep_sampling(reactor.station, into_inbox(reactor.station, recorder))
+    async with in_background([sampling]), reactor.running():
         end = reactor.start_run(_USER, hold).origin + duration + _AFTER_LAST_CYCLE
         while (remaining := end - clock.now()) > 0:
             await clock.sleep(min(remaining, _STRIDE))

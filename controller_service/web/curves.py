@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel
@@ -28,6 +29,7 @@ class CurvesReply(BaseModel):
     axis: AxisReply
     lines: dict[str, list[float | None]]
     stepped: bool
+    note: str
 
 
 def curves_reply(reactor: Reactor) -> list[CurvesReply]:
@@ -41,9 +43,17 @@ def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
     if loop.estimating:
         estimator = loop.estimating.estimator
         if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
-            yield from (_reply(loop, "estimate", each) for each in estimator.curves())
+            yield from (_reply(loop, "estimate", _with_desired(each, station)) for each in estimator.curves())
     if loop.steering and loop.steering.is_closed:
         yield from (_reply(loop, "plan", each) for each in loop.steering.controller.curves())
+
+
+def _with_desired(curves: Curves, station: Station) -> Curves:
+    programme, plan = station.programme, station.plan
+    time_h = programme.time_h(station.clock.now())
+    setpoints = {name: reference.at(time_h)[0] for name, reference in programme.references.items()}
+    desired = plan.model.desired(setpoints, plan.parameters).get(curves.name)
+    return curves if desired is None else replace(curves, lines={**curves.lines, "desired": desired})
 
 
 def _reply(loop: ControlLoop, kind: _Kind, curves: Curves) -> CurvesReply:
@@ -56,4 +66,5 @@ def _reply(loop: ControlLoop, kind: _Kind, curves: Curves) -> CurvesReply:
         axis=AxisReply(name=axis.name, unit=axis.unit, positions=list(axis.positions)),
         lines={label: [each if math.isfinite(each) else None for each in line] for label, line in curves.lines.items()},
         stepped=curves.stepped,
+        note=curves.note,
     )

@@ -114,12 +114,7 @@ def _current_run(reactor: Reactor) -> CurrentRun | None:
 def _transitions_under_way(reactor: Reactor) -> list[TransitionReply]:
     programme = reactor.station.programme
     time_h = programme.time_h(reactor.station.clock.now())
-    latest = {signal: reference.latest(time_h) for signal, reference in programme.references.items()}
-    return [
-        transition_reply(reactor, signal, each)
-        for signal, each in latest.items()
-        if reactor.run and each and time_h < each.end_h
-    ]
+    return [transition_reply(reactor, *move) for move in programme.under_way(time_h)] if reactor.run else []
 
 
 def _at(utc: float) -> datetime:

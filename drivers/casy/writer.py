@@ -1,12 +1,16 @@
 """Writes a measurement as a `.raw` export, so that a simulated one takes the same path as a real one."""
 
+from collections.abc import Sequence
+
 from drivers.casy.measurement import Measurement
 
 _CORRECTION = 10_000  # none
 
 
-def format_raw(measurement: Measurement) -> bytes:
-    """Return an export of one cycle, whose sample volume gives a count its worth. Warnings are not written.
+def format_raw(measurement: Measurement, cycles: Sequence[Sequence[int]] = ()) -> bytes:
+    """Return an export whose sample volume gives a count its worth. Warnings are not written.
+
+    `cycles` are the counts of each cycle, which add up to the measurement's. Without them it has one.
 
     Raises:
         ValueError: the time has no UTC offset.
@@ -14,14 +18,14 @@ def format_raw(measurement: Measurement) -> bytes:
     offset = f"{measurement.time:%z}"
     if not offset:
         raise ValueError("a .raw export needs a time with a UTC offset")
-    scale = float(measurement.scale_um)
-    rows: list[tuple[str, object]] = [
+    scale, repeats = float(measurement.scale_um), len(cycles) or 1
+    rows: list[tuple[object, ...]] = [
         ("Measurement Name", _one_line(measurement.name)),
         ("Date (Creation)", f"{measurement.time:%d.%m.%Y %H:%M:%S} GMT{offset[:3]}:{offset[3:5]}"),
         ("Comment", _one_line(measurement.comment)),
         ("Dilution", float(measurement.dilution)),
-        ("Cycles", 1),
-        ("Sample Volume (µl)", float(1000 * measurement.dilution / measurement.cells_per_ml_per_count)),
+        ("Cycles", repeats),
+        ("Sample Volume (µl)", float(1000 * measurement.dilution / measurement.cells_per_ml_per_count / repeats)),
         ("Volume Correction", _CORRECTION),
         ("Mode of Aggregation Correction", "Off"),
         ("X-Axis Scale (µm)", scale),
@@ -29,11 +33,12 @@ def format_raw(measurement: Measurement) -> bytes:
     for span in measurement.ranges:
         rows.append((f"Min Limit Range '{_one_line(span.name)}'", span.lower_um))
         rows.append((f"Max Limit Range '{_one_line(span.name)}'", span.upper_um))
-    rows.append(("Size Channel", "Counts (Sum)"))
+    rows.append(("Size Channel", "Counts (Sum)", *(f"Counts (Cycle {at + 1})" for at in range(len(cycles)))))
     diameters = (0.0, *measurement.diameters_um[1:-1], scale)
-    rows += [(f"{diameter:.3f}", count) for diameter, count in zip(diameters, measurement.counts, strict=True)]
-    rows += [("Sum", sum(measurement.counts)), ("Concentration Range", "OK"), (f"Counts > {scale:g} µm", "0.000E+00")]
-    lines = ["CASY® 2.5 Raw Data Export File", *(f"{key}\t{value}" for key, value in rows), ""]
+    columns = (measurement.counts, *cycles)
+    rows += zip((f"{diameter:.3f}" for diameter in diameters), *columns, strict=True)
+    rows += [("Sum", *map(sum, columns)), ("Concentration Range", "OK"), (f"Counts > {scale:g} µm", "0.000E+00")]
+    lines = ["CASY® 2.5 Raw Data Export File", *("\t".join(map(str, row)) for row in rows), ""]
     return "\r\n".join(lines).encode()
 
 

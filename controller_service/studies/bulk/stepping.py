@@ -30,6 +30,8 @@ def suits_bulk(plan: ReactorPlan) -> bool:
         and math.isclose(readings, round(readings))
         and plan.measurements.keys() <= modelled
         and not simulation.changes
+        and all(model.lumped is model for model in (plan.model, simulation.model))
+        and not (simulation.lags or simulation.bubbles)
         and all(math.isinf(each.max_rate) for each in plan.actuation.inputs.values())
         and plan.score is not None
         and plan.score.signal in {f"true.{name}" for name in modelled}
@@ -40,7 +42,8 @@ def suits_bulk(plan: ReactorPlan) -> bool:
 def _has_bulk_parts(loop: LoopPlan, plan: ReactorPlan) -> bool:
     controller = loop.controller
     if isinstance(controller, Nmpc):
-        estimates = isinstance(controller.solver, ProjectedNewton) and isinstance(loop.estimator, Ekf)
+        plain = type(controller) is Nmpc and type(loop.estimator) is Ekf  # their subclasses do more than the equations
+        estimates = plain and isinstance(controller.solver, ProjectedNewton)
         return estimates and all(name in plan.measurements for name in controller.needs)
     return (
         isinstance(controller, Pid | PassivityController)

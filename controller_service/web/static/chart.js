@@ -6,7 +6,8 @@ export const PLANNED = { stroke: "#0969da", width: 2, dash: [7, 4] };
 const BAND = "#1a7f3730";
 
 // uPlot rounds to three decimals, which makes the ticks of a young run or a small signal all alike.
-const ticks = (_, splits) => splits.map((each) => String(Number(each.toPrecision(6))));
+const short = (value) => (Math.abs(value) < 1e6 ? String(value) : value.toExponential().replace("+", ""));
+const ticks = (_, splits) => splits.map((each) => short(Number(each.toPrecision(6))));
 
 export const withUnit = (text, unit) => (unit ? `${text} (${unit})` : text);
 

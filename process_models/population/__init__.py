@@ -1,0 +1,1 @@
+"""Population balances: the parts that they share, and the models made of them."""
