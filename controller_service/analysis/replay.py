@@ -38,7 +38,7 @@ def replay_log(time_h: Array, od: Array, dilution: Array, progress: Callable[[fl
         hours, reading = float(time_h[row]), float(od[row])
         values = estimator.step(hours - before_h, {"dilution": pumping}, {"od": reading})
         rate, deviation = values["estimate.growth_rate"], values["estimate_sd.growth_rate"]
-        results[row] = values["estimate.od"], rate, deviation, values["outliers.od"] > 0
+        results[row] = values["estimate.filtered_od"], rate, deviation, values["outliers.growth_rate"] > 0
         before_h, pumping = hours, pumping if math.isnan(dilution[row]) else float(dilution[row])
         if progress and done % 1000 == 0:
             progress(done / len(rows))

@@ -39,6 +39,6 @@ def _draw_rates(panel: Axes, replay: Replay) -> None:
     panel.plot(replay.time_h, rate, color=_BLUE, linewidth=1, label="estimate")
     # The first estimates are so uncertain that they would flatten all others.
     usual = float(np.nanmedian(reach))
-    known = rate[reach <= 4 * usual]
+    known = rate[reach <= 2 * usual]
     panel.set_ylim(min(known.min(), 0) - 2 * usual, known.max() + 2 * usual)
     panel.set(xlabel="time (h)", ylabel="growth rate (1/h)")

@@ -22,10 +22,10 @@ class GrowthRate(Estimator):
     ) -> None:
         self.needs = (measurement,)
         self.signals = {
-            f"estimate.{measurement}": unit,
+            f"estimate.filtered_{measurement}": unit,
             "estimate.growth_rate": "1/h",
             "estimate_sd.growth_rate": "1/h",
-            f"outliers.{measurement}": "",
+            "outliers.growth_rate": "",
         }
         self._dilution, self._dilution_scale = dilution, dilution_scale
         self._filter = GrowthFilter()

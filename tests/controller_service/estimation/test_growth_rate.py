@@ -100,7 +100,7 @@ def test_the_plug_in_converts_the_dilution_rate_and_doubts_more_without_readings
     estimator = settings(measurement="od", dilution="feed").build(SPEC)
     for _ in range(60):
         steady = estimator.step(1 / 60, {"feed": 0.005}, {"od": 2.0})
-    assert (steady["estimate.growth_rate"], steady["estimate.od"]) == pytest.approx((0.3, 2), rel=0.01)
+    assert (steady["estimate.growth_rate"], steady["estimate.filtered_od"]) == pytest.approx((0.3, 2), rel=0.01)
     assert estimator.step(1, {"feed": 0.005}, {})["estimate_sd.growth_rate"] > 2 * steady["estimate_sd.growth_rate"]
 
 
