@@ -5,6 +5,7 @@ from array import array
 from pathlib import Path
 
 import numpy as np
+import typer
 
 from controller_service.analysis.fitting.gathering import Source
 from controller_service.cli.terminal import check_spared
@@ -39,7 +40,10 @@ def from_file(path: Path, time: str | None) -> Source:
         values[[row for row, listed in enumerate(doubts) if f" {name}:" in f" {listed}"]] = math.nan
         return values
 
-    return Source(str(path), table.hours(time), table.names, table.unit, good_numbers)
+    time_h = table.hours(time)
+    for note in table.notes:
+        typer.echo(f"Note: {note}", err=True)
+    return Source(str(path), time_h, table.names, table.unit, good_numbers)
 
 
 def from_database(location: str, wanted: str, plot: Path | None) -> Source:

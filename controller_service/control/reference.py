@@ -50,6 +50,11 @@ class Reference:
         begun = bisect_right(self.transitions, time_h, key=lambda transition: transition.start_h)
         return self.transitions[begun - 1] if begun else None
 
+    def cut_at(self, time_h: float) -> "Reference":
+        """Return it without the transitions that have not begun by then."""
+        under_way = self.latest(time_h)
+        return Reference(self.initial, (under_way,) if under_way else ())
+
     def at(self, time_h: float) -> tuple[float, float]:
         """Return the set point and its slope per hour."""
         transition = self.latest(time_h)

@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller_service.runtime.status import late_loops
-from controller_service.web import count_routes, reactor_routes, run_routes
+from controller_service.web import count_routes, reactor_routes, run_routes, transition_routes
 from controller_service.web.errors import handle_errors
 from controller_service.web.guard import SameOriginOnly
 from controller_service.web.service import Service, TheService
@@ -25,6 +25,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(SameOriginOnly)
     handle_errors(app)
     app.include_router(reactor_routes.router)
+    app.include_router(transition_routes.router)
     app.include_router(run_routes.router)
     app.include_router(count_routes.router)
     app.get("/healthz", tags=["service"])(health)

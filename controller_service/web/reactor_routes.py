@@ -9,7 +9,7 @@ from controller_service.runtime.reactor import Mode
 from controller_service.web.bodies import Body
 from controller_service.web.curves import CurvesReply, curves_reply
 from controller_service.web.errors import refusals
-from controller_service.web.replies import ReactorReply, TransitionReply, reactor_reply, transition_reply
+from controller_service.web.replies import ReactorReply, reactor_reply
 from controller_service.web.service import NamedReactor, TheService, User
 
 router = APIRouter(prefix="/api/v1/reactors", tags=["reactors"])
@@ -17,13 +17,6 @@ router = APIRouter(prefix="/api/v1/reactors", tags=["reactors"])
 
 class ReactorEntry(BaseModel):
     name: str
-
-
-class TransitionBody(Body):
-    signal: str
-    target: float
-    """In the signal's unit."""
-    duration_h: Annotated[float, Field(gt=0)]
 
 
 class ModeBody(Body):
@@ -53,14 +46,6 @@ async def read_reactor(reactor: NamedReactor) -> ReactorReply:
 async def read_curves(reactor: NamedReactor) -> list[CurvesReply]:
     """Estimated profiles during a run, and planned inputs while their loop is in charge."""
     return curves_reply(reactor)
-
-
-@router.post("/{name}/transitions")
-async def start_transition(reactor: NamedReactor, body: TransitionBody, user: User) -> TransitionReply:
-    """Move a set point from where it is now. A refusal has the reason, and `nearest` if there is a feasible one."""
-    with refusals(422):
-        transition = reactor.start_transition(body.signal, body.target, body.duration_h, user)
-    return transition_reply(reactor, body.signal, transition)
 
 
 @router.post("/{name}/stop")

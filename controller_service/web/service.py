@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
@@ -10,12 +11,17 @@ from sqlalchemy import Engine
 
 from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
+from controller_service.studies.preview import Previewer
 
 
 @dataclass(frozen=True)
 class Service:
     reactors: Mapping[str, Reactor]
     engine: Engine
+
+    @cached_property
+    def previewers(self) -> dict[str, Previewer]:
+        return {name: Previewer(reactor) for name, reactor in self.reactors.items()}
 
     def now(self) -> datetime:
         """Return the time on the clock that the reactors share. Any thread may ask."""

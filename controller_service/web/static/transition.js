@@ -1,5 +1,6 @@
 import { call, explain } from "./api.js";
 import { byId, element, figure, words } from "./dom.js";
+import { confirmPreview } from "./preview.js";
 import { controlled } from "./signals.js";
 
 export class TransitionForm {
@@ -18,8 +19,10 @@ export class TransitionForm {
       event.preventDefault();
       const body = { signal: signal.value, target: target.valueAsNumber, duration_h: duration.valueAsNumber };
       try {
-        await call("POST", `reactors/${state.name}/transitions`, body);
-        showRefusal("");
+        const path = `reactors/${state.name}/transitions`;
+        const preview = await call("POST", `${path}/preview`, body);
+        showRefusal(preview.reason, preview.nearest);
+        if (preview.feasible && (await confirmPreview(this.state, body, preview))) await call("POST", path, body);
       } catch (error) {
         showRefusal(explain(error), error.nearest);
       }
@@ -28,6 +31,7 @@ export class TransitionForm {
   }
 
   show(state) {
+    this.state = state;
     const lines = state.transitions.map((each) => {
       const unit = state.signals[`setpoint.${each.signal}`].unit;
       const progress = `${each.elapsed_h.toFixed(2)} of ${each.duration_h} h`;

@@ -1,0 +1,135 @@
+"""What a transition would do, before the operator confirms it. Nothing of the reactor is changed."""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from controller_service.control.controller import Controller, Infeasible
+from controller_service.control.reference import Reference, Transition
+from controller_service.key_errors import look_up
+from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.status import live_signals
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.schedule import followers
+from controller_service.studies.rehearsal import Snapshot, rehearse
+from drivers.contract import Quality
+from process_models.delivery import FeedAndHarvest
+from process_models.symbolic import Array
+
+_SETTLING = 0.2  # of the duration, shown after its end
+_POINTS = 200
+_LARGE_MISS = 0.1  # of the change in the set point
+
+
+@dataclass(frozen=True)
+class Preview:
+    origin: float
+    shortest_duration_h: float | None  # None if no controller can tell, or no duration is enough
+    refusal: Infeasible | None = None
+    medium_l: float | None = None
+    predicted: Mapping[str, list[float]] = field(default_factory=dict)  # `time_h` from now, and signals
+    warnings: tuple[str, ...] = ()
+
+
+class Previewer:
+    """Rehearses in a thread, on controllers of its own."""
+
+    def __init__(self, reactor: Reactor) -> None:
+        self._reactor = reactor
+        self._busy = asyncio.Lock()
+
+    async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
+        """Raises ValueError if there is no such set point."""
+        programme, now = self._reactor.station.programme, self._reactor.station.clock.now()
+        time_h = programme.time_h(now)
+        origin = look_up(signal, programme.references, "set point").at(time_h)[0]
+        followed, path = programme.as_followed(signal, Transition(origin, target, duration_h, time_h))
+        preview = Preview(origin, self._shortest(followed, path))
+        try:
+            transition = programme.propose(signal, target, duration_h, now)
+        except Infeasible as refusal:
+            return replace(preview, refusal=refusal)
+        paths = {signal: Reference(origin, (transition,)), followed: Reference(path.origin, (path,))}
+        snapshot = self._snapshot(time_h, paths)
+        if problem := self._obstacle(snapshot, followed):
+            return replace(preview, warnings=(f"There is no prediction: {problem}.",))
+        async with self._busy:
+            return await asyncio.to_thread(self._predict, preview, snapshot, signal, transition)
+
+    def _shortest(self, signal: str, path: Transition) -> float | None:
+        controllers = followers(self._reactor.plan.loops)[signal]
+        durations = [each.shortest_duration(signal, path.origin, path.target) for each in controllers]
+        shortest = max((each for each in durations if each is not None), default=math.inf)
+        return shortest if math.isfinite(shortest) else None
+
+    def _snapshot(self, time_h: float, paths: Mapping[str, Reference]) -> Snapshot:
+        reactor, station = self._reactor, self._reactor.station
+        live = live_signals(reactor)
+        measured = {name: live[name].value for name in station.sensors if live[name].quality == Quality.GOOD}
+        # The transition would end the schedule, so other set points would only finish the move that they are in.
+        references = {name: each.cut_at(time_h) for name, each in station.programme.references.items()}
+        states = {
+            loop.name: loop.steering.controller.state()
+            for loop in reactor.loops
+            if loop.steering and station.gate.owners.get(loop.inputs[0]) == loop.owner
+        }
+        applied = reactor.plan.initial | station.gate.applied
+        inputs = {
+            name: applied[name] for name in (*(each.name for each in reactor.plan.model.inputs), *station.gate.applied)
+        }
+        return Snapshot(time_h, measured | station.estimates, inputs, {**references, **paths}, states)
+
+    def _obstacle(self, snapshot: Snapshot, signal: str) -> str:
+        plan = self._reactor.plan
+        if signal not in (variable.name for variable in plan.model.observables):
+            return f"the model has no {signal}"
+        if not snapshot.controllers:
+            return "it needs a run in automatic mode"
+        needs = {name for loop in snapshot.controllers for name in self._needs(loop)} - snapshot.values.keys()
+        return f"there is no good value of {', '.join(sorted(needs))}" if needs else ""
+
+    def _needs(self, loop: str) -> tuple[str, ...]:
+        controller = self._reactor.plan.loops[loop].controller
+        return controller.needs if controller else ()
+
+    @cached_property
+    def _spares(self) -> dict[str, Controller]:
+        return {name: loop.controller for name, loop in self._reactor.plan.spare_loops().items() if loop.controller}
+
+    def _predict(self, preview: Preview, snapshot: Snapshot, signal: str, transition: Transition) -> Preview:
+        plan, duration_h = self._reactor.plan, transition.duration_h
+        try:
+            paths = rehearse(plan, self._spares, snapshot, duration_h * (1 + _SETTLING))
+        except ArithmeticError as error:
+            return replace(preview, warnings=(f"There is no prediction: {error}.",))
+        time_h = paths["time_h"]
+        shown = np.unique(np.linspace(0, time_h.size - 1, _POINTS).round().astype(int))
+        preview = replace(preview, predicted={name: path[shown].tolist() for name, path in paths.items()})
+        if time_h[-1] < duration_h:
+            return replace(preview, warnings=(f"Only the first {time_h[-1]:.4g} h could be predicted.",))
+        return replace(
+            preview, medium_l=_medium(plan, paths, duration_h), warnings=_misses(plan, paths, signal, transition)
+        )
+
+
+def _medium(plan: ReactorPlan, paths: Mapping[str, Array], duration_h: float) -> float | None:
+    """Return the litres that the feed pumps are asked for."""
+    feeds = [each for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+    held_h = np.diff(np.minimum(paths["time_h"], duration_h))
+    return float(sum(each.volume * paths[each.dilution_rate][:-1] @ held_h for each in feeds)) if feeds else None
+
+
+def _misses(plan: ReactorPlan, paths: Mapping[str, Array], signal: str, transition: Transition) -> tuple[str, ...]:
+    if signal not in paths or transition.target == transition.origin:
+        return ()
+    reached, unit = (
+        float(np.interp(transition.duration_h, paths["time_h"], paths[signal])),
+        plan.units[f"setpoint.{signal}"],
+    )
+    if abs(reached - transition.target) <= _LARGE_MISS * abs(transition.target - transition.origin):
+        return ()
+    return (f"At the end of the transition, {signal} is predicted to be only at {reached:.4g} {unit}.",)
