@@ -45,6 +45,8 @@ def _about(
 
 def main(arguments: list[str] | None = None) -> None:
     """Set FERMENTD_TRACEBACK to see where an error came from."""
+    # Matrices here are small. On a busy PC, threads that wait for each other made a 5 ms update take 300 ms.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(arguments, prog_name="fermentd")
     except Exception as error:

@@ -58,14 +58,14 @@ class CountLedger:
     def state(self) -> dict[str, Any]:
         first = self._beliefs[0]
         return {
-            "first": [first.tick, first.shape.tolist(), first.excess.tolist()],
+            "first": [first.tick, first.mean.tolist(), first.excess.tolist()],
             "closed_h": self.closed_h,
             "entries": [[*each[:3], _with_gaps(each.counted), each.counted.per_particle] for each in self.entries],
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        tick, shape, excess = state["first"]
-        self._beliefs, self.closed_h = [Belief(tick, np.array(shape), np.array(excess))], state["closed_h"]
+        tick, mean, excess = state["first"]
+        self._beliefs, self.closed_h = [Belief(tick, np.array(mean), np.array(excess))], state["closed_h"]
         self.entries = [
             Entry(key, time_h, tick, Counted(np.array(density, dtype=float), per_particle))
             for key, time_h, tick, density, per_particle in state["entries"]

@@ -11,14 +11,14 @@ from controller_service.curves import Curves
 from controller_service.estimation.count_ledger import CountLedger, Entry
 from controller_service.estimation.counts import Counted, CountFusing
 from controller_service.estimation.estimator import Estimator
-from controller_service.estimation.shape_filter import Belief, Forecast, ShapeFilter
+from controller_service.estimation.shape_filter import Forecast, ShapeFilter
 from drivers.casy import CellCount
 from process_models.population.shape import ticks_in
 from process_models.population.yeast_cells import DISTRIBUTION, YeastCells
 from process_models.symbolic import Array
 
 _MARKS = 3000  # of the culture's past, spread over the memory
-_UPDATES_PER_STEP = 2  # so that a count from long ago does not make one cycle redo all those after it
+_UPDATES_PER_STEP = 3  # so that a count from long ago does not make one cycle redo all those after it
 _MOST_DISAGREEMENT = 1.5  # between a count's mass and the biomass, as a factor
 _LEAST_SEEN = 0.5  # of the biomass, within the sizes that a count covers
 _SIGNALS = ("cell_density", "cell_count", "mean_cell_mass")
@@ -43,7 +43,7 @@ class DistributionEstimator(CountFusing):
         self.needs, self.signals = balance.needs, {**balance.signals, **own}
         self._model, self._balance, self._filter, self._memory_h = model, balance, shape_filter, memory_h
         self._readout, self._mass_per_volume = model.readout(parameters), parameters["mass_per_volume"]
-        self._belief = Belief(0, start_shape, shape_filter.initial_excess)
+        self._belief = shape_filter.first_belief(start_shape)
         self._ledger = CountLedger(shape_filter, self._belief)
         self._forecast = Forecast(shape_filter, self._belief, self._readout)
         self._now = (0.0, 0.0, 0.0)  # hours, growth and biomass

@@ -7,7 +7,7 @@ from pydantic import Field
 from controller_service.estimation.distribution import DistributionEstimator
 from controller_service.estimation.ekf_settings import EkfSettings
 from controller_service.estimation.estimator import EstimatorSettings
-from controller_service.estimation.shape_filter import ShapeFilter
+from controller_service.estimation.shape_filter import ShapeFilter, ShapeTuning
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import in_unit
@@ -22,10 +22,12 @@ class DistributionSettings(EstimatorSettings):
 
     mass_balance: EkfSettings
     """The filter that gives biomass and growth rate."""
-    shape_uncertainty: _Percent = 30.0
+    shape_uncertainty: _Percent = 50.0
     """How far the shape may be from its start value."""
     shape_drift: _Percent = 5.0
     """How far it may stray from the model in one doubling."""
+    shape_mismatch: _Percent = 10.0
+    """How far this strain's shape may differ from the model's for good."""
     count_noise: _Percent = 2.0
     """The error of a count at each mass, beside that of counting and dilution."""
     memory: Annotated[float, in_unit("h"), Field(gt=0)] = 48.0
@@ -39,7 +41,8 @@ class DistributionSettings(EstimatorSettings):
             raise ValueError(f"this estimator takes at most {_MOST_POINTS} points; lower `points` in [model.options]")
         with at_key("mass_balance"):
             balance = self.mass_balance.build(spec)
-        shares = (each / 100 for each in (self.shape_uncertainty, self.shape_drift, self.count_noise))
-        shape_filter = ShapeFilter(model.dynamics(spec.parameters), model.grid.masses, *shares)
+        percents = (self.shape_uncertainty, self.shape_drift, self.shape_mismatch, self.count_noise)
+        tuning = ShapeTuning(*(each / 100 for each in percents))
+        shape_filter = ShapeFilter(model.dynamics(spec.parameters), model.grid.masses, tuning)
         start = model.start_shape(spec.initial, spec.parameters)
         return DistributionEstimator(model, spec.parameters, balance, shape_filter, start, self.memory)

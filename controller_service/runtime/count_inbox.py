@@ -8,7 +8,7 @@ from drivers.casy import CellCount
 class Notice(NamedTuple):
     run: str
     key: int
-    count: CellCount | None  # None if it was withdrawn
+    cell_count: CellCount | None  # None if it was withdrawn
 
 
 class CountInbox:

@@ -37,4 +37,5 @@ def births(grid: MassGrid, partition: Partition, mothers: Array) -> Array:
 def division(grid: MassGrid, partition: Partition) -> Array:
     """Return the matrix that takes division rate times density to the daughters gained less the mothers lost."""
     gained = births(grid, partition, grid.masses)
-    return gained - np.diag(gained.sum(axis=0) / 2)
+    lost: Array = np.diag(gained.sum(axis=0) / 2)
+    return gained - lost

@@ -50,4 +50,5 @@ def rebin(amounts: Array, edges: Array, new_edges: Array) -> Array:
 
 def sphere_mass(diameters_um: Array, mass_per_volume: float) -> Array:
     """Return grams, for a `mass_per_volume` in g/mL."""
-    return mass_per_volume * np.pi / 6 * (1e-4 * diameters_um) ** 3
+    masses: Array = mass_per_volume * np.pi / 6 * (1e-4 * diameters_um) ** 3
+    return masses

@@ -26,7 +26,7 @@ export class Chart {
       height,
       scales: { x: { time: false } },
       cursor: { sync: { key: sync }, drag: { x: false } },
-      axes: [{ label: x, size: 30, labelSize: 20, values: ticks }, { size: 60, values: ticks }],
+      axes: [{ label: x, size: 30, labelSize: 20, values: ticks }, { size: 76, values: ticks }],
       series: [{ label: x, value }, ...lines.map((line) => ({ value, points: { show: false }, ...line }))],
       bands: band ? [{ series: band.map((index) => index + 1), fill: BAND }] : [],
     };
