@@ -45,7 +45,8 @@ class MassGrid:
 
 def rebin(amounts: Array, edges: Array, new_edges: Array) -> Array:
     """Share out what lies between `edges` among other bins. What falls outside them is dropped."""
-    return np.diff(np.interp(new_edges, edges, np.concatenate([[0.0], np.cumsum(amounts)])))
+    below: Array = np.interp(new_edges, edges, np.concatenate([[0.0], np.cumsum(amounts)]))
+    return below[1:] - below[:-1]
 
 
 def sphere_mass(diameters_um: Array, mass_per_volume: float) -> Array:

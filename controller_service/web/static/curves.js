@@ -34,7 +34,8 @@ export class Curves {
 function createChart({ kind, name, unit, axis, lines, stepped, note }) {
   const { word, style } = KINDS[kind];
   const shape = stepped ? { paths: uPlot.paths.stepped({ align: 1 }) } : {};
-  const line = (label, at) => ({ label, ...(NAMED[label] ?? { ...style, ...shape, dash: DASHES[at % DASHES.length] }) });
+  const plain = (at) => ({ ...style, ...shape, dash: DASHES[at % DASHES.length] });
+  const line = (label, at) => ({ label, ...(NAMED[label] ?? plain(at)) });
   const compared = Object.keys(lines).some((label) => label in NAMED);
   const chart = new Chart(byId("curves"), {
     title: compared ? words(name) : `${word} ${words(name)}`,
