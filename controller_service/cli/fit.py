@@ -1,6 +1,7 @@
 """`fermentd fit`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +44,7 @@ def fit(
         raise ValueError("--time is for a file; a stored run has its own times")
     config = load_config(source)
     plan = config.plan()
+    plan = replace(plan, model=plan.model.lumped)  # of a population balance, the mass balance is fitted
     wanted_parameters(plan, names or ())
     choices = assignments("--column", columns), assignments("--input", held)
     if plot:

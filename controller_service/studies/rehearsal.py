@@ -68,7 +68,9 @@ def _plant_as_estimated(plan: ReactorPlan, snapshot: Snapshot) -> Plant:
         },
     }
     parameters = {name: snapshot.values.get(f"estimate.{name}", value) for name, value in plan.parameters.items()}
-    states = {state.name: known[state.name] for state in plan.model.states if state.name in known}
+    states = {
+        state.name: known[state.name] for state in (*plan.model.states, *plan.model.starts) if state.name in known
+    }
     return Plant(plan.model, parameters, {**states, **snapshot.applied})
 
 

@@ -9,3 +9,4 @@ export function element(tag, properties = {}, ...children) {
 
 export const words = (name) => name.replaceAll("_", " ");
 export const figure = (value) => (value == null ? "–" : value.toPrecision(4));
+export const asTyped = (value) => (Math.abs(value) < 1e6 ? String(value) : value.toExponential());

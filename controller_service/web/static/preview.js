@@ -1,5 +1,5 @@
 import { Chart, ESTIMATED, PLANNED } from "./chart.js";
-import { byId, element, figure, words } from "./dom.js";
+import { asTyped, byId, element, figure, words } from "./dom.js";
 
 const roundedUp = (hours) => Math.ceil(hours * 100) / 100; // so that it is accepted when typed in
 
@@ -7,7 +7,7 @@ const roundedUp = (hours) => Math.ceil(hours * 100) / 100; // so that it is acce
 export function confirmPreview(state, body, preview) {
   const dialog = byId("preview");
   const unit = state.signals[`setpoint.${body.signal}`].unit;
-  const move = `from ${figure(preview.origin)} to ${body.target} ${unit} in ${body.duration_h} h`;
+  const move = `from ${figure(preview.origin)} to ${asTyped(body.target)} ${unit} in ${body.duration_h} h`;
   byId("preview-title").textContent = `Move ${words(body.signal)} ${move}?`;
   const facts = [
     preview.medium_l != null && `Medium needed: ${preview.medium_l.toPrecision(3)} L`,

@@ -1,5 +1,5 @@
 import { call, explain } from "./api.js";
-import { byId, element, figure, words } from "./dom.js";
+import { asTyped, byId, element, figure, words } from "./dom.js";
 import { confirmPreview } from "./preview.js";
 import { controlled } from "./signals.js";
 
@@ -35,7 +35,7 @@ export class TransitionForm {
     const lines = state.transitions.map((each) => {
       const unit = state.signals[`setpoint.${each.signal}`].unit;
       const progress = `${each.elapsed_h.toFixed(2)} of ${each.duration_h} h`;
-      return `Moving ${words(each.signal)} from ${figure(each.origin)} to ${each.target} ${unit}: ${progress}.`;
+      return `Moving ${words(each.signal)} from ${figure(each.origin)} to ${asTyped(each.target)} ${unit}: ${progress}.`;
     });
     byId("under-way").textContent = lines.join(" ");
   }
