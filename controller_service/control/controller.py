@@ -67,6 +67,13 @@ class Controller(ABC):
         """Decide the inputs while a needed value is missing, changing no state. By default they stay as they are."""
         return Decision({name: cycle.applied[name] for name in self.inputs})
 
+    def diagnose(self, cycle: Cycle, in_charge: bool) -> Mapping[str, str]:
+        """Return what is wrong with the process: a message, or "", for each kind of alarm.
+
+        It is called in every cycle of a run, also while something else sets the inputs.
+        """
+        return {}
+
     def check_transition(self, signal: str, transition: Transition) -> None:
         """Raise Infeasible if it cannot be followed. A law with no model takes them all."""
         return

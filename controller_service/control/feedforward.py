@@ -8,7 +8,8 @@ import numpy as np
 
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Transition, smooth_step, smooth_step_slope
-from controller_service.loop_spec import Limits
+from controller_service.key_errors import look_up
+from controller_service.loop_spec import Limits, LoopSpec
 from process_models.chemostat import Chemostat
 
 _PROGRESS = np.linspace(0, 1, 1001)[1:-1]
@@ -21,6 +22,11 @@ class ChemostatFeedforward:
     model: Chemostat
     parameters: Mapping[str, float]
     limits: Limits
+    least_growth_rate: float = 0.0  # 1/h; a biomass that leaves less cannot be held
+
+    def holds(self, biomass: float) -> bool:
+        """Return whether this can be a steady state."""
+        return not self._why_not_held(biomass)
 
     def dilution_rate(self, biomass: float, slope: float = 0.0) -> float:
         """Return the rate at which `biomass` changes by `slope` per hour."""
@@ -71,6 +77,8 @@ class ChemostatFeedforward:
         rate = self.dilution_rate(biomass)
         if not self.limits.low < rate < self.limits.high:
             return f"Holding {biomass:g} g/L needs {self._outside_limits(rate)}"
+        if self.model.balanced_growth_rate(biomass, self.parameters) < self.least_growth_rate:
+            return f"At {biomass:g} g/L the culture would starve, growing at less than {self.least_growth_rate:g} 1/h"
         return ""
 
     def _why_too_fast(self, transition: Transition) -> str:
@@ -85,13 +93,26 @@ class ChemostatFeedforward:
 
     def _nearest_held(self, wanted: float) -> float | None:
         grid = np.linspace(0, self.model.highest_biomass(self.parameters), 100_001)[1:-1]
-        rates = self.model.balanced_growth_rate(grid, self.parameters) / self.model.pump_gain(self.parameters)
-        held = grid[(rates > self.limits.low) & (rates < self.limits.high)]
+        growth = self.model.balanced_growth_rate(grid, self.parameters)
+        rates = growth / self.model.pump_gain(self.parameters)
+        held = grid[(rates > self.limits.low) & (rates < self.limits.high) & (growth >= self.least_growth_rate)]
         if not held.size:
             return None
         nearest = float(held[np.argmin(np.abs(held - np.clip(wanted, grid[0], grid[-1])))])
         rounded = _rounded(nearest, 4, up=nearest > wanted)
         return nearest if self._why_not_held(rounded) else rounded
+
+
+def chemostat_inverse(spec: LoopSpec, least_growth_rate: float = 0.0) -> ChemostatFeedforward:
+    """Return the inverse of the configured model, or raise a ValueError that says why there is none."""
+    if not isinstance(spec.model, Chemostat):
+        raise ValueError("this controller needs a chemostat model, such as 'yeast-chemostat'")
+    if spec.model.pump_gain(spec.parameters) == 0:
+        raise ValueError("this controller cannot invert a model whose pump_gain is 0")
+    if least_growth_rate and least_growth_rate >= (fastest := spec.model.balanced_growth_rate(0.0, spec.parameters)):
+        raise ValueError(f"least_growth_rate must be below the model's fastest growth, {fastest:.3g} 1/h")
+    limits = look_up("dilution_rate", spec.limits, "input")
+    return ChemostatFeedforward(spec.model, spec.parameters, limits, least_growth_rate)
 
 
 def _rounded(value: float, digits: int, *, up: bool) -> float:

@@ -6,12 +6,11 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
-from controller_service.control.feedforward import ChemostatFeedforward
+from controller_service.control.feedforward import ChemostatFeedforward, chemostat_inverse
 from controller_service.control.reference import Transition
 from controller_service.key_errors import look_up
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import in_unit
-from process_models.chemostat import Chemostat
 
 _FEEDFORWARD = "feedforward.dilution_rate"
 _PATIENCE_H = 0.5  # at a limit, before the operator is told
@@ -104,13 +103,9 @@ class PassivitySettings(ControllerSettings):
     """How fast a lasting error of the model is learned."""
 
     def build(self, spec: LoopSpec) -> Controller:
-        if not isinstance(spec.model, Chemostat):
-            raise ValueError("this controller needs a chemostat model, such as 'yeast-chemostat'")
-        if spec.model.pump_gain(spec.parameters) == 0:
-            raise ValueError("this controller cannot invert a model whose pump_gain is 0")
+        feedforward = chemostat_inverse(spec)
         if (self.kappa + self.omega) * spec.period_h >= 2:  # each correction would overshoot by more than the error
             longest = 2 / (self.kappa + self.omega)
             raise ValueError(f"these gains need a period well below {longest:.3g} h; shorten it, or lower them")
         look_up("biomass", spec.measurements, "measurement")
-        limits = look_up("dilution_rate", spec.limits, "input")
-        return PassivityController(ChemostatFeedforward(spec.model, spec.parameters, limits), self.kappa, self.omega)
+        return PassivityController(feedforward, self.kappa, self.omega)

@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from controller_service.curves import Curves
 from controller_service.estimation.ekf_equations import EkfEquations, EkfTuning
 from controller_service.estimation.estimator import Estimator
-from process_models.model import Model
-from process_models.symbolic import Buffered, pack, slices
+from process_models.model import Model, Variable
+from process_models.symbolic import Array, Buffered, pack, slices
 
 
 class Ekf(Estimator):
@@ -42,6 +44,7 @@ class Ekf(Estimator):
         self._results: list[Any] = [each.data for each in self._step.results]
         self._mean[:] = pack({**parameters, **model.start(initial, parameters)}, equations.estimated)
         self._covariance[:] = equations.initial_covariance.ravel()
+        self._covariance += _inherited_doubt(model, parameters, initial, tuning, equations.estimated).ravel()
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite."""
@@ -78,8 +81,30 @@ class Ekf(Estimator):
         for index, name in enumerate(self.needs):
             self._arguments[5][index] = measured.get(name, math.nan)
         self._step()
-        mean, covariance, outliers, values, deviations = self._results
+        mean, covariance, outliers, values, deviations = self._results[:5]
         if not math.isfinite(sum(mean) + sum(covariance)):
             raise ArithmeticError("the estimate is no longer finite")
         self._arguments[0][:], self._arguments[1][:], self._arguments[2][:] = mean, covariance, outliers
         return [*values, *deviations, *(outliers if self._gated else ())]
+
+
+def _inherited_doubt(
+    model: Model,
+    parameters: Mapping[str, float],
+    initial: Mapping[str, float],
+    tuning: EkfTuning,
+    estimated: tuple[Variable, ...],
+) -> Array:
+    """Return the covariance that start values take on from the estimated parameters that they are derived from."""
+
+    def start(values: Mapping[str, float]) -> Array:
+        return pack({**values, **model.start(initial, values)}, estimated)
+
+    nominal = start(parameters)
+    doubt = np.zeros((nominal.size, nominal.size))
+    for name in tuning.parameters:
+        shifted = {**parameters, name: parameters[name] + tuning.initial_uncertainty.get(name, 0.0)}
+        shift, own = start(shifted) - nominal, slices(estimated)[name]
+        doubt += np.outer(shift, shift)
+        doubt[own, own] = 0.0  # it has that already
+    return doubt

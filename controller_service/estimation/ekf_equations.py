@@ -24,12 +24,14 @@ class EkfTuning:
     uncertainty: Uncertainty = field(default_factory=Uncertainty)  # of the other parameters, as process noise
     outlier_gate: float = math.inf  # standard deviations
     outlier_patience: int = 3  # outliers in a row, after which the next is believed
+    jumps: Mapping[str, float] = field(default_factory=dict)  # of a sudden change in an estimated parameter
 
 
 class EkfEquations:
     """`step(mean, covariance, outliers, inputs, hours, measured)` gives the first three anew, values and deviations.
 
-    `outliers` counts each measurement's rejections in a row. A measurement that is not finite is missing.
+    `outliers` counts each measurement's rejections in a row. A measurement that is not finite is missing. With `jumps`
+    a last result holds, for each measurement, its innovation in standard deviations and that standard deviation.
     """
 
     def __init__(self, model: Model, parameters: Mapping[str, float], tuning: EkfTuning, period_h: float) -> None:
@@ -57,9 +59,10 @@ class EkfEquations:
         hours = casadi.SX.sym("hours")
         measured, outliers = (casadi.SX.sym(name, len(sensors)) for name in ("measured", "outliers"))
         mean, covariance = self._predict(_symmetric(prior), hours)
-        shown, counts = self._model.read(self._at), []
+        shown, counts, fits = self._model.read(self._at), [], []
         # The sensors' noises are independent, so they can be applied one by one and no matrix is inverted.
         for index, name in enumerate(sensors):
+            fits += self._fit(mean, covariance, name, shown[name], measured[index]) if self._tuning.jumps else []
             mean, covariance, count = self._update(
                 mean, covariance, outliers[index], name, shown[name], measured[index]
             )
@@ -67,6 +70,7 @@ class EkfEquations:
         values, slopes = self._linearised(stack(self._model.observe(self._at), self.reported), mean)
         deviations = casadi.sqrt(casadi.fmax(casadi.sum2((slopes @ covariance) * slopes), 0))
         results = [casadi.densify(each) for each in (mean, covariance, casadi.vertcat(*counts), values, deviations)]
+        results += [casadi.densify(casadi.vertcat(*fits))] if fits else []
         arguments = [self._mean, prior, outliers, self._inputs, hours, measured]
         return casadi.Function("ekf", arguments, results, {"cse": True})
 
@@ -92,6 +96,14 @@ class EkfEquations:
         sensitivity = casadi.substitute(casadi.jacobian(after, symbols), symbols, nominal)
         loadings = uncertainty.loadings(self._parameters)[rows]
         return sensitivity @ casadi.SX(loadings @ loadings.T) @ sensitivity.T
+
+    def _fit(
+        self, mean: Expression, covariance: Expression, name: str, shown: Expression, read: Expression
+    ) -> list[Expression]:
+        expected, slope = self._linearised(shown, mean)
+        spread = casadi.sqrt(slope @ covariance @ slope.T + self._tuning.measurement_noise[name] ** 2)
+        used = casadi.fabs(read) <= sys.float_info.max
+        return [casadi.if_else(used, (read - expected) / spread, 0), casadi.if_else(used, spread, 1)]
 
     def _update(
         self,

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from controller_service.estimation.ekf import Ekf
 from controller_service.estimation.ekf_equations import EkfTuning
+from controller_service.estimation.ekf_jumps import JumpEkf
 from controller_service.estimation.estimator import EstimatorSettings
 from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import LoopSpec, Quantity, read_deviations
@@ -29,6 +30,8 @@ class EkfSettings(EstimatorSettings):
     """How far each may stray from the model, as a random walk."""
     drift_over: Annotated[float, in_unit("h"), Field(gt=0)] = 1.0
     """The time in which `drift` builds up."""
+    jumps: dict[str, Quantity] = Field(default_factory=dict)
+    """How far each estimated parameter may change at once, as when a pump stalls."""
     parameter_noise: bool = False
     """Add the process noise that follows from `[model.uncertainty]`."""
     outlier_gate: Annotated[float, Field(ge=2)] | None = None
@@ -39,7 +42,8 @@ class EkfSettings(EstimatorSettings):
     def build(self, spec: LoopSpec) -> Ekf:
         if spec.period_h > (longest := _MOST_STEPS * spec.model.longest_step_h):
             raise ValueError(f"this model cannot be predicted over more than {longest:g} h; shorten the loop's period")
-        return Ekf(spec.model, spec.parameters, spec.initial, self.tuning(spec), spec.period_h)
+        kind = JumpEkf if self.jumps else Ekf
+        return kind(spec.model, spec.parameters, spec.initial, self.tuning(spec), spec.period_h)
 
     def tuning(self, spec: LoopSpec) -> EkfTuning:
         """Return the keys as plain floats."""
@@ -56,6 +60,8 @@ class EkfSettings(EstimatorSettings):
             initial = read_deviations(self.initial_uncertainty, estimated, "state or estimated parameter")
         with at_key("drift"):
             drift = read_deviations(self.drift, estimated, "state or estimated parameter")
+        with at_key("jumps"):
+            jumps = read_deviations(self.jumps, learned, "estimated parameter")
         with at_key("parameters"):
             if fixed := [name for name in learned if not (initial.get(name) or drift.get(name))]:
                 raise ValueError(f"'{fixed[0]}' could never change; give it an initial_uncertainty or a drift")
@@ -65,4 +71,4 @@ class EkfSettings(EstimatorSettings):
         hourly = {name: each / math.sqrt(self.drift_over) for name, each in drift.items()}
         uncertainty = spec.uncertainty if self.parameter_noise else Uncertainty()
         gate = self.outlier_gate or math.inf
-        return EkfTuning(noise, initial, hourly, tuple(learned), uncertainty, gate, self.outlier_patience)
+        return EkfTuning(noise, initial, hourly, tuple(learned), uncertainty, gate, self.outlier_patience, jumps)

@@ -38,10 +38,12 @@ class ControlLoop:
         wanted = {*plan.needs, *duties.measurements}
         self._windows = {name: sensor.open_window() for name, sensor in station.sensors.items() if name in wanted}
         self._previous: float | None = None
+        self._findings: Mapping[str, str] = {}
 
     def reset(self) -> None:
         """Forget all that an earlier run has learned."""
         self._previous = None
+        self._report_findings({})
         for part in (self.steering, self.estimating):
             if part:
                 part.reset()
@@ -92,12 +94,20 @@ class ControlLoop:
                 cycle = cycle._replace(applied=applied | station.gate.applied)
             signals = self._control(self.steering, cycle, moment, outcome)
             samples |= {name: Sample(value) for name, value in signals.items()}
+            self._report_findings(self.steering.controller.diagnose(cycle, self._in_charge()))
+        elif self._findings:
+            self._report_findings({})
         for signal in self._duties.setpoints:
             samples[f"setpoint.{signal}"] = Sample(station.programme.references[signal].at(time_h)[0])
         if self._duties.housekeeping:
             samples |= self._keep_house(time_h)
         samples |= station.gate.samples(self._duties.inputs)
         station.journal.publish(self.name, Published(samples, moment, self.ticker.period))
+
+    def _report_findings(self, findings: Mapping[str, str]) -> None:
+        for kind in {**self._findings, **findings}:
+            self._station.alarms.report(f"{kind}.{self.name}", findings.get(kind, ""))
+        self._findings = findings
 
     def _in_charge(self) -> bool:
         return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)

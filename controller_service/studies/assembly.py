@@ -12,6 +12,7 @@ from drivers.contract import Context
 from simulator.bench import Bench, Probe
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.plant import Plant
+from simulator.probe_faults import Bubbles
 
 
 def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
@@ -19,7 +20,13 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     simulation = plan.simulation
     plant = Plant(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
     probes = {
-        name: Probe(each.calibration, simulation.noise.get(name, 0.0), simulation.constants.get(name))
+        name: Probe(
+            each.calibration,
+            simulation.noise.get(name, 0.0),
+            simulation.constants.get(name),
+            simulation.lags.get(name, 0.0),
+            Bubbles(**simulation.bubbles[name]) if name in simulation.bubbles else None,
+        )
         for name, each in plan.measurements.items()
     }
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}

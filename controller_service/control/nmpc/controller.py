@@ -67,7 +67,7 @@ class Nmpc(Optimiser):
         for source in self.uses:
             if (value := cycle.values.get(source)) is None:
                 return partial(Solution, Status.NO_ESTIMATE)
-            data += value if isinstance(value, list) else [value]
+            data += (value,) if isinstance(value, (float, int)) else list(value)
         for name, limits in self._held:
             # From a safe value outside the limits, a limited move might not reach them. The gate goes there at once.
             data.append(limits.clip(cycle.applied[name]) if limits else cycle.applied[name])

@@ -7,6 +7,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from controller_service.control.controller import ControllerSettings
+from controller_service.control.feedforward import chemostat_inverse
+from controller_service.control.learned import LEAST_GROWTH_RATE, LearnedChemostat
+from controller_service.control.nmpc.chemostat import ChemostatNmpc
 from controller_service.control.nmpc.controller import Nmpc
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.newton import ProjectedNewton
@@ -16,6 +19,7 @@ from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import parse_quantity
+from process_models.chemostat import Chemostat
 from process_models.symbolic import declare
 
 _MOST_MODEL_STEPS = 2000  # over the horizon; they are unrolled into one expression
@@ -67,6 +71,8 @@ class NmpcSettings(ControllerSettings):
     """`auto` takes the fast path unless moves are limited."""
     deadline: Seconds | None = None
     """In real time. By default half the loop's period."""
+    least_growth_rate: Annotated[float, in_unit("1/h"), Field(gt=0)] | None = None
+    """Where a chemostat's biomass is tracked: the culture is fed enough to grow this fast, whatever the set point."""
     fallback: FallbackSettings
 
     def build(self, spec: LoopSpec) -> Nmpc:
@@ -87,7 +93,17 @@ class NmpcSettings(ControllerSettings):
         problem = Problem(spec.model, spec.parameters, list(sources), limits, objective, horizon)
         share = spec.period_h / horizon.step_h  # the first move is made anew in every period of a longer step
         solver = Ipopt(problem, max_moves, share) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
-        return Nmpc(problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h)
+        parts = (problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h)
+        culture = self._culture(spec)
+        return ChemostatNmpc(culture, *parts) if culture else Nmpc(*parts)
+
+    def _culture(self, spec: LoopSpec) -> LearnedChemostat | None:
+        if isinstance(spec.model, Chemostat) and "biomass" in self.track and "dilution_rate" in self.inputs:
+            return LearnedChemostat(chemostat_inverse(spec, self.least_growth_rate or LEAST_GROWTH_RATE))
+        with at_key("least_growth_rate"):
+            if self.least_growth_rate:
+                raise ValueError("remove this; it is only for tracking a chemostat's biomass with dilution_rate")
+        return None
 
     def _horizon(self, spec: LoopSpec) -> Horizon:
         step_h = self.step or spec.period_h
