@@ -12,6 +12,7 @@ from controller_service.studies.simulation import simulate
 
 PLANTS = {  # lines for [simulation], which is each example's last table
     "nominal": "",
+    "max_uptake_rate +2 %": 'parameters.max_uptake_rate = "3.0253 1/h"',
     "max_uptake_rate +15 %": 'parameters.max_uptake_rate = "3.4109 1/h"',
     "max_uptake_rate −15 %": 'parameters.max_uptake_rate = "2.5211 1/h"',
     "pump_gain 0.8": "parameters.pump_gain = 0.8",

@@ -44,7 +44,8 @@ def fit(
         raise ValueError("--time is for a file; a stored run has its own times")
     config = load_config(source)
     plan = config.plan()
-    plan = replace(plan, model=plan.model.lumped)  # of a population balance, the mass balance is fitted
+    model = plan.model.lumped  # of a population balance, the mass balance is fitted
+    plan = replace(plan, model=model, parameters={each.name: plan.parameters[each.name] for each in model.parameters})
     wanted_parameters(plan, names or ())
     choices = assignments("--column", columns), assignments("--input", held)
     if plot:

@@ -99,5 +99,6 @@ class Diagnosis:
         if miss < 0:
             return "the limits allow no more dilution"
         if growth_rate < 2 * self._culture.configured.least_growth_rate:
-            return "the medium cannot feed that much biomass"
+            # From biomass alone, a spent medium and a poisoned culture can look the same.
+            return "the medium cannot feed that much biomass, or the culture has all but stopped growing"
         return "the limits allow no less dilution"

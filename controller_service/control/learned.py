@@ -12,6 +12,7 @@ from controller_service.loop_spec import Limits
 LEAST_GROWTH_RATE = 0.02  # 1/h, by default
 _LEAST_PUMP_SHARE = 0.1  # of the configured gain, so that a stalled pump is not divided by
 _DOUBT = 2.0  # standard deviations
+_FAR = 0.15  # of a configured value
 
 
 class LearnedChemostat:
@@ -38,6 +39,15 @@ class LearnedChemostat:
     def fastest_growth(self) -> float:
         """The growth rate on the feed itself, in 1/h. Dilution beyond it washes the culture out."""
         return float(self.configured.model.balanced_growth_rate(0.0, self.parameters))
+
+    @property
+    def is_plainly_different(self) -> bool:
+        """Whether an estimate is far from the configured value, and surely so."""
+        configured = self.configured.parameters
+        return any(
+            abs(self.parameters[name] - configured[name]) > _DOUBT * deviation + _FAR * abs(configured[name])
+            for name, deviation in self.deviations.items()
+        )
 
     def command(self, dilution: float) -> float:
         """Return what to ask of the pump so that it delivers `dilution`, or as nearly as its limits allow."""

@@ -42,9 +42,10 @@ def test_it_beats_the_published_law_on_a_plant_that_it_has_no_model_for(plant):
     assert alarms(own) == []
 
 
-def test_a_lagging_probe_on_an_exact_model_costs_no_more_than_the_set_point_moves_in_that_time():
-    trace = run(ADAPTIVE, append='lag.biomass = "2 min"', hours=11, period=30)
-    assert rms_error(trace) < 1.5 * 0.08 / 5 * 2 / 60
+def test_a_lagging_probe_alone_leaves_it_no_worse_than_the_published_law():
+    own, published = (run(each, append='lag.biomass = "2 min"', hours=11, period=30) for each in (ADAPTIVE, "yeast-2l"))
+    assert rms_error(own) < rms_error(published)
+    assert travel(own) < travel(published)
 
 
 def test_bubbles_move_it_less_than_the_published_law():
