@@ -40,7 +40,8 @@ def casy(
 ) -> None:
     """Print the cell concentrations in CASY exports, or import them into a run."""
     for option in context.command.params:
-        if run is None and option.name in _IMPORT_ONLY and context.params[option.name] != option.default:
+        source = context.get_parameter_source(option.name or "")
+        if run is None and option.name in _IMPORT_ONLY and source and source.name == "COMMANDLINE":
             raise ValueError(f"{option.opts[0]} applies to a run; add --run")
     if bool(files) == (withdraw is not None):
         raise ValueError("--withdraw takes no FILE" if files else "name at least one FILE")

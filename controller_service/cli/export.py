@@ -16,7 +16,7 @@ def export(
     list_only: Annotated[bool, typer.Option("--list", help="List the runs instead.")] = False,
 ) -> None:
     """Write a stored run as CSV. The service may be running."""
-    from controller_service.historian.database import open_database
+    from controller_service.historian.database import file_of, open_database
     from controller_service.historian.export import as_datetime, csv_chunks
     from controller_service.historian.queries import find_run, list_runs
 
@@ -30,6 +30,6 @@ def export(
         stored = find_run(connection, run)
         if csv:
             check_writable(csv)
-            check_spared(csv, engine.url.database, "the database")
+            check_spared(csv, file_of(engine), "the database")
         with text_output(csv) as file:
             file.writelines(csv_chunks(connection, stored))

@@ -2,12 +2,13 @@
 
 import json
 from dataclasses import replace
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller_service.cli.options import DEFAULT_DATABASE, ConfigArgument, assignments
+from controller_service.cli.options import DATABASE_VARIABLE, DEFAULT_DATABASE, ConfigArgument, assignments
 from controller_service.cli.terminal import check_spared, check_writable, progress_bar
 
 
@@ -19,7 +20,9 @@ def fit(
     source: ConfigArgument,
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A CSV. Without it, a stored run.")] = None,
     run: Annotated[str | None, typer.Option(help="A run's number or name. By default, the latest.")] = None,
-    database: Annotated[str | None, typer.Option(metavar="URL", help=f"By default, {DEFAULT_DATABASE}.")] = None,
+    database: Annotated[
+        str | None, typer.Option(metavar="URL", help=f"By default, ${DATABASE_VARIABLE} or {DEFAULT_DATABASE}.")
+    ] = None,
     names: Annotated[
         list[str] | None, _repeated("--parameter", "NAME", "What to fit. By default, all that the data determine.")
     ] = None,
@@ -56,7 +59,8 @@ def fit(
         check_writable(plot)
         check_spared(plot, source, "the config")
         check_spared(plot, file, "the data")
-    record = from_file(file, time) if file else from_database(database or DEFAULT_DATABASE, run or "latest", plot)
+    database = database or os.environ.get(DATABASE_VARIABLE) or DEFAULT_DATABASE
+    record = from_file(file, time) if file else from_database(database, run or "latest", plot)
     data = gather(plan, record, *choices, recording_periods(plan))
     with progress_bar("Fitting") as progress:
         result = report.with_config_checked(fit_model(plan, data, names or (), progress), config)

@@ -48,12 +48,12 @@ def from_file(path: Path, time: str | None) -> Source:
 
 def from_database(location: str, wanted: str, plot: Path | None) -> Source:
     """`plot` is a file that will be written, and so must not be the database."""
-    from controller_service.historian.database import open_database
+    from controller_service.historian.database import file_of, open_database
     from controller_service.historian.queries import find_run, rows_of, series_of
 
     with open_database(location, create=False) as engine, engine.connect() as connection:
         if plot:
-            check_spared(plot, engine.url.database, "the database")
+            check_spared(plot, file_of(engine), "the database")
         run = find_run(connection, wanted)
         units = {name: series.unit for name, series in series_of(connection, run).items()}
         time_h, columns = array("d"), {name: array("d") for name in units}

@@ -6,9 +6,13 @@ from typing import Annotated
 import typer
 
 DEFAULT_DATABASE = "fermentd.db"
+DATABASE_VARIABLE = "FERMENTD_DATABASE"
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")]
-Database = Annotated[str, typer.Option(metavar="URL", help="The historian: a URL, or the path of a SQLite file.")]
+Database = Annotated[
+    str,
+    typer.Option(metavar="URL", envvar=DATABASE_VARIABLE, help="The historian: a SQLite file, or a postgresql:// URL."),
+]
 Host = Annotated[str, typer.Option(help="The address to serve on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to serve on; 0 takes a free one.")]
 

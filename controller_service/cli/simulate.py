@@ -27,7 +27,7 @@ def simulate(
     held: Annotated[list[str] | None, _repeated("NAME", "Hold an input fixed, with its loop off.", "--input")] = None,
 ) -> None:
     """Run a reactor on the simulator and a virtual clock, and print a summary. No device is touched."""
-    from controller_service.historian.database import open_database
+    from controller_service.historian.database import file_of, open_database
     from controller_service.historian.recorder import Recorder
     from controller_service.settings.loading import load_config
     from controller_service.studies import simulation
@@ -52,7 +52,7 @@ def simulate(
         if database is not None:
             engine = stack.enter_context(open_database(database))
             for path in outputs:
-                check_spared(path, engine.url.database, "the database")
+                check_spared(path, file_of(engine), "the database")
             recorder = stack.enter_context(Recorder(engine))
         trace = simulation.simulate(config, scenario, recorder, stack.enter_context(progress_bar("Simulating")))
     if csv:

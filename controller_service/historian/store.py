@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Table, select, update
-from sqlalchemy.dialects import sqlite
 
 from controller_service.historian import tables
-from controller_service.historian.database import writing
+from controller_service.historian.engines import insert_into, take_turns, writing
 from controller_service.historian.records import Event, Record, RunEnded, RunStarted, Samples
 
 _QUALITY_CODES = {quality: code for code, quality in enumerate(tables.QUALITIES)}
@@ -17,6 +16,7 @@ _QUALITY_CODES = {quality: code for code, quality in enumerate(tables.QUALITIES)
 def store(engine: Engine, records: Sequence[Record]) -> None:
     """Write all of the records or none."""
     with writing(engine) as connection:
+        take_turns(connection, {record.run for record in records if record.run})
         by_run: dict[str, list[Samples]] = {}
         for record in records:
             match record:
@@ -35,7 +35,7 @@ def store(engine: Engine, records: Sequence[Record]) -> None:
 
 def _insert_new(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
     if rows:
-        connection.execute(sqlite.insert(table).on_conflict_do_nothing(), rows)
+        connection.execute(insert_into(connection.dialect.name, table).on_conflict_do_nothing(), rows)
 
 
 def _run_id(connection: Connection, name: str | None) -> int | None:

@@ -5,6 +5,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Dialect,
     Double,
     ForeignKey,
     Index,
@@ -14,6 +15,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    TypeDecorator,
     UniqueConstraint,
 )
 
@@ -22,18 +24,29 @@ from drivers.contract import Quality
 # A quality is stored as its position here, so this order is part of the format.
 QUALITIES = (Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.STALE)
 
+
+class SafeText(TypeDecorator[str]):
+    """PostgreSQL takes no NUL, and neither database half a surrogate pair. A device's message may hold both."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\0", "\N{REPLACEMENT CHARACTER}").encode(errors="replace").decode()
+
+
 metadata = MetaData()
 
 runs = Table(
     "runs",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("name", Text, nullable=False),
-    Column("reactor", Text, nullable=False),
+    Column("name", SafeText, nullable=False),
+    Column("reactor", SafeText, nullable=False),
     Column("started_ms", BigInteger, nullable=False),
     Column("ended_ms", BigInteger),
     Column("simulated", Boolean, nullable=False),
-    Column("config", Text, nullable=False),
+    Column("config", SafeText, nullable=False),
     UniqueConstraint("name", name="runs_name"),
 )
 
@@ -42,8 +55,8 @@ series = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("run_id", Integer, ForeignKey("runs.id", name="series_run"), nullable=False),
-    Column("name", Text, nullable=False),
-    Column("unit", Text, nullable=False),
+    Column("name", SafeText, nullable=False),
+    Column("unit", SafeText, nullable=False),
     UniqueConstraint("run_id", "name", name="series_name"),
 )
 
@@ -61,13 +74,13 @@ events = Table(
     "events",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("uid", Text, nullable=False),
-    Column("reactor", Text, nullable=False),
+    Column("uid", SafeText, nullable=False),
+    Column("reactor", SafeText, nullable=False),
     Column("run_id", Integer, ForeignKey("runs.id", name="events_run")),
     Column("time_ms", BigInteger, nullable=False),
-    Column("kind", Text, nullable=False),
-    Column("user_name", Text, nullable=False),
-    Column("message", Text, nullable=False),
+    Column("kind", SafeText, nullable=False),
+    Column("user_name", SafeText, nullable=False),
+    Column("message", SafeText, nullable=False),
     Column("details", JSON, nullable=False),
     UniqueConstraint("uid", name="events_uid"),
     Index("events_by_run", "run_id", "time_ms"),
@@ -80,7 +93,7 @@ cell_counts = Table(
     Column("run_id", Integer, ForeignKey("runs.id", name="cell_counts_run"), nullable=False),
     Column("sampled_ms", BigInteger, nullable=False),
     Column("imported_ms", BigInteger, nullable=False),
-    Column("user_name", Text, nullable=False),
+    Column("user_name", SafeText, nullable=False),
     Column("cells_per_ml", Double, nullable=False),
     Column("cells_per_ml_sd", Double),
     Column("replicates", JSON, nullable=False),
@@ -91,7 +104,7 @@ cell_counts = Table(
     Column("warnings", JSON, nullable=False),
     Column("fingerprints", JSON, nullable=False),
     Column("withdrawn_ms", BigInteger),
-    Column("withdrawn_by", Text),
+    Column("withdrawn_by", SafeText),
     Column("channels", JSON, nullable=False),
     Index("cell_counts_by_run", "run_id", "id"),
 )
@@ -101,7 +114,7 @@ originals = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("run_id", Integer, ForeignKey("runs.id", name="originals_run"), nullable=False),
-    Column("sha256", Text, nullable=False),
+    Column("sha256", SafeText, nullable=False),
     Column("content", LargeBinary, nullable=False),
     UniqueConstraint("run_id", "sha256", name="originals_sha256"),
 )
@@ -111,7 +124,7 @@ cell_count_files = Table(
     metadata,
     Column("count_id", Integer, ForeignKey("cell_counts.id", name="cell_count_files_count"), primary_key=True),
     Column("number", Integer, primary_key=True, autoincrement=False),
-    Column("name", Text, nullable=False),
+    Column("name", SafeText, nullable=False),
     Column("is_blank", Boolean, nullable=False),
     Column("original_id", Integer, ForeignKey("originals.id", name="cell_count_files_original"), nullable=False),
 )

@@ -20,10 +20,9 @@ NOW = MEASURED + timedelta(days=1)
 
 
 @pytest.fixture
-def engine(tmp_path):
-    with open_database(str(tmp_path / "history.db")) as engine:
-        add_run(engine, hours=5)
-        yield engine
+def engine(engine):
+    add_run(engine, hours=5)
+    return engine
 
 
 def sample(*cells, hours=0, **options):

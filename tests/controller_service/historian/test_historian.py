@@ -30,12 +30,6 @@ RUN = [
 ]
 
 
-@pytest.fixture
-def engine(tmp_path):
-    with open_database(str(tmp_path / "history.db")) as engine:
-        yield engine
-
-
 def exported(engine):
     with engine.connect() as connection:
         return list(csv.reader(io.StringIO("".join(csv_chunks(connection, find_run(connection))))))
@@ -82,6 +76,7 @@ def test_a_trend_leaves_out_values_that_are_not_good(engine):
         assert trend_of(connection, series.id, START, START + 3_600_000, 10).mean == [0.1 + 0.2, None, None]
 
 
+@pytest.mark.parametrize("location", ["sqlite"], indirect=True)
 def test_records_wait_while_the_database_refuses_them(engine):
     recorder = Recorder(engine)
     for record in RUN:

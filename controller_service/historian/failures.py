@@ -1,0 +1,33 @@
+"""What can go wrong with a database, and whether waiting helps."""
+
+import sqlite3
+
+from sqlalchemy import exc
+
+# PostgreSQL gives no error code for a failed connection, only words.
+_REFUSALS = ("authentication failed", "no password supplied", "does not exist", "pg_hba.conf", "invalid ")
+_TOO_LARGE = "54"  # PostgreSQL's class of errors for a value beyond its limits
+
+
+class DatabaseError(ValueError):
+    """The database cannot be used. The message names it and says why."""
+
+
+def cause(error: Exception) -> str:
+    """Return the database's own words for a failure, without the statement."""
+    return " ".join(str(getattr(error, "orig", None) or error).split())
+
+
+def is_outage(error: Exception) -> bool:
+    """Whether the database is at fault (down, locked, full, damaged), rather than what was written to it."""
+    if not isinstance(error, exc.DBAPIError):
+        return isinstance(error, DatabaseError | exc.TimeoutError | exc.DisconnectionError | sqlite3.OperationalError)
+    code = getattr(error.orig, "sqlstate", None) or ""
+    if isinstance(error, exc.ProgrammingError):
+        return bool(code)  # a missing table or right has a code; a value that the driver cannot send has none
+    return not (isinstance(error, exc.IntegrityError | exc.DataError) or code.startswith(_TOO_LARGE))
+
+
+def is_unreachable(error: Exception) -> bool:
+    """Whether a server is away or busy, as opposed to turning down the name or password."""
+    return isinstance(error, exc.OperationalError) and not any(words in cause(error) for words in _REFUSALS)
