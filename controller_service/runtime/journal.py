@@ -47,6 +47,11 @@ class Journal:
         self.sink.put(RunStarted(name, self._reactor, started_ms, config_text, units, simulated))
         return self.run
 
+    def rejoin_run(self, name: str, started_ms: int, config_text: str, units: Mapping[str, str], simulated: bool) -> None:
+        """Go on recording a run that an earlier process began. Its start is told again, in case that was lost."""
+        self.run = Run(name, started_ms, started_ms / 1000 - self._clock.utc_at(0.0))
+        self.sink.put(RunStarted(name, self._reactor, started_ms, config_text, units, simulated))
+
     def end_run(self) -> None:
         if self.run:
             self.sink.put(RunEnded(self.run.name, self._now_ms()))
@@ -59,8 +64,9 @@ class Journal:
             self.sink.put(Samples(self.run.name, time_ms, published.samples))
 
     def event(self, kind: str, user: str, message: str, **details: Any) -> None:
-        log.info("%s: %s (%s)", self._reactor, message, user)
         run = self.run.name if self.run else None
+        fields = {"reactor": self._reactor, "run": run, "kind": kind, "user": user, "details": details}
+        log.info("%s: %s (%s)", self._reactor, message, user, extra={"event": {**fields, "message": message}})
         self.sink.put(Event(self._reactor, run, self._now_ms(), kind, user, message, details))
 
     def _now_ms(self) -> int:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from contextlib import closing
+from typing import Any
 
 from controller_service.control.controller import Cycle, Optimiser
 from controller_service.historian.records import Sample
@@ -11,6 +12,8 @@ from controller_service.runtime.duties import Duties
 from controller_service.runtime.estimating import Estimating
 from controller_service.runtime.failures import explain
 from controller_service.runtime.journal import SERVICE, Published
+from controller_service.runtime.lateness import Lateness
+from controller_service.runtime.limit_watch import LimitWatch
 from controller_service.runtime.sensors import Measured
 from controller_service.runtime.solving import Solving
 from controller_service.runtime.station import Station
@@ -32,6 +35,8 @@ class ControlLoop:
         self.completed_at = station.clock.now()
         self.steering = Steering(plan.controller, plan) if plan.controller else None
         self.estimating = Estimating(name, plan.estimator, station) if plan.estimator else None
+        self.lateness = Lateness()
+        self._limits = LimitWatch(station)
         self._solving = Solving(name)
         self._duties = duties
         self._station = station
@@ -48,6 +53,23 @@ class ControlLoop:
             if part:
                 part.reset()
 
+    def state(self) -> dict[str, Any]:
+        return {
+            "controller": self.steering.controller.state() if self.steering else None,
+            "estimator": self.estimating.estimator.state() if self.estimating else None,
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if self.steering:
+            self.steering.controller.restore(state["controller"])
+        if self.estimating:
+            self.estimating.estimator.restore(state["estimator"])
+
+    def restart(self, origin: float) -> None:
+        """Begin a new grid, with no time gone by since the last cycle."""
+        self._previous, self.completed_at = None, origin
+        self.ticker.realign(origin)
+
     def disengage(self) -> None:
         if self.steering:
             self.steering.disengage()
@@ -61,6 +83,7 @@ class ControlLoop:
         alarms = self._station.alarms
         while True:
             moment = await self.ticker.wait()
+            self.lateness.add(self.ticker.lateness / self._station.clock.speed)
             try:
                 await self._cycle(moment)
             except Exception as error:  # the other loops and reactors carry on
@@ -103,6 +126,7 @@ class ControlLoop:
             samples |= self._keep_house(time_h)
         samples |= station.gate.samples(self._duties.inputs)
         station.journal.publish(self.name, Published(samples, moment, self.ticker.period))
+        self._limits.check(samples, time_h)
 
     def _report_findings(self, findings: Mapping[str, str]) -> None:
         for kind in {**self._findings, **findings}:

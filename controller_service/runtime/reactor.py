@@ -24,6 +24,8 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schedule import describe
 from drivers.contract import Context
 
+RECOVERY_ALARM = "recovery"  # lasts until the outputs are put to work again
+
 
 class Mode(StrEnum):
     """Who sets the inputs: nobody, the operator, or the loops."""
@@ -45,13 +47,13 @@ class Reactor:
         self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
         self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
         journal = Journal(plan.name, clock, sink)
-        alarms = Alarms(clock, journal)
+        alarms = Alarms(clock, journal, plan.alarms)
         gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock)
         self.station = Station(plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer)
         self.loops = [
             ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
         ]
-        self._held: dict[str, float] = {}  # the inputs that no loop moves in this run
+        self.held: dict[str, float] = {}  # the inputs that no loop moves in this run
         self._closing = False
 
     @property
@@ -94,13 +96,10 @@ class Reactor:
             self._check_input(name, value)
         looped = {name for loop in self.loops if not hold.keys() & loop.inputs for name in loop.inputs}
         inputs = self.plan.actuation.inputs
-        self._held = {name: hold.get(name, each.initial) for name, each in inputs.items() if name not in looped}
-        origin = self.station.clock.now() + self.devices.lead
+        self.held = {name: hold.get(name, each.initial) for name, each in inputs.items() if name not in looped}
         for loop in self.loops:
             loop.reset()
-            loop.ticker.realign(origin)
-        for poller in self.devices.pollers:
-            poller.ticker.realign(origin)
+        origin = self.restart_cycles()
         self.station.programme.reset()
         simulated = self.station.observer is not None
         run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
@@ -108,6 +107,23 @@ class Reactor:
         self._record_calibrations()
         self._enter(Mode.AUTOMATIC, origin)
         return run
+
+    def rejoin_run(self, name: str, started_ms: int, held: Mapping[str, float]) -> None:
+        """Take up a run that was cut off, in safe mode."""
+        self.held = dict(held)
+        self.restart_cycles()
+        simulated = self.station.observer is not None
+        self.station.journal.rejoin_run(name, started_ms, self.plan.config_text, self.units, simulated)
+        self._record_calibrations()
+
+    def restart_cycles(self) -> float:
+        """Have every loop run as soon as there are new readings, and return when that is."""
+        origin = self.station.clock.now() + self.devices.lead
+        for loop in self.loops:
+            loop.restart(origin)
+        for poller in self.devices.pollers:
+            poller.ticker.realign(origin)
+        return origin
 
     def end_run(self, user: str) -> None:
         run = self._require_run()
@@ -137,9 +153,9 @@ class Reactor:
             raise Refused(f"{name} can only be set in manual mode, during a run")
         old = gate.samples([name])[name].value
         resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
-        gate.request(OPERATOR, {each: self._held.get(each, inputs[each].initial) for each in resting} | {name: value})
-        if name in self._held:
-            self._held[name] = value
+        gate.request(OPERATOR, {each: self.held.get(each, inputs[each].initial) for each in resting} | {name: value})
+        if name in self.held:
+            self.held[name] = value
         message = f"Set {name} from {old:.4g} to {value:g} {inputs[name].unit}"
         self.station.journal.event("input", user, message, input=name, old=old, new=value)
 
@@ -165,13 +181,15 @@ class Reactor:
 
     def _enter(self, mode: Mode, moment: float) -> None:
         self.mode = mode
+        if mode != Mode.SAFE:
+            self.station.alarms.report(RECOVERY_ALARM, "")
         owners = {} if mode == Mode.SAFE else dict.fromkeys(self.plan.actuation.inputs, OPERATOR)
         if mode == Mode.AUTOMATIC:
-            owners |= {name: loop.owner for loop in self.loops for name in loop.inputs if name not in self._held}
+            owners |= {name: loop.owner for loop in self.loops for name in loop.inputs if name not in self.held}
         self.station.gate.assign(owners)
         self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
         if mode == Mode.AUTOMATIC:
-            self.station.gate.request(OPERATOR, self._held)
+            self.station.gate.request(OPERATOR, self.held)
         else:
             for loop in self.loops:
                 loop.disengage()

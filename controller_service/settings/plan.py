@@ -8,8 +8,10 @@ from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
 from controller_service.estimation.estimator import Estimator
 from controller_service.loop_spec import Limits
+from controller_service.settings.alarms import AlarmPlan, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.equivalents import Equivalent
+from controller_service.settings.recovery import RecoveryTable
 from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
@@ -126,7 +128,10 @@ class ReactorPlan:
     loops: Mapping[str, LoopPlan]
     spare_loops: Callable[[], Mapping[str, LoopPlan]]  # builds them again, for a rehearsal
     schedule: Schedule
+    alarms: AlarmPlan
+    notifications: Sequence[NotificationTable]
     casy: CasyTable | None
+    recovery: RecoveryTable
     simulation: SimulationPlan
     score: Score | None
     units: Mapping[str, str]  # of every signal, in the order of the CSV's columns

@@ -7,6 +7,7 @@ from functools import partial
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.actuation import plan_actuation
+from controller_service.settings.alarms import plan_alarms
 from controller_service.settings.devices import check_outputs_are_distinct, plan_devices, plan_measurements
 from controller_service.settings.equivalents import plan_equivalents
 from controller_service.settings.loops import plan_loops
@@ -67,7 +68,10 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         loops=loops,
         spare_loops=partial(plan_loops, file.loops, spec),
         schedule=schedule,
+        alarms=plan_alarms(file.alarms, units),
+        notifications=file.notifications,
         casy=file.casy,
+        recovery=file.recovery,
         simulation=simulation,
         score=score,
         units=units,

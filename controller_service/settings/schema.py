@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from controller_service.loop_spec import Quantity
+from controller_service.settings.alarms import AlarmsTable, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.recovery import RecoveryTable
 from drivers.paths import ConfigPath
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import check_unit, parse_quantity
@@ -210,7 +212,10 @@ class ReactorFile(Settings):
     loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
     setpoints: dict[str, Quantity] = Field(default_factory=dict)
     schedule: list[StepTable] = Field(default_factory=list)
+    alarms: AlarmsTable = AlarmsTable()
+    notifications: list[NotificationTable] = Field(default_factory=list)
     casy: CasyTable | None = None
+    recovery: RecoveryTable = RecoveryTable()
     simulation: SimulationTable = SimulationTable()
     score: ScoreTable | None = None
     """By default, the RMS error of the first controlled signal."""
