@@ -6,23 +6,37 @@ from typing import Annotated
 
 import typer
 
-from controller_service.cli.options import DEFAULT_DATABASE, Database, Host, Port, positive
+from controller_service.cli.json_log import LogFormat
+from controller_service.cli.options import DEFAULT_DATABASE, DEFAULT_SPOOL_MB, Database, Host, Port, positive
 
 _DEMO_PLANT = {"max_uptake_rate": 3.11, "pump_gain": 0.97}  # 5 % faster than the model, with a worn pump
 
 
 def run(
     configs: Annotated[list[str], typer.Argument(metavar="CONFIG...", help="One TOML file or example per reactor.")],
-    start: Annotated[bool, typer.Option("--start", help="Start a run at once.")] = False,
+    start: Annotated[bool, typer.Option("--start", help="Start a run at once, unless one is recovered.")] = False,
     host: Host = "127.0.0.1",
     port: Port = 8000,
     database: Database = DEFAULT_DATABASE,
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help="For checkpoints and the spool.")] = None,
+    spool_limit: Annotated[int, typer.Option(metavar="MB", min=1, help="Of records kept on disk.")] = DEFAULT_SPOOL_MB,
+    log_format: Annotated[LogFormat, typer.Option(help="Of the log on stderr.")] = LogFormat.TEXT,
 ) -> None:
     """Run the service. Outputs stay at their safe values until a run starts."""
     from controller_service.cli.serving import serve
+    from controller_service.cli.terminal import log_to_stderr
     from controller_service.settings.loading import load_config
 
-    serve([load_config(source).plan() for source in configs], host, port, database, start)
+    log_to_stderr(as_json=log_format == LogFormat.JSON)
+    serve(
+        [load_config(source).plan() for source in configs],
+        host,
+        port,
+        database,
+        start,
+        state=state,
+        spool_mb=spool_limit,
+    )
 
 
 def demo(

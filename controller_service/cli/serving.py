@@ -1,14 +1,20 @@
 """The life of the service: start, serve, and leave the bench safe."""
 
 import asyncio
+import gc
 import socket
+import sys
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
 
 import typer
 from sqlalchemy import Engine
 
+from controller_service.cli.options import DEFAULT_SPOOL_MB
+from controller_service.cli.persistence import Persistence, open_state
 from controller_service.cli.shutdown import exit_request
+from controller_service.cli.systemd import keep_systemd_informed
 from controller_service.cli.terminal import log_to_stderr
 from controller_service.historian.database import open_database
 from controller_service.historian.recorder import Recorder
@@ -16,6 +22,8 @@ from controller_service.runtime.background import in_background
 from controller_service.runtime.casy_watch import watching_casy_folders
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.count_watch import CountWatch
+from controller_service.runtime.pauses import PauseWatch
+from controller_service.runtime.notifying import check_notifications, notifying
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.station import Station
 from controller_service.settings.devices import check_outputs_are_distinct
@@ -23,19 +31,37 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.assembly import build_reactors
 from controller_service.studies.sampling import into_historian, keep_sampling
 from controller_service.web.app import create_app
+from controller_service.web.durability import PersistBeforeReplying
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
 
 
-def serve(plans: Sequence[ReactorPlan], host: str, port: int, database: str, start: bool, speed: float = 1.0) -> None:
+def serve(
+    plans: Sequence[ReactorPlan],
+    host: str,
+    port: int,
+    database: str,
+    start: bool,
+    speed: float = 1.0,
+    state: Path | None = None,
+    spool_mb: int = DEFAULT_SPOOL_MB,
+) -> None:
     """Return after an orderly exit. All that can be refused is checked before any device is touched."""
     names = [plan.name for plan in plans]
     if twice := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"two reactors are named '{min(twice)}'; change `name` in one of the files")
     check_outputs_are_distinct(plans)
+    check_notifications(plans)
     log_to_stderr()
-    with listen(host, port) as listener, open_database(database) as engine, Recorder(engine) as recorder:
-        problems = asyncio.run(_serve(plans, listener, engine, recorder, start, speed))
+    with (
+        listen(host, port) as listener,
+        open_database(database, patient=True) as engine,
+        open_state(plans, engine, state, spool_mb) as persistence,
+    ):
+        problems = asyncio.run(_serve(plans, listener, engine, persistence, start, speed))
+    recorder = persistence.recorder
+    if recorder.spool and recorder.spool.size:
+        typer.echo(f"Some records wait in {recorder.spool.folder.parent}; the next start stores them.", err=True)
     if recorder.waiting:
         problems.append(f"{recorder.waiting} records could not be stored: {recorder.problem}")
     if problems:
@@ -44,15 +70,30 @@ def serve(plans: Sequence[ReactorPlan], host: str, port: int, database: str, sta
 
 
 async def _serve(
-    plans: Sequence[ReactorPlan], listener: socket.socket, engine: Engine, recorder: Recorder, start: bool, speed: float
+    plans: Sequence[ReactorPlan],
+    listener: socket.socket,
+    engine: Engine,
+    persistence: Persistence,
+    start: bool,
+    speed: float,
 ) -> list[str]:
     with exit_request() as exit_requested:
-        reactors = build_reactors(plans, Clock(speed), recorder)
+        recorder, clock = persistence.recorder, Clock(speed, persistence.recorded_until)
+        reactors = build_reactors(plans, clock, recorder)
         app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine))
-        async with _all_running(reactors):
-            for reactor in reactors if start and not exit_requested.is_set() else ():
-                reactor.start_run("command line")
-            async with serving(app, listener), _counting([each.station for each in reactors], recorder):
+        app.add_middleware(PersistBeforeReplying, persistence.persist)
+        _keep_pauses_short()
+        async with persistence.saved_at_exit(), _all_running(reactors), notifying([each.station for each in reactors]):
+            if not exit_requested.is_set():
+                persistence.recover(reactors)
+                for reactor in (each for each in reactors if start and each.run is None):
+                    reactor.start_run("command line")
+            async with (
+                persistence.checkpointing(),
+                in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors)]),
+                serving(app, listener),
+                _counting([each.station for each in reactors], recorder),
+            ):
                 typer.echo(f"The operator page is at {address_of(listener)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:
@@ -62,6 +103,13 @@ async def _serve(
         for reactor in reactors
         for output, cause in reactor.unsafe_at_exit.items()
     ]
+
+
+def _keep_pauses_short() -> None:
+    """A full garbage collection of all that start-up has built, or a busy thread, would make cycles late."""
+    gc.collect()
+    gc.freeze()
+    sys.setswitchinterval(0.001)
 
 
 @asynccontextmanager

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from controller_service.cli.json_log import JsonFormatter
+
 _SECONDS_BETWEEN_LINES = 5.0
 
 
@@ -37,8 +39,13 @@ class _ProgressLines:
             print(f"{self._title}: {done:.0%}", file=sys.stderr, flush=True)
 
 
-def log_to_stderr() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+def log_to_stderr(as_json: bool = False) -> None:
+    """The first call decides the format."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        JsonFormatter() if as_json else logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("controller_service").setLevel(logging.INFO)
 
 

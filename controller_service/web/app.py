@@ -4,30 +4,33 @@ import mimetypes
 from importlib.metadata import version
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller_service.runtime.status import late_loops
-from controller_service.web import count_routes, reactor_routes, run_routes, transition_routes
+from controller_service.web import alarm_routes, count_routes, metrics, reactor_routes, run_routes, transition_routes
+from controller_service.web.access.policy import NO_LOGIN, Access
+from controller_service.web.access.protection import protect
 from controller_service.web.errors import handle_errors
-from controller_service.web.guard import SameOriginOnly
 from controller_service.web.service import Service, TheService
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     # FastAPI's documentation pages load scripts from the internet; /openapi.json stays.
     app = FastAPI(title="fermentd", version=version("fermentd"), docs_url=None, redoc_url=None)
     app.state.service = service
-    app.add_middleware(SameOriginOnly)
+    protect(app, access)
     handle_errors(app)
     app.include_router(reactor_routes.router)
     app.include_router(transition_routes.router)
     app.include_router(run_routes.router)
     app.include_router(count_routes.router)
+    app.include_router(alarm_routes.router)
+    app.include_router(metrics.router)
     app.get("/healthz", tags=["service"])(health)
     app.get("/", include_in_schema=False)(page)
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise, which stops modules loading
@@ -35,9 +38,11 @@ def create_app(service: Service) -> FastAPI:
     return app
 
 
-async def health(service: TheService) -> JSONResponse:
+async def health(request: Request, service: TheService) -> JSONResponse:
     """200 while every loop keeps its cycle, and otherwise 503."""
     late = [f"{name}/{loop}" for name, reactor in service.reactors.items() for loop in late_loops(reactor)]
+    if late and request.state.identity is None:  # the route is open, and the names are not
+        return JSONResponse({"status": "late"}, 503)
     if late:
         return JSONResponse({"status": "late", "detail": f"not keeping their cycle: {', '.join(late)}"}, 503)
     return JSONResponse({"status": "ok"})

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from controller_service.control.reference import Transition
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
+from controller_service.settings.alarms import Priority
 from controller_service.studies.highlights import key_estimates
 from drivers.contract import Quality
 
@@ -23,6 +24,7 @@ class AlarmReply(BaseModel):
     id: str
     message: str
     since: datetime
+    priority: Priority
 
 
 class TransitionReply(BaseModel):
@@ -97,7 +99,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         inputs=inputs,
         transitions=_transitions_under_way(reactor),
         alarms=[
-            AlarmReply(id=each.id, message=each.message, since=_at(each.since))
+            AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)
             for each in station.alarms.active.values()
         ],
     )

@@ -1,8 +1,10 @@
-import { call, Refusal } from "./api.js";
+import { Alarms } from "./alarms.js";
+import { call, loggedOut, Refusal } from "./api.js";
 import { Controls } from "./controls.js";
 import { Counts } from "./counts.js";
 import { Curves } from "./curves.js";
 import { byId, element } from "./dom.js";
+import { watchSession } from "./login.js";
 import { TransitionForm } from "./transition.js";
 import { Trends } from "./trends.js";
 import { showValues } from "./values.js";
@@ -17,6 +19,7 @@ function openView(state) {
   view?.counts.remove();
   view = {
     name: state.name,
+    alarms: new Alarms(state),
     controls: new Controls(state),
     form: new TransitionForm(state),
     trends: new Trends(state),
@@ -31,9 +34,11 @@ async function refresh() {
     picker.replaceChildren(...reactors.map(({ name }) => element("option", {}, name)));
   }
   const path = `reactors/${picker.value}`;
-  const [state, curves] = await Promise.all([call("GET", path), call("GET", `${path}/curves`)]);
+  const parts = [path, `${path}/curves`, `${path}/alarms`];
+  const [state, curves, alarms] = await Promise.all(parts.map((part) => call("GET", part)));
   if (view?.name !== state.name) openView(state);
   showValues(state);
+  view.alarms.show(alarms);
   view.controls.show(state);
   view.form.show(state);
   view.curves.show(curves);
@@ -47,6 +52,7 @@ async function refresh() {
 }
 
 async function keepRefreshing() {
+  if (loggedOut.signal.aborted) return; // a log-in loads the page again
   let offline = false;
   try {
     await refresh();
@@ -59,4 +65,4 @@ async function keepRefreshing() {
   setTimeout(keepRefreshing, REFRESH_MS);
 }
 
-keepRefreshing();
+watchSession().then(keepRefreshing);

@@ -4,7 +4,6 @@ export function showValues(state) {
   const run = state.run ? `${state.run.elapsed_h.toFixed(2)} h into the run` : "no run";
   const speed = state.speed === 1 ? "" : `, ${state.speed} times real time`;
   byId("summary").textContent = `${state.mode} · ${run}${state.simulated ? ` · simulated${speed}` : ""}`;
-  byId("alarms").replaceChildren(...state.alarms.map((alarm) => element("li", {}, alarm.message)));
   const shown = Object.entries(state.signals).filter(([name]) => !name.startsWith("estimate_sd."));
   byId("values").replaceChildren(...shown.map(([name, signal]) => row(name, signal)));
 }

@@ -1,0 +1,79 @@
+"""Sends alarms to where the configs say. Only the service does this, never a simulation."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import ExitStack, asynccontextmanager
+from datetime import UTC, datetime
+from functools import partial
+
+from controller_service.key_errors import at_key
+from controller_service.runtime.alarms import Alarm
+from controller_service.runtime.background import in_background, in_daemon_thread
+from controller_service.runtime.failures import Refused
+from controller_service.runtime.messenger import open_service, place_of, send
+from controller_service.runtime.outbox import Notice, Outbox, Pace
+from controller_service.runtime.station import Station
+from controller_service.settings.alarms import Priority
+from controller_service.settings.plan import ReactorPlan
+from drivers.secrets import Secret
+
+_LOOK_PERIOD = 0.5  # s
+_TEST_PATIENCE = 9.0  # s; the page waits for 10
+
+
+def check_notifications(plans: Sequence[ReactorPlan]) -> None:
+    """Raise ValueError for a destination that could never be used."""
+    for plan in plans:
+        for index, table in enumerate(plan.notifications):
+            with at_key("notifications", index, "url"):
+                open_service(table.url)
+
+
+@asynccontextmanager
+async def notifying(stations: Sequence[Station]) -> AsyncIterator[None]:
+    """Reactors with the same destination share its flood limit. One that hangs does not hold up another."""
+    with ExitStack() as stack:
+        urls = {table.url for station in stations for table in station.plan.notifications}
+        outboxes = {url: stack.enter_context(Outbox(partial(send, url), Pace())) for url in urls}
+        for station in stations:
+            for table in station.plan.notifications:
+                listener = partial(_post, station, outboxes[table.url], table.priority)
+                for alarm in station.alarms.active.values():  # raised while starting up
+                    if alarm.id not in station.alarms.shelves:
+                        listener(alarm, True)
+                station.alarms.listeners.append(listener)
+                stack.callback(station.alarms.listeners.remove, listener)
+        async with in_background(_watch(each, outboxes) for each in stations if each.plan.notifications):
+            yield
+
+
+async def send_test(plan: ReactorPlan, user: str) -> list[str]:
+    """Send to each destination at once, whatever its priority. Return the cause of each failure."""
+    if not plan.notifications:
+        raise Refused("this reactor has nowhere to send to; add [[notifications]] to its config")
+    title, body = f"{plan.name}: test", f"A test of fermentd's notifications, sent by {user}."
+    problems = await asyncio.gather(*(_attempt(table.url, title, body) for table in plan.notifications))
+    return [problem for problem in problems if problem]
+
+
+async def _attempt(url: Secret, title: str, body: str) -> str:
+    try:
+        async with asyncio.timeout(_TEST_PATIENCE):
+            return await in_daemon_thread(partial(send, url, title, body), "test notification")
+    except TimeoutError:
+        return f"the service at {place_of(url)} did not answer"
+
+
+def _post(station: Station, outbox: Outbox, least: Priority, alarm: Alarm, active: bool) -> None:
+    if alarm.priority.rank >= least.rank:
+        name, state = station.plan.name, f"{alarm.priority} alarm" if active else "cleared"
+        time = datetime.fromtimestamp(station.clock.utc(), UTC)
+        text = f"{time:%Y-%m-%d %H:%M:%S} UTC, {name}, {state}: {alarm.message}"
+        outbox.put(Notice(alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}", text))
+
+
+async def _watch(station: Station, outboxes: Mapping[Secret, Outbox]) -> None:
+    while True:
+        problem = "; ".join(filter(None, (outboxes[table.url].problem for table in station.plan.notifications)))
+        station.alarms.report("notifications", problem and f"Notifications are not getting through: {problem}")
+        await asyncio.sleep(_LOOK_PERIOD)
