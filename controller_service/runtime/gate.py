@@ -1,13 +1,14 @@
 """The safety gate: the only way to an output."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from controller_service.historian.records import Sample
 from controller_service.loop_spec import Limits
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.failures import Refused
+from controller_service.runtime.interlocks import Hold, Interlocks
 from controller_service.runtime.writer import Output, Writer
 from controller_service.settings.plan import Actuation
 from drivers.contract import Quality
@@ -20,9 +21,13 @@ class SafetyGate:
     """An input obeys its one owner, within its limits and rate limit. An input with no owner is safe, and stays so.
 
     The outputs of a delivery move together: while any of its inputs is safe, all of its outputs are.
+    Interlocks have the last word, over every owner and over the safe values.
     """
 
-    def __init__(self, actuation: Actuation, writers: Sequence[Writer], alarms: Alarms, clock: Clock) -> None:
+    def __init__(
+        self, actuation: Actuation, writers: Sequence[Writer], alarms: Alarms, clock: Clock, flows: Collection[str]
+    ) -> None:
+        self.on_result: Callable[[Output], None] = lambda output: None
         self.outputs = {output.name: output for writer in writers for output in writer.outputs}
         self.owners: Mapping[str, str] = {}
         self.applied: dict[str, float] = {}  # the inputs, from the outputs that the devices have confirmed
@@ -39,8 +44,13 @@ class SafetyGate:
             self.applied |= delivery.to_inputs({name: self.outputs[name].confirmed for name in delivery.outputs})
         self._safe = dict(self.applied)
         self._commanded = dict(self.applied)
+        self._interlocks = Interlocks(self.outputs, flows)
+        self._asked = {name: output.plan.safe for name, output in self.outputs.items()}  # before the interlocks
+        self._held: set[str] = set()  # inputs that an interlock has
+        self._resting: set[str] = set()  # inputs that stay where an interlock put them until their next request
         for writer in writers:
             writer.on_result = self._take_result
+        self.hold(())
 
     def assign(self, owners: Mapping[str, str]) -> None:
         """Hand over the inputs as they stand. Those left without an owner go to their safe values."""
@@ -57,6 +67,7 @@ class SafetyGate:
                 raise Refused(f"{name} cannot be set to {value}")
         for name, value in inputs.items():
             self._targets[name] = self._plan.inputs[name].limits.clip(value)
+            self._resting.discard(name)
         self._move(inputs)
 
     def make_safe(self, inputs: Iterable[str]) -> None:
@@ -65,8 +76,23 @@ class SafetyGate:
             self._targets.pop(name, None)
             delivery = self._delivery_of[name]
             self._commanded |= {each: self._safe[each] for each in delivery.inputs}
-            for output in (self.outputs[each] for each in delivery.outputs):
-                self._writer_of[output.name].set(output, output.plan.safe, urgent=True)
+            self._resting.difference_update(delivery.inputs)
+            self._asked |= {each: self.outputs[each].plan.safe for each in delivery.outputs}
+            self._send(delivery, urgent=True)
+
+    def hold(self, holds: Sequence[Hold]) -> None:
+        """Stop these outputs at once, and let go of all others."""
+        self._interlocks.holds = holds
+        for delivery in self._plan.deliveries:
+            self._send(delivery)
+
+    def is_held(self, name: str) -> bool:
+        """Return whether an interlock overrides this input."""
+        return name in self._held
+
+    def rest_until_asked(self, inputs: Iterable[str]) -> None:
+        """Keep held inputs from jumping back to an old request when their interlock lets go."""
+        self._resting.update(inputs)
 
     def is_safe(self, name: str) -> bool:
         """Return whether nobody has asked for this input to leave its safe value."""
@@ -95,15 +121,22 @@ class SafetyGate:
             outputs = [self.outputs[each] for each in self._delivery_of[name].outputs]
             for output in outputs:
                 samples[output.name] = _sample(output.wanted, output.confirmed, bool(output.problem))
-            samples[name] = _sample(self._commanded[name], self.applied[name], any(each.problem for each in outputs))
+            value = self._commanded[name]
+            if any(each.wanted != self._asked[each.name] for each in outputs):
+                value = self._delivery_of[name].to_inputs({each.name: each.wanted for each in outputs})[name]
+            samples[name] = _sample(value, self.applied[name], any(each.problem for each in outputs))
         return samples
 
     def _move(self, inputs: Iterable[str]) -> None:
         for delivery in {id(self._delivery_of[name]): self._delivery_of[name] for name in inputs}.values():
-            if all(name in self._targets for name in delivery.inputs):
-                self._deliver(delivery)
+            if self._may_move(delivery):
+                self._step(delivery)
+                self._send(delivery)
 
-    def _deliver(self, delivery: Delivery) -> None:
+    def _may_move(self, delivery: Delivery) -> bool:
+        return all(name in self._targets and name not in self._resting for name in delivery.inputs)
+
+    def _step(self, delivery: Delivery) -> None:
         now = self._clock.now()
         for name in delivery.inputs:
             plan, value = self._plan.inputs[name], self._targets[name]
@@ -111,8 +144,31 @@ class SafetyGate:
                 reach, last = plan.max_rate * (now - self._moved_at[name]), self._commanded[name]
                 value = plan.limits.clip(Limits(last - reach, last + reach).clip(value))
             self._commanded[name], self._moved_at[name] = value, now
-        for name, value in delivery.to_outputs(self._commanded).items():
-            self._writer_of[name].set(self.outputs[name], value)
+        self._asked |= delivery.to_outputs(self._commanded)
+
+    def _send(self, delivery: Delivery, *, urgent: bool = False) -> None:
+        verdict = self._interlocks.judge(delivery, {name: self._asked[name] for name in delivery.outputs})
+        if verdict.held:
+            self._held.update(delivery.inputs)
+        elif not self._held.isdisjoint(delivery.inputs):
+            self._release(delivery)
+            self._send(delivery, urgent=urgent)
+            return
+        for name, value in verdict.outputs.items():
+            output = self.outputs[name]
+            overridden = value != self._asked[name] and value != output.wanted
+            self._writer_of[name].set(output, value, urgent=urgent or overridden)
+        self._alarms.report(f"interlock.{next(iter(delivery.inputs))}", verdict.problem)
+
+    def _release(self, delivery: Delivery) -> None:
+        """A rate limit, and a loop's handover, count from where the interlock had put the inputs."""
+        self._held.difference_update(delivery.inputs)
+        if all(name in self._targets for name in delivery.inputs):
+            self._asked |= self._interlocks.at_rest(delivery)
+            self._commanded |= delivery.to_inputs(self._asked)
+            self._moved_at |= dict.fromkeys(delivery.inputs, self._clock.now())
+            if self._may_move(delivery):
+                self._step(delivery)
 
     def _take_result(self, output: Output) -> None:
         self.integrals()
@@ -120,6 +176,8 @@ class SafetyGate:
         self.applied |= delivery.to_inputs({name: self.outputs[name].confirmed for name in delivery.outputs})
         problem = output.problem and f"{output.name} cannot be set on {output.plan.device}: {output.problem}"
         self._alarms.report(f"output.{output.name}", problem)
+        self.on_result(output)
+        self._send(delivery)
 
 
 def _sample(commanded: float, confirmed: float, failing: bool) -> Sample:

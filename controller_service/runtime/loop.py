@@ -43,11 +43,13 @@ class ControlLoop:
         wanted = {*plan.needs, *duties.measurements}
         self._windows = {name: sensor.open_window() for name, sensor in station.sensors.items() if name in wanted}
         self._previous: float | None = None
+        self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
         self._findings: Mapping[str, str] = {}
 
     def reset(self) -> None:
         """Forget all that an earlier run has learned."""
         self._previous = None
+        self._held = set()
         self._report_findings({})
         for part in (self.steering, self.estimating):
             if part:
@@ -117,7 +119,7 @@ class ControlLoop:
                 cycle = cycle._replace(applied=applied | station.gate.applied)
             signals = self._control(self.steering, cycle, moment, outcome)
             samples |= {name: Sample(value) for name, value in signals.items()}
-            self._report_findings(self.steering.controller.diagnose(cycle, self._in_charge()))
+            self._report_findings(self.steering.controller.diagnose(cycle, self._in_charge() and not self._held))
         elif self._findings:
             self._report_findings({})
         for signal in self._duties.setpoints:
@@ -149,11 +151,18 @@ class ControlLoop:
         if not self._in_charge():
             return steering.watch(cycle)
         gate = self._station.gate
+        held_before, self._held = self._held, {name for name in self.inputs if gate.is_held(name)}
+        gate.rest_until_asked(self._held)
+        if self._held.issuperset(self.inputs):
+            self.disengage()
+            return steering.watch(cycle)
+        if held_before - self._held:
+            steering.disengage()  # so that it takes over from what is applied
         inputs, signals, problem = steering.steer(cycle, moment, outcome)
         if inputs is None:
             gate.make_safe([name for name in self.inputs if not gate.is_safe(name)])
         else:
-            gate.request(self.owner, inputs)
+            gate.request(self.owner, {name: value for name, value in inputs.items() if name not in self._held})
         self._station.alarms.report(f"loop.{self.name}", problem)
         return signals
 
@@ -177,4 +186,4 @@ class ControlLoop:
             for step in station.programme.steps_begun(time_h):
                 station.journal.event("schedule", SERVICE, f"Schedule {step}")
         observed = station.observer.values() if station.observer else {}
-        return {name: Sample(value) for name, value in observed.items()}
+        return {name: Sample(value) for name, value in {**station.inventory.signals(), **observed}.items()}

@@ -16,9 +16,11 @@ from controller_service.runtime.devices import Devices
 from controller_service.runtime.duties import share_duties
 from controller_service.runtime.failures import Refused
 from controller_service.runtime.gate import OPERATOR, SafetyGate
+from controller_service.runtime.inventory import Inventory
 from controller_service.runtime.journal import SERVICE, Journal, Run
 from controller_service.runtime.loop import ControlLoop
 from controller_service.runtime.programme import Programme
+from controller_service.runtime.safeguarding import Safeguarding
 from controller_service.runtime.station import Observer, Station
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schedule import describe
@@ -48,8 +50,12 @@ class Reactor:
         self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
         journal = Journal(plan.name, clock, sink)
         alarms = Alarms(clock, journal, plan.alarms)
-        gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock)
-        self.station = Station(plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer)
+        gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock, plan.safeguards.flow_scales)
+        inventory = Inventory(plan.safeguards, gate.outputs, clock, journal)
+        gate.on_result = inventory.take_result
+        self.station = Station(
+            plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer, inventory
+        )
         self.loops = [
             ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
         ]
@@ -67,6 +73,9 @@ class Reactor:
         tasks += [asyncio.create_task(poller.run()) for poller in self.devices.pollers]
         try:
             await self.devices.first_readings()
+            safeguarding = Safeguarding(self.station)
+            safeguarding.begin()
+            tasks.append(asyncio.create_task(safeguarding.run()))
             for loop in self.loops:
                 loop.ticker.realign(self.station.clock.now() + self.devices.lead)
             tasks += [asyncio.create_task(loop.run()) for loop in self.loops]

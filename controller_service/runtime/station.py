@@ -8,6 +8,7 @@ from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.count_inbox import CountInbox
 from controller_service.runtime.gate import SafetyGate
+from controller_service.runtime.inventory import Inventory
 from controller_service.runtime.journal import Journal
 from controller_service.runtime.programme import Programme
 from controller_service.runtime.sensors import Sensor
@@ -33,5 +34,6 @@ class Station:
     journal: Journal
     alarms: Alarms
     observer: Observer | None
+    inventory: Inventory
     estimates: dict[str, Any] = field(default_factory=dict)  # the good ones, from every loop
     counts: CountInbox = field(default_factory=CountInbox)

@@ -18,6 +18,7 @@ class Output:
         self.plan = plan
         self.wanted = plan.safe
         self.confirmed = plan.safe  # assumed, until the device has answered
+        self.has_confirmed = False
         self.problem = ""  # why the last write failed
         self.urgent = True
         self.due = -math.inf  # when to write next
@@ -68,7 +69,7 @@ class Writer:
                 return
             output.problem = explain(error)
         else:
-            output.confirmed, output.problem = value, ""
+            output.confirmed, output.has_confirmed, output.problem = value, True, ""
         finally:
             self._interruptible = None
         if output.due == began:

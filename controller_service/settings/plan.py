@@ -12,6 +12,7 @@ from controller_service.settings.alarms import AlarmPlan, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.equivalents import Equivalent
 from controller_service.settings.recovery import RecoveryTable
+from controller_service.settings.safeguard_plan import Safeguards
 from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
@@ -125,6 +126,7 @@ class ReactorPlan:
     devices: Mapping[str, DevicePlan]
     measurements: Mapping[str, MeasurementPlan]
     actuation: Actuation
+    safeguards: Safeguards
     loops: Mapping[str, LoopPlan]
     spare_loops: Callable[[], Mapping[str, LoopPlan]]  # builds them again, for a rehearsal
     schedule: Schedule

@@ -13,6 +13,7 @@ from controller_service.settings.equivalents import plan_equivalents
 from controller_service.settings.loops import plan_loops
 from controller_service.settings.models import plan_model
 from controller_service.settings.plan import Actuation, LoopPlan, MeasurementPlan, ReactorPlan
+from controller_service.settings.safeguards import plan_safeguards
 from controller_service.settings.schedule import followers, plan_schedule
 from controller_service.settings.schema import ReactorFile
 from controller_service.settings.simulation import plan_score, plan_simulation
@@ -54,6 +55,8 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         simulation = plan_simulation(file, spec, schedule.duration_h)
     with at_key("score"):
         score = plan_score(file.score, units, simulation.model)
+    safeguards = plan_safeguards(file, measurements, actuation)
+    units |= safeguards.units
     plan = ReactorPlan(
         name=file.name,
         description=file.description,
@@ -65,6 +68,7 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         devices=devices,
         measurements=measurements,
         actuation=actuation,
+        safeguards=safeguards,
         loops=loops,
         spare_loops=partial(plan_loops, file.loops, spec),
         schedule=schedule,

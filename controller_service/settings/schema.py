@@ -8,6 +8,7 @@ from controller_service.loop_spec import Quantity
 from controller_service.settings.alarms import AlarmsTable, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.recovery import RecoveryTable
+from controller_service.settings.safeguard_tables import BottleTable, InterlockTable, VesselTable
 from drivers.paths import ConfigPath
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import check_unit, parse_quantity
@@ -209,6 +210,9 @@ class ReactorFile(Settings):
     inputs: dict[Name, InputTable] = Field(default_factory=dict)
     delivery: list[Typed] = Field(default_factory=list)
     outputs: dict[Name, OutputTable] = Field(default_factory=dict)
+    vessel: VesselTable | None = None
+    bottles: dict[Name, BottleTable] = Field(default_factory=dict)
+    interlocks: list[InterlockTable] = Field(default_factory=list)
     loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
     setpoints: dict[str, Quantity] = Field(default_factory=dict)
     schedule: list[StepTable] = Field(default_factory=list)

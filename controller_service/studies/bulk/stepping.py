@@ -30,6 +30,7 @@ def suits_bulk(plan: ReactorPlan) -> bool:
         and math.isclose(readings, round(readings))
         and plan.measurements.keys() <= modelled
         and not simulation.changes
+        and not plan.safeguards.configured
         and all(model.lumped is model for model in (plan.model, simulation.model))
         and not (simulation.lags or simulation.bubbles)
         and all(math.isinf(each.max_rate) for each in plan.actuation.inputs.values())

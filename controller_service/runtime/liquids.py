@@ -1,0 +1,53 @@
+"""What is in the vessel and in a bottle. Volumes are in L, and flows in L/s."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from controller_service.settings.safeguard_plan import BottlePlan, VesselPlan
+
+
+def flow_through(plan: VesselPlan, volume: float, flows: Mapping[str, float], seconds: float) -> tuple[float, float]:
+    """Return the volume after a time of constant flows, and how much of it the dip tubes took."""
+    dipping = sum(flows[name] for name in plan.outflows if name in plan.dip_tubes)
+    net = sum(flows[name] for name in plan.inflows) + dipping - sum(flows[name] for name in plan.outflows)
+    without_tubes = volume + net * seconds
+    if volume < plan.working:  # the tubes draw air until the level reaches them
+        submerged = max(0.0, seconds - (plan.working - volume) / net) if net > 0 else 0.0
+        taken = min(dipping, max(net, 0.0)) * submerged
+    else:
+        submerged = min(seconds, (volume - plan.working) / (dipping - net)) if dipping > net else seconds
+        taken = dipping * submerged + max(net, 0.0) * (seconds - submerged)
+    return max(0.0, without_tubes - taken), taken
+
+
+def liquid_moved(plan: VesselPlan, flows: Mapping[str, float], seconds: float, dipped: float) -> dict[str, float]:
+    """Return what each pump moved. The dip tubes share what they took."""
+    dipping = sum(flows[name] for name in plan.dip_tubes)
+    return {
+        name: dipped * flow / dipping if flow and name in plan.dip_tubes else flow * seconds
+        for name, flow in flows.items()
+    }
+
+
+@dataclass
+class Bottle:
+    plan: BottlePlan
+    volume: float
+
+    @property
+    def fresh_volume(self) -> float:
+        return 0.0 if self.plan.is_waste else self.plan.capacity
+
+    @property
+    def usable(self) -> float:
+        """What can still be pumped before the pumps are stopped."""
+        left = self.plan.capacity - self.volume if self.plan.is_waste else self.volume
+        return max(0.0, left - self.plan.reserve)
+
+    def take(self, moved: Mapping[str, float]) -> None:
+        """Account for what its pumps moved."""
+        amount = sum(moved[name] for name in self.plan.outputs)
+        self.hold(self.volume + (amount if self.plan.is_waste else -amount))
+
+    def hold(self, volume: float) -> None:
+        self.volume = min(max(volume, 0.0), self.plan.capacity)
