@@ -9,7 +9,15 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller_service.runtime.status import late_loops
-from controller_service.web import alarm_routes, count_routes, metrics, reactor_routes, run_routes, transition_routes
+from controller_service.web import (
+    alarm_routes,
+    count_routes,
+    inventory_routes,
+    metrics,
+    reactor_routes,
+    run_routes,
+    transition_routes,
+)
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
 from controller_service.web.errors import handle_errors
@@ -28,6 +36,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.include_router(reactor_routes.router)
     app.include_router(transition_routes.router)
     app.include_router(run_routes.router)
+    app.include_router(inventory_routes.router)
     app.include_router(count_routes.router)
     app.include_router(alarm_routes.router)
     app.include_router(metrics.router)

@@ -10,6 +10,7 @@ from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.alarms import Priority
 from controller_service.studies.highlights import key_estimates
+from controller_service.web.inventory_replies import InventoryReply, inventory_reply
 from drivers.contract import Quality
 
 
@@ -59,6 +60,7 @@ class ReactorReply(BaseModel):
     measurements: list[str]
     key_estimates: list[str]
     inputs: dict[str, InputReply]
+    inventory: InventoryReply
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
 
@@ -97,6 +99,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         measurements=list(reactor.plan.measurements),
         key_estimates=key_estimates(reactor.plan),
         inputs=inputs,
+        inventory=inventory_reply(station.inventory),
         transitions=_transitions_under_way(reactor),
         alarms=[
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)

@@ -5,6 +5,7 @@ import { Counts } from "./counts.js";
 import { Curves } from "./curves.js";
 import { byId, element } from "./dom.js";
 import { watchSession } from "./login.js";
+import { Inventory } from "./inventory.js";
 import { TransitionForm } from "./transition.js";
 import { Trends } from "./trends.js";
 import { showValues } from "./values.js";
@@ -25,6 +26,7 @@ function openView(state) {
     trends: new Trends(state),
     curves: new Curves(),
     counts: new Counts(state),
+    inventory: new Inventory(state),
   };
 }
 
@@ -43,6 +45,7 @@ async function refresh() {
   view.form.show(state);
   view.curves.show(curves);
   view.counts.show(state);
+  view.inventory.show(state.inventory);
   // A run is stored a moment after it starts, and a historian that is away has its own alarm.
   if (state.run && !view.loading) {
     const loading = view;

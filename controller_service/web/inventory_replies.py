@@ -1,0 +1,44 @@
+"""The vessel and its bottles as JSON."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from controller_service.runtime.inventory import Inventory
+
+
+class VesselReply(BaseModel):
+    volume_l: float
+    at_most_l: float
+    working_l: float
+    max_l: float | None
+
+
+class BottleReply(BaseModel):
+    type: Literal["medium", "waste"]
+    volume_l: float
+    capacity_l: float
+    hours_left: float | None
+
+
+class InventoryReply(BaseModel):
+    vessel: VesselReply | None
+    bottles: dict[str, BottleReply]
+
+
+def inventory_reply(inventory: Inventory) -> InventoryReply:
+    inventory.advance()
+    vessel = None
+    if plan := inventory.plan.vessel:
+        limit = plan.limit if inventory.plan.limits_volume else None
+        vessel = VesselReply(volume_l=inventory.volume, at_most_l=inventory.most, working_l=plan.working, max_l=limit)
+    bottles = {
+        name: BottleReply(
+            type="waste" if each.plan.is_waste else "medium",
+            volume_l=each.volume,
+            capacity_l=each.plan.capacity,
+            hours_left=inventory.hours_left(name),
+        )
+        for name, each in inventory.bottles.items()
+    }
+    return InventoryReply(vessel=vessel, bottles=bottles)

@@ -1,0 +1,61 @@
+"""Telling the volume balance what was done by hand."""
+
+from fastapi import APIRouter, HTTPException
+
+from controller_service.key_errors import look_up
+from controller_service.web.bodies import Body
+from controller_service.web.errors import refusals
+from controller_service.web.inventory_replies import InventoryReply, inventory_reply
+from controller_service.web.service import NamedReactor, User
+
+router = APIRouter(prefix="/api/v1/reactors/{name}", tags=["inventory"])
+
+
+class PortionBody(Body):
+    volume_ml: float
+
+
+class VolumeBody(Body):
+    volume_l: float
+
+
+class BottleBody(Body):
+    volume_l: float | None = None
+    """What it holds now. By default a medium bottle is full, and a waste bottle empty."""
+
+
+@router.post("/vessel/samples")
+async def take_sample(reactor: NamedReactor, body: PortionBody, user: User) -> InventoryReply:
+    """Record a sample that was drawn by hand."""
+    with refusals():
+        reactor.station.inventory.take_sample(body.volume_ml / 1000, user)
+    return inventory_reply(reactor.station.inventory)
+
+
+@router.post("/vessel/additions")
+async def add(reactor: NamedReactor, body: PortionBody, user: User) -> InventoryReply:
+    """Record liquid that was added by hand."""
+    with refusals():
+        reactor.station.inventory.add(body.volume_ml / 1000, user)
+    return inventory_reply(reactor.station.inventory)
+
+
+@router.put("/vessel")
+async def correct_volume(reactor: NamedReactor, body: VolumeBody, user: User) -> InventoryReply:
+    """Replace the computed volume by one that was read off the vessel."""
+    with refusals():
+        reactor.station.inventory.correct_volume(body.volume_l, user)
+    return inventory_reply(reactor.station.inventory)
+
+
+@router.put("/bottles/{bottle}")
+async def renew_bottle(reactor: NamedReactor, bottle: str, body: BottleBody, user: User) -> InventoryReply:
+    """Record that a bottle was refilled or emptied. Pumps that it had stopped start again."""
+    inventory = reactor.station.inventory
+    try:
+        look_up(bottle, inventory.bottles, "bottle")
+    except ValueError as error:
+        raise HTTPException(404, str(error)) from error
+    with refusals():
+        inventory.renew_bottle(bottle, body.volume_l, user)
+    return inventory_reply(inventory)
