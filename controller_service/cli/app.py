@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from controller_service.cli.backup import backup
 from controller_service.cli.browse import browse
 from controller_service.cli.calibrate import calibrate
 from controller_service.cli.casy import casy
@@ -19,13 +20,17 @@ from controller_service.cli.fit import fit
 from controller_service.cli.replay import replay
 from controller_service.cli.rig import rig
 from controller_service.cli.run import demo, run
+from controller_service.cli.safe import safe
 from controller_service.cli.simulate import simulate
 from controller_service.cli.study import study
+from controller_service.cli.users import users
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, export, casy, replay, study, fit):
+for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, safe, export, casy, replay, study, fit):
     app.command()(command)
+app.command()(backup)
+app.add_typer(users, name="users")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,8 +1,8 @@
 """`fermentd fit`."""
 
 import json
-from dataclasses import replace
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Engine, Table, select, update
 from controller_service.historian import tables
 from controller_service.historian.engines import insert_into, take_turns, writing
 from controller_service.historian.records import Event, Record, RunEnded, RunStarted, Samples
+from controller_service.historian.rollups import refresh_rollups
 
 _QUALITY_CODES = {quality: code for code, quality in enumerate(tables.QUALITIES)}
 
@@ -29,8 +30,9 @@ def store(engine: Engine, records: Sequence[Record]) -> None:
                     connection.execute(update(tables.runs).where(run).values(ended_ms=record.time_ms))
                 case Event():
                     add_event(connection, record)
-        for name, batches in by_run.items():
-            _add_samples(connection, name, batches)
+        rows = [row for name, batches in by_run.items() for row in _sample_rows(connection, name, batches)]
+        _insert_new(connection, tables.samples, rows)
+        refresh_rollups(connection, {row["series_id"] for row in rows}, {row["time_ms"] for row in rows})
 
 
 def _insert_new(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
@@ -71,10 +73,10 @@ def add_event(connection: Connection, event: Event) -> None:
     _insert_new(connection, tables.events, [row])
 
 
-def _add_samples(connection: Connection, run: str, batches: Sequence[Samples]) -> None:
+def _sample_rows(connection: Connection, run: str, batches: Sequence[Samples]) -> list[dict[str, Any]]:
     of_run = select(tables.series.c.name, tables.series.c.id).join(tables.runs).where(tables.runs.c.name == run)
     series_ids = {name: series_id for name, series_id in connection.execute(of_run)}  # noqa: C416
-    rows = [
+    return [
         {
             "series_id": series_ids[name],
             "time_ms": batch.time_ms,
@@ -84,4 +86,3 @@ def _add_samples(connection: Connection, run: str, batches: Sequence[Samples]) -
         for batch in batches
         for name, (value, quality) in batch.samples.items()
     ]
-    _insert_new(connection, tables.samples, rows)

@@ -70,6 +70,21 @@ samples = Table(
     sqlite_with_rowid=False,
 )
 
+# Of the good samples from start_ms on, for width_ms. first_ms is the time of the first sample, good or not.
+rollups = Table(
+    "rollups",
+    metadata,
+    Column("series_id", Integer, primary_key=True, autoincrement=False),
+    Column("width_ms", Integer, primary_key=True, autoincrement=False),
+    Column("start_ms", BigInteger, primary_key=True, autoincrement=False),
+    Column("first_ms", BigInteger, nullable=False),
+    Column("low", Double),
+    Column("high", Double),
+    Column("total", Double),
+    Column("good", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+
 events = Table(
     "events",
     metadata,

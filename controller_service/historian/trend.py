@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, case, func, select
+from sqlalchemy import Connection, func, select, union_all
 
 from controller_service.historian import tables
+from controller_service.historian.rollups import WIDTHS_MS, merged, summaries
 
 
 class Trend(NamedTuple):
@@ -17,19 +18,31 @@ class Trend(NamedTuple):
 
 
 def trend_of(connection: Connection, series_id: int, start_ms: int, end_ms: int, points: int) -> Trend:
-    """Cut the span, ends included, into at most `points` slices."""
-    columns = tables.samples.c
-    width_ms = max(0, end_ms - start_ms) // points + 1
-    good = case((columns.quality == 0, columns.value))
-    first = func.min(columns.time_ms)
-    query = (
-        select(first, func.min(good), func.avg(good), func.max(good))
-        .where(columns.series_id == series_id, columns.time_ms.between(start_ms, end_ms))
-        .group_by((columns.time_ms - start_ms) // width_ms)
-        .order_by(first)
-    )
-    rows = connection.execute(query).all()
-    return Trend(*([row[index] for row in rows] for index in range(4)))
+    """Cut the span, ends included, into at most `points` slices. Each good sample counts in exactly one.
+
+    Wide slices are made of whole rollups, so their borders move by less than one slice.
+    """
+    slice_ms = max(0, end_ms - start_ms) // points + 1
+    width_ms = max(width for width in (0, *WIDTHS_MS) if width <= slice_ms)
+    pieces = [summaries(*piece) for piece in _pieces(width_ms, start_ms, end_ms + 1)]
+    parts = union_all(*(piece.where(piece.selected_columns.series_id == series_id) for piece in pieces)).subquery().c
+    query = select(*merged(parts)).group_by((parts.first_ms - start_ms) // slice_ms)
+    trend = Trend([], [], [], [])
+    for first_ms, low, high, total, good in connection.execute(query.order_by(func.min(parts.first_ms))).all():
+        trend.time_ms.append(first_ms)
+        trend.low.append(low)
+        trend.mean.append(min(max(total / good, low), high) if good else None)  # rounding may put it outside
+        trend.high.append(high)
+    return trend
+
+
+def _pieces(width_ms: int, start_ms: int, stop_ms: int) -> list[tuple[int, int, int]]:
+    """Cover a span with the rollups that lie wholly inside it, and with samples at its two ends."""
+    if width_ms:
+        inner_start, inner_stop = start_ms + -start_ms % width_ms, stop_ms - stop_ms % width_ms
+        if inner_start < inner_stop:
+            return [(0, start_ms, inner_start), (width_ms, inner_start, inner_stop), (0, inner_stop, stop_ms)]
+    return [(0, start_ms, stop_ms)]
 
 
 def last_time_ms(connection: Connection, series_id: int) -> int | None:

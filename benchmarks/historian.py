@@ -1,0 +1,126 @@
+"""Trend time, storage and export memory for a 30-day run of 12 signals at 1 s. Needs 1 GB in the temporary folder.
+
+With --postgresql URL, which must name an empty database, it measures storage there instead, and leaves its run in it.
+"""
+
+import argparse
+import math
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from sqlalchemy import func, select
+
+from controller_service.historian import tables
+from controller_service.historian.database import open_database, writing
+from controller_service.historian.queries import find_run, list_runs, series_of
+from controller_service.historian.records import RunStarted, Sample, Samples
+from controller_service.historian.rollups import refresh_rollups
+from controller_service.historian.store import store
+from controller_service.historian.trend import trend_of
+
+START = 1_750_000_007_123
+DAY = 86_400
+SIGNALS = {f"signal_{number}": "g/L" for number in range(12)}
+SPIKE_EVERY = 100_003  # s
+SPIKE = 1000.5
+
+# In order of time, as the service writes, so that pages fill as they would there. No value is a whole number.
+FILL = f"""
+    WITH RECURSIVE seconds(n) AS (SELECT :first UNION ALL SELECT n + 1 FROM seconds WHERE n < :last)
+    INSERT INTO samples
+    SELECT id, {START} + 1000 * n, CASE WHEN n % {SPIKE_EVERY} = 0 THEN {SPIKE} ELSE 5 + random() / 1e19 END, 0
+    FROM seconds CROSS JOIN series
+"""
+EXPORT = """
+import os, sys
+from controller_service.cli.app import app
+app(["export", "--database", sys.argv[1], "--csv", os.devnull], standalone_mode=False)
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+"""
+
+
+def fill(engine, first_day, days):
+    store(engine, [RunStarted("long", "tank", START, "", SIGNALS, True)])
+    for day in range(first_day, days):
+        first, last = day * DAY, (day + 1) * DAY - 1
+        with writing(engine) as connection:
+            connection.exec_driver_sql(FILL, {"first": first, "last": last})
+            ids = [series.id for series in series_of(connection, find_run(connection)).values()]
+            refresh_rollups(connection, ids, range(START + 1000 * first, START + 1000 * last + 1, 1000))
+
+
+def export_peak_mb(path):
+    return int(subprocess.check_output([sys.executable, "-c", EXPORT, path])) / 1024
+
+
+def spans(points):
+    """From a minute to the whole run, and the longest that are read from samples and from the finer rollups."""
+    lengths = [round(60 * (30 * DAY / 60) ** (step / 24)) for step in range(25)]
+    for seconds in (*lengths, 20 * points - 1, 300 * points - 1):
+        spike = SPIKE_EVERY * random.randrange(26)
+        first = min(max(0, spike - random.randrange(seconds)), 30 * DAY - seconds)
+        yield first, first + seconds - 1
+
+
+def time_trends(engine, points):
+    times = []
+    for first, last in spans(points):
+        began, began_cpu = time.perf_counter(), time.process_time()
+        with engine.connect() as connection:
+            trend = trend_of(connection, random.randint(1, 12), START + 1000 * first, START + 1000 * last, points)
+        times.append((time.perf_counter() - began, time.process_time() - began_cpu, last - first + 1))
+        spikes = last // SPIKE_EVERY - math.ceil(first / SPIKE_EVERY) + 1
+        assert trend.high.count(SPIKE) == spikes > 0 and len(trend.high) <= points
+    times.sort()
+    print(
+        f"{len(times)} trends of {points} points, all spikes kept: median {1e3 * times[len(times) // 2][0]:.0f} ms, "
+        f"slowest {1e3 * times[-1][0]:.0f} ms (over {times[-1][2] / 3600:.1f} h), "
+        f"most CPU {1e3 * max(cpu for _, cpu, _ in times):.0f} ms"
+    )
+
+
+def count_samples(engine):
+    with engine.connect() as connection:
+        return connection.scalar(select(func.count()).select_from(tables.samples))
+
+
+def on_sqlite(path):
+    with open_database(str(path)) as engine:
+        for first_day, days in ((0, 1), (1, 3)):
+            fill(engine, first_day, days)
+            print(f"export of {days} d: peak memory {export_peak_mb(path):.1f} MB")
+        fill(engine, 3, 30)
+        for points in (800, 5000):
+            time_trends(engine, points)
+        count = count_samples(engine)
+    print(f"SQLite: {count:,} samples, {path.stat().st_size / count:.1f} bytes each")
+
+
+def on_postgresql(url, hours=3):
+    with open_database(url) as engine:
+        with engine.connect() as connection:
+            if list_runs(connection):
+                sys.exit("this database holds runs; name an empty one")
+        store(engine, [RunStarted("long", "tank", START, "", SIGNALS, True)])
+        for minute in range(60 * hours):
+            times = range(START + 60_000 * minute, START + 60_000 * (minute + 1), 1000)
+            store(engine, [Samples("long", t, {name: Sample(random.random()) for name in SIGNALS}) for t in times])
+        with engine.connect() as connection:
+            size = sum(connection.scalar(select(func.pg_total_relation_size(name))) for name in ("samples", "rollups"))
+        count = count_samples(engine)
+    print(f"PostgreSQL: {count:,} samples, {size / count:.1f} bytes each")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--postgresql", metavar="URL")
+    random.seed(1)
+    if url := parser.parse_args().postgresql:
+        on_postgresql(url)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            on_sqlite(Path(folder) / "history.db")
