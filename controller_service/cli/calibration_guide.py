@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import typer
 
+from controller_service.cli.exclusive import holding_outputs
 from controller_service.cli.shutdown import exit_request
 from controller_service.runtime.trials import read_mean, run_pump
 from controller_service.settings.calibration_file import Point, StoredCalibration, write_calibration
@@ -110,7 +111,7 @@ def _ask(question: str, unit: str, *words: str) -> float | str:
 
 
 async def _run(subject: Subject, setting: float, seconds: float) -> float:
-    with exit_request() as abort:
+    with holding_outputs([subject.plan]), exit_request() as abort:
         return await run_pump(subject.plan, subject.name, setting, seconds, *lone_context(subject.plan), abort)
 
 

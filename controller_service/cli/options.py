@@ -1,11 +1,13 @@
 """Arguments that several commands share."""
 
 import math
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 DEFAULT_DATABASE = "fermentd.db"
+DEFAULT_SPOOL_MB = 1000
 DATABASE_VARIABLE = "FERMENTD_DATABASE"
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")]
@@ -15,6 +17,12 @@ Database = Annotated[
 ]
 Host = Annotated[str, typer.Option(help="The address to serve on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to serve on; 0 takes a free one.")]
+Users = Annotated[Path | None, typer.Option(metavar="FILE", help="Require a log-in; see `fermentd users`.")]
+TlsCertificate = Annotated[Path | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's PEM key.")]
+AllowPlainHttp = Annotated[
+    bool, typer.Option("--allow-plain-http", help="Serve a network without TLS: a proxy has it, or it is private.")
+]
 
 
 def positive(value: float | None) -> float | None:

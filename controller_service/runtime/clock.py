@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 
 
 class Clock:
@@ -10,11 +11,13 @@ class Clock:
     UTC is read from the PC once and counted on from there, so a step of the PC's clock cannot reorder records.
     """
 
-    def __init__(self, speed: float = 1.0) -> None:
+    def __init__(self, speed: float = 1.0, not_before: float = 0.0) -> None:
+        """`not_before` is a UTC that is already on record, should the PC's clock have gone back since."""
         self.speed = speed
+        self.before_tick: Callable[[], None] | None = None
         self._loop = asyncio.get_running_loop()
         self._origin = self._loop.time()
-        self._utc_origin = time.time()
+        self._utc_origin = max(time.time(), not_before)
 
     def now(self) -> float:
         """Return monotonic seconds."""
@@ -30,6 +33,10 @@ class Clock:
 
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds / self.speed)
+
+    def skip(self, seconds: float) -> None:
+        """Count real time that the event loop has missed."""
+        self._origin -= seconds
 
     def loop_time(self, moment: float) -> float:
         """Return the event loop's time when `now()` is `moment`."""
@@ -80,6 +87,8 @@ class Ticker:
         while awaited != (tick := self._origin + self._next * self.period):
             awaited = tick
             await self._wakeup.sleep_until(tick - lead)
+            if self._clock.before_tick:
+                self._clock.before_tick()
         self.lateness = max(0.0, self._clock.now() - (tick - lead))
         missed = int(self.lateness / self.period)
         self.overruns += missed

@@ -47,7 +47,9 @@ class Journal:
         self.sink.put(RunStarted(name, self._reactor, started_ms, config_text, units, simulated))
         return self.run
 
-    def rejoin_run(self, name: str, started_ms: int, config_text: str, units: Mapping[str, str], simulated: bool) -> None:
+    def rejoin_run(
+        self, name: str, started_ms: int, config_text: str, units: Mapping[str, str], simulated: bool
+    ) -> None:
         """Go on recording a run that an earlier process began. Its start is told again, in case that was lost."""
         self.run = Run(name, started_ms, started_ms / 1000 - self._clock.utc_at(0.0))
         self.sink.put(RunStarted(name, self._reactor, started_ms, config_text, units, simulated))

@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
 
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
@@ -25,6 +27,7 @@ class Programme:
         self.step = ""  # of the schedule, in words
         self._announcements = deque(self._schedule.announcements)
         self._banked_h = 0.0
+        self._taken_over = False
         self._running_since: float | None = None
 
     def time_h(self, moment: float) -> float:
@@ -34,6 +37,36 @@ class Programme:
     def set_running(self, running: bool, moment: float) -> None:
         self._banked_h = self.time_h(moment)
         self._running_since = moment if running else None
+
+    def leave_out(self, seconds: float) -> None:
+        """Do not count this much of the time that has just passed."""
+        if self._running_since is not None:
+            self._running_since += seconds
+
+    def state(self, moment: float) -> dict[str, Any]:
+        """The schedule's own transitions are not saved, since they come from the config."""
+        state: dict[str, Any] = {
+            "time_h": self.time_h(moment),
+            "step": self.step,
+            "steps_left": len(self._announcements),
+        }
+        if self._taken_over:
+            state["moves"] = [[signal, asdict(each)] for signal, each in self._moves]
+            state["references"] = {name: asdict(each) for name, each in self.references.items()}
+        return state
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Its time stands still until it is set running."""
+        self.reset()
+        self._banked_h, self.step, self._taken_over = state["time_h"], state["step"], "moves" in state
+        while len(self._announcements) > state["steps_left"]:
+            self._announcements.popleft()
+        if self._taken_over:
+            self._moves = [(signal, Transition(**each)) for signal, each in state["moves"]]
+            for name, saved in state["references"].items():
+                self.references[name] = Reference(
+                    saved["initial"], tuple(Transition(**each) for each in saved["transitions"])
+                )
 
     def steps_begun(self, time_h: float) -> Iterator[str]:
         """Yield each step of the schedule once, when its time has come."""
@@ -68,4 +101,5 @@ class Programme:
         references[followed] = Reference(path.origin, (path,))
         self.references.update(with_equivalents(references, self._schedule.equivalents))
         self._announcements.clear()
+        self._taken_over = True
         self.step = ""

@@ -1,0 +1,37 @@
+"""Stops PostgreSQL for a real minute under a running service. Run it as `python -m benchmarks.outage`."""
+
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import httpx
+import numpy as np
+
+from controller_service.historian.database import open_database
+from controller_service.historian.queries import find_run, rows_of
+from tests.bench import edited
+from tests.postgres import Postgres
+from tests.processes import started
+
+
+def main():
+    with Postgres() as server, TemporaryDirectory() as folder:
+        Path(folder, "tank.toml").write_text(edited("yeast-2l", ('period = "10 s"', 'period = "1 s"')).text, "utf-8")
+        with started("run", "tank.toml", "--start", "--port", 0, "--database", server.url, cwd=folder) as service:
+            time.sleep(5)
+            server.stop()
+            time.sleep(60)
+            state = httpx.get(f"{service.url}/api/v1/reactors/yeast-2l", trust_env=False).json()
+            server.start()
+            time.sleep(5)
+        with open_database(server.url) as engine, engine.connect() as connection:
+            run = find_run(connection)
+            rows = list(rows_of(connection, run))
+    print(f"alarms in the outage: {[alarm['id'] for alarm in state['alarms']]}")
+    print(f"run of {(run.ended_ms - run.started_ms) / 1000:.1f} s: {len(rows)} cycles stored")
+    print(f"ms between them: {np.unique(np.diff([time_ms for time_ms, _ in rows])).tolist()}")
+    print(f"signals in each: {sorted({len(samples) for _, samples in rows})}")
+
+
+if __name__ == "__main__":
+    main()
