@@ -42,4 +42,4 @@ def _copy_rows(engine: Engine, copy: Path) -> None:
             query = select(table).order_by(*table.primary_key)
             with source.execute(query.execution_options(yield_per=5000 if table in _NARROW else 100)) as rows:
                 for page in rows.mappings().partitions():
-                    target.execute(insert(table), page)
+                    target.execute(insert(table), [dict(row) for row in page])
