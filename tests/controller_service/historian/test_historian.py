@@ -66,7 +66,9 @@ def test_a_long_run_is_exported_in_order_and_its_trend_keeps_a_spike(engine):
             connection, series_of(connection, find_run(connection))["flow"].id, START, START + 4_999_999, 100
         )
     assert len(trend.time_ms) == 100
-    assert (trend.low[66], trend.mean[66], trend.high[66]) == (1, pytest.approx(99 / 50), 50)
+    # Slices of 50 s are made of whole rollups of 20 s.
+    assert trend.time_ms[66:68] == [START + 3_300_000, START + 3_360_000]
+    assert (trend.low[66], trend.mean[66], trend.high[66]) == (1, pytest.approx((59 + 50) / 60), 50)
 
 
 def test_a_trend_leaves_out_values_that_are_not_good(engine):
