@@ -143,7 +143,8 @@ class Inventory:
     def _require_vessel(self, volume: float) -> None:
         if self.plan.vessel is None:
             raise Refused("this reactor has no volume balance; add a [vessel] table to its config")
-        if not 0 < volume <= (most := 10 * self.plan.vessel.working):
+        most = 10 * self.plan.vessel.working
+        if not 0 < volume <= most:
             raise ValueError(f"the volume must be above 0 and at most {most:g} L; check its unit")
         self.advance()
 
