@@ -26,7 +26,7 @@ def inbox():
     """It answers with `status`, and hangs while `answering` is cleared."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.status, server.messages, server.answering = 200, queue.Queue(), threading.Event()
-        server.url = f"json://127.0.0.1:{server.server_port}/{TOKEN}?rto=60"
+        server.url = f"json://127.0.0.1:{server.server_port}/{TOKEN}?rto=600"
         server.answering.set()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:

@@ -22,14 +22,15 @@ from controller_service.runtime.background import in_background
 from controller_service.runtime.casy_watch import watching_casy_folders
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.count_watch import CountWatch
-from controller_service.runtime.pauses import PauseWatch
 from controller_service.runtime.notifying import check_notifications, notifying
+from controller_service.runtime.pauses import PauseWatch
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.station import Station
 from controller_service.settings.devices import check_outputs_are_distinct
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.assembly import build_reactors
 from controller_service.studies.sampling import into_historian, keep_sampling
+from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.app import create_app
 from controller_service.web.durability import PersistBeforeReplying
 from controller_service.web.server import address_of, listen, serving
@@ -45,6 +46,7 @@ def serve(
     speed: float = 1.0,
     state: Path | None = None,
     spool_mb: int = DEFAULT_SPOOL_MB,
+    access: Access = NO_LOGIN,
 ) -> None:
     """Return after an orderly exit. All that can be refused is checked before any device is touched."""
     names = [plan.name for plan in plans]
@@ -54,11 +56,11 @@ def serve(
     check_notifications(plans)
     log_to_stderr()
     with (
-        listen(host, port) as listener,
+        listen(host, port, access) as listener,
         open_database(database, patient=True) as engine,
         open_state(plans, engine, state, spool_mb) as persistence,
     ):
-        problems = asyncio.run(_serve(plans, listener, engine, persistence, start, speed))
+        problems = asyncio.run(_serve(plans, listener, engine, persistence, start, speed, access))
     recorder = persistence.recorder
     if recorder.spool and recorder.spool.size:
         typer.echo(f"Some records wait in {recorder.spool.folder.parent}; the next start stores them.", err=True)
@@ -76,11 +78,12 @@ async def _serve(
     persistence: Persistence,
     start: bool,
     speed: float,
+    access: Access,
 ) -> list[str]:
     with exit_request() as exit_requested:
         recorder, clock = persistence.recorder, Clock(speed, persistence.recorded_until)
         reactors = build_reactors(plans, clock, recorder)
-        app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine))
+        app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine), access)
         app.add_middleware(PersistBeforeReplying, persistence.persist)
         _keep_pauses_short()
         async with persistence.saved_at_exit(), _all_running(reactors), notifying([each.station for each in reactors]):
@@ -91,10 +94,10 @@ async def _serve(
             async with (
                 persistence.checkpointing(),
                 in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors)]),
-                serving(app, listener),
+                serving(app, listener, access),
                 _counting([each.station for each in reactors], recorder),
             ):
-                typer.echo(f"The operator page is at {address_of(listener)} (Ctrl-C stops everything)")
+                typer.echo(f"The operator page is at {address_of(listener, access)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:
                     reactor.begin_closing()

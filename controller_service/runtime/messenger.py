@@ -21,8 +21,8 @@ def open_service(url: Secret) -> Any:
         import apprise
     except ImportError:
         raise ValueError("notifications need Apprise; install it with: pip install 'fermentd[notifications]'") from None
-    # Apprise's own threads would be waited for at exit.
-    asset = apprise.AppriseAsset(async_mode=False, body_format=apprise.NotifyFormat.TEXT)
+    # With either default, Apprise sends from threads of its own, which are waited for at exit.
+    asset = apprise.AppriseAsset(async_mode=False, service_timeout=0, body_format=apprise.NotifyFormat.TEXT)
     service, text = apprise.Apprise(asset=asset), url.reveal().strip()
     try:
         understood = service.add(text)

@@ -25,6 +25,7 @@ def test_an_alarm_is_sent_acknowledged_and_shelved_and_a_hanging_service_does_no
             page.goto(service.url)
             alarms = page.get_by_label("Alarms")
             assert "its lower limit is 9 g/L" in chat.messages.get(timeout=30)["message"]
+            expect(alarms).to_contain_text("its lower limit is 9 g/L", timeout=30_000)
             page.screenshot(path=tmp_path / "page.png")
             alarms.get_by_role("button", name="Acknowledge").click()
             expect(alarms).to_contain_text("acknowledged", timeout=30_000)
