@@ -98,7 +98,7 @@ class Recorder:
     def _append(self, records: list[Record]) -> None:
         assert self.spool
         if self.spool.size >= self.spool.limit_bytes:  # events are few, and worth going beyond it for
-            kept = [record for record in records if not isinstance(record, Samples)]
+            kept: list[Record] = [record for record in records if not isinstance(record, Samples)]
             self.dropped += len(records) - len(kept)
             records = kept
         if records:
