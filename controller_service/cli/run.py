@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from controller_service.cli.json_log import LogFormat
-from controller_service.cli.options import DEFAULT_DATABASE, DEFAULT_SPOOL_MB, Database, Host, Port, positive
+from controller_service.cli.options import (
+    DEFAULT_DATABASE,
+    DEFAULT_SPOOL_MB,
+    AllowPlainHttp,
+    Database,
+    Host,
+    Port,
+    TlsCertificate,
+    TlsKey,
+    Users,
+    positive,
+)
 
 _DEMO_PLANT = {"max_uptake_rate": 3.11, "pump_gain": 0.97}  # 5 % faster than the model, with a worn pump
 
@@ -21,11 +32,16 @@ def run(
     state: Annotated[Path | None, typer.Option(metavar="DIR", help="For checkpoints and the spool.")] = None,
     spool_limit: Annotated[int, typer.Option(metavar="MB", min=1, help="Of records kept on disk.")] = DEFAULT_SPOOL_MB,
     log_format: Annotated[LogFormat, typer.Option(help="Of the log on stderr.")] = LogFormat.TEXT,
+    users: Users = None,
+    tls_certificate: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    allow_plain_http: AllowPlainHttp = False,
 ) -> None:
     """Run the service. Outputs stay at their safe values until a run starts."""
     from controller_service.cli.serving import serve
     from controller_service.cli.terminal import log_to_stderr
     from controller_service.settings.loading import load_config
+    from controller_service.web.access.policy import Access
 
     log_to_stderr(as_json=log_format == LogFormat.JSON)
     serve(
@@ -36,6 +52,7 @@ def run(
         start,
         state=state,
         spool_mb=spool_limit,
+        access=Access(users, tls_certificate, tls_key, allow_plain_http),
     )
 
 
@@ -43,12 +60,18 @@ def demo(
     speed: Annotated[float, typer.Option(callback=positive, max=10_000, help="Times faster than real time.")] = 300,
     host: Host = "127.0.0.1",
     port: Port = 8000,
+    users: Users = None,
+    tls_certificate: TlsCertificate = None,
+    tls_key: TlsKey = None,
+    allow_plain_http: AllowPlainHttp = False,
 ) -> None:
     """Run yeast-2l on a simulated plant that differs a little from the model. Nothing is kept."""
     from controller_service.cli.serving import serve
     from controller_service.settings.loading import examples, load_config
     from controller_service.studies.scenario import Scenario
+    from controller_service.web.access.policy import Access
 
     plan, _ = Scenario(plant=_DEMO_PLANT).plan(load_config(examples()["yeast-2l"]))
+    access = Access(users, tls_certificate, tls_key, allow_plain_http)
     with TemporaryDirectory(prefix="fermentd-demo-") as folder:
-        serve([plan], host, port, str(Path(folder) / "demo.db"), start=True, speed=speed)
+        serve([plan], host, port, str(Path(folder) / "demo.db"), start=True, speed=speed, access=access)

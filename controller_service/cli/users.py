@@ -96,7 +96,9 @@ def _check_name(name: str) -> None:
     from controller_service.web.access.users import NAME
 
     if not re.fullmatch(NAME, name):
-        raise ValueError(f"{name!r}: use up to 64 letters (A to Z), digits and . _ @ -, starting with a letter or digit")
+        raise ValueError(
+            f"{name!r}: use up to 64 letters (A to Z), digits and . _ @ -, starting with a letter or digit"
+        )
 
 
 def _new_password() -> str:

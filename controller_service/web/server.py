@@ -9,13 +9,12 @@ from contextlib import asynccontextmanager, contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from controller_service.web.guard import is_loopback
+from controller_service.web.access.policy import NO_LOGIN, Access
 
 
-def listen(host: str, port: int) -> socket.socket:
-    """Take the address. Raises ValueError if it is not loopback, and OSError if it is in use."""
-    if not is_loopback(host):
-        raise ValueError(f"--host {host}: the API has no log-in, so it is served on loopback only; use 127.0.0.1")
+def listen(host: str, port: int, access: Access = NO_LOGIN) -> socket.socket:
+    """Take the address. Raises ValueError if `access` does not protect it, and OSError if it is in use."""
+    access.check(host)
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -23,9 +22,10 @@ def listen(host: str, port: int) -> socket.socket:
         raise OSError(f"cannot listen on {host}:{port}: {reason}; choose another with --port") from error
 
 
-def address_of(listener: socket.socket) -> str:
+def address_of(listener: socket.socket, access: Access = NO_LOGIN) -> str:
     host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    scheme = "https" if access.tls_certificate else "http"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
 class _Server(uvicorn.Server):
@@ -35,7 +35,7 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(app: FastAPI, listener: socket.socket, access: Access = NO_LOGIN) -> AsyncIterator[None]:
     """Answer requests for the length of the block."""
     config = uvicorn.Config(
         app,
@@ -44,6 +44,9 @@ async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
         lifespan="off",
         ws="none",
         proxy_headers=False,
+        server_header=False,
+        ssl_certfile=access.tls_certificate,
+        ssl_keyfile=access.tls_key,
         timeout_graceful_shutdown=1,
     )
     server = _Server(config)

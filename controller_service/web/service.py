@@ -45,7 +45,8 @@ async def _reactor(name: str, service: TheService) -> Reactor:
 
 
 async def _user(request: Request) -> str:
-    return f"operator at {request.client.host}" if request.client else "operator"
+    name: str = request.state.identity.name
+    return name
 
 
 NamedReactor = Annotated[Reactor, Depends(_reactor)]
