@@ -1,5 +1,6 @@
 """The users file."""
 
+import json
 import logging
 import os
 import shutil
@@ -39,7 +40,8 @@ class _File(BaseModel):
 def read_users(path: Path) -> dict[str, Account]:
     """Raises ValueError if the file is missing or damaged. The message quotes no hash."""
     try:
-        return _File.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf")).users
+        data = path.read_bytes()
+        return _File.model_validate_json(data.decode(json.detect_encoding(data), errors="replace")).users
     except FileNotFoundError:
         raise ValueError(f"{path}: no such users file; make it with: fermentd users add NAME --users {path}") from None
     except OSError as error:

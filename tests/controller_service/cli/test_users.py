@@ -40,6 +40,12 @@ def test_users_are_replaced_removed_and_listed(users):
     assert users("list") == (0, "vic  operator\n")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_again_by_a_windows_editor_is_read(users, encoding):
+    users.file.write_text(write_users(users.file).read_text(), encoding=encoding)
+    assert users("list")[1].startswith("olga  operator")
+
+
 @pytest.mark.parametrize(
     ("arguments", "typed", "complaint"),
     [
