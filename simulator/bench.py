@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from drivers.contract import Clock, Quality, Reading
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
 from simulator.casy import Broth
+from simulator.faults import Fault, Faults
 from simulator.plant import Plant
 from simulator.probe_faults import Bubbles, Bubbling, Lag
 
@@ -43,6 +45,7 @@ class Bench:
         deliveries: Sequence[Delivery],
         seed: int,
         shown_parameters: Sequence[str] = (),
+        faults: Sequence[Fault] = (),
     ) -> None:
         self._plant = plant
         self._clock = clock
@@ -57,17 +60,20 @@ class Bench:
             for name, probe in probes.items()
             if probe.bubbles
         }
-        self._delivered = dict.fromkeys(actuators, 0.0)
+        self._settings = dict.fromkeys(actuators, 0.0)
+        self._written: set[str] = set()
+        self._faults = Faults(faults)
+        self._stall_edges = deque(self._faults.stall_edges)
         shown = [variable for variable in plant.model.parameters if variable.name in shown_parameters]
         self._truths = {f"true.{variable.name}": variable for variable in (*plant.model.observables, *shown)}
         self._modelled = {variable.name for variable in plant.model.observables}
         self.units = {signal: variable.unit for signal, variable in self._truths.items()}
 
     def read(self, channel: str) -> Reading:
-        """Return a fresh reading of a sensor, or what an output is delivering."""
+        """Return a fresh reading of a sensor, or what an output is set to."""
         now = self._clock.utc()
         if channel in self._actuators:
-            return Reading(self._actuators[channel].to_raw(self._delivered[channel]), now)
+            return Reading(self._actuators[channel].to_raw(self._settings[channel]), now)
         probe = self._probes[channel]
         if channel in self._modelled:
             self._catch_up()
@@ -79,14 +85,24 @@ class Bench:
         if channel in self._lags:
             value = self._lags[channel].shown(self._clock.now(), value)
         if channel in self._bubbling:
-            value += self._bubbling[channel].added(self._clock.now() - self._started)
-        return Reading(probe.calibration.to_raw(value + probe.noise * next(self._noise[channel])), now)
+            value += self._bubbling[channel].added(self._age)
+        value += self._faults.spike(channel, self._age) + probe.noise * next(self._noise[channel])
+        return self._faults.spoil(channel, self._age, Reading(probe.calibration.to_raw(value), now))
 
     def write(self, channel: str, value: float) -> None:
         """Set what an output delivers from now on."""
         self._catch_up()
-        self._delivered[channel] = self._actuators[channel].to_value(value)
-        self._plant.set_inputs(self._delivery_of[channel].to_inputs(self._delivered))
+        self._settings[channel] = self._actuators[channel].to_value(value)
+        self._written.add(channel)
+        self._deliver(channel, self._age)
+
+    def delivered(self) -> dict[str, float]:
+        """Return what each output really delivers, in its calibrated unit."""
+        return self._delivered_at(self._age)
+
+    def link_is_down(self, channels: Iterable[str]) -> bool:
+        """Return whether the device with these channels is out of reach. It keeps doing what it last was told."""
+        return any(self._faults.find("dropped-link", channel, self._age) for channel in channels)
 
     def values(self) -> dict[str, float]:
         """Return the plant's own values, named as in `units`."""
@@ -98,8 +114,24 @@ class Bench:
         self._catch_up()
         return Broth.of(self._plant)
 
+    @property
+    def _age(self) -> float:
+        return self._clock.now() - self._started
+
+    def _delivered_at(self, age: float) -> dict[str, float]:
+        return {name: 0.0 if self._faults.find("stalled", name, age) else each for name, each in self._settings.items()}
+
+    def _deliver(self, channel: str, age: float) -> None:
+        self._plant.set_inputs(self._delivery_of[channel].to_inputs(self._delivered_at(age)))
+
     def _catch_up(self) -> None:
-        self._plant.advance_to((self._clock.now() - self._started) / 3600)
+        age = self._age
+        while self._stall_edges and self._stall_edges[0] <= age:
+            edge = self._stall_edges.popleft()
+            self._plant.advance_to(edge / 3600)
+            for channel in self._written:
+                self._deliver(channel, edge)
+        self._plant.advance_to(age / 3600)
 
 
 def _normal_draws(source: np.random.Generator) -> Iterator[float]:

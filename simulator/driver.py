@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from drivers.contract import Channel, Context, Driver, DriverSettings, Reading
+from drivers.contract import Channel, Context, Driver, DriverSettings, LinkError, Reading
 from simulator.bench import Bench
 
 
@@ -16,19 +16,27 @@ class SimulatorDriver(Driver):
 
     def __init__(self, bench: Bench, channels: Sequence[Channel]) -> None:
         self._bench = bench
+        self._channels = [channel.name for channel in channels]
         self._sensors = [channel.name for channel in channels if not channel.writable]
 
     async def read(self) -> Mapping[str, Reading]:
+        self._require_link()
         return {name: self._bench.read(name) for name in self._sensors}
 
     async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
+        self._require_link()
         self._bench.write(channel, value)
 
     async def probe(self, channel: str) -> Reading:
+        self._require_link()
         return self._bench.read(channel)
 
     async def close(self) -> None:
         """There is no connection to let go of."""
+
+    def _require_link(self) -> None:
+        if self._bench.link_is_down(self._channels):
+            raise LinkError("the link is down (a simulated fault)")
 
 
 class SimulatorSettings(DriverSettings):

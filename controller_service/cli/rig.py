@@ -25,12 +25,11 @@ def rig(source: ConfigArgument) -> None:
 
 async def _serve(plan: "ReactorPlan") -> None:
     from controller_service.runtime.clock import Clock
-    from controller_service.studies.assembly import build_bench
+    from controller_service.studies.assembly import build_bench, rig_devices
     from simulator.rig.serve import serve_rig
-    from simulator.rig.wiring import RigDevice
 
-    devices = [RigDevice(name, each.settings, each.channels, each.period) for name, each in plan.devices.items()]
+    bench = build_bench(plan, Clock())
     with exit_request() as exit_requested:
-        async with serve_rig(devices, build_bench(plan, Clock())):
+        async with serve_rig(rig_devices(plan, bench), bench):
             typer.echo(f"Serving the simulated devices of {plan.name}: {', '.join(plan.devices)} (Ctrl-C stops)")
             await exit_requested.wait()

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.plausibility import Plausibility
 from controller_service.settings.plan import MeasurementPlan
 from drivers.contract import Quality, Reading
 
@@ -29,6 +30,7 @@ class Sensor:
         self._latest = Measured(math.nan, math.nan, Quality.STALE)
         self._reason = "there has been no reading yet"
         self._good_at = -math.inf
+        self._plausibility = Plausibility(plan.plausible, plan.unit) if plan.plausible else None
 
     def open_window(self) -> "Window":
         self._windows.append(Window(self))
@@ -39,6 +41,9 @@ class Sensor:
         value = self.plan.calibration.to_value(raw)
         if quality == Quality.GOOD and not math.isfinite(value):
             quality, self._reason = Quality.BAD, f"the reading {raw:g} cannot be used"
+        if quality == Quality.GOOD and self._plausibility:
+            self._reason = self._plausibility.objection(self._clock.now(), value)
+            quality = Quality.BAD if self._reason else quality
         self._latest = Measured(value, raw, quality)
         if quality == Quality.GOOD:
             self._good_at = self._clock.now()

@@ -1,15 +1,18 @@
 """Plans the devices and their sensors."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.calibrations import plan_calibration, unit_calibration
-from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
+from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, Plausible, ReactorPlan
 from controller_service.settings.plugins import load_plugin
-from controller_service.settings.schema import DeviceTable, MeasurementTable, ReactorFile
+from controller_service.settings.schema import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
 from drivers.settings import suggest
+from drivers.units import parse_quantity
 from process_models.model import Model
 
 
@@ -20,7 +23,25 @@ def plan_measurements(file: ReactorFile, model: Model) -> dict[str, MeasurementP
     for name, table in file.measurements.items():
         with at_key("measurements", name):
             plans[name] = _plan_measurement(name, table, modelled)
+            if table.plausible:
+                with at_key("plausible"):
+                    plans[name] = replace(plans[name], plausible=_plan_plausible(table.plausible, plans[name].unit))
     return plans
+
+
+def _plan_plausible(table: PlausibleTable, unit: str) -> Plausible:
+    with at_key("min"):
+        low = -math.inf if table.min is None else parse_quantity(table.min, unit)
+    with at_key("max"):
+        high = math.inf if table.max is None else parse_quantity(table.max, unit)
+        if high <= low:
+            raise ValueError("must be above min")
+    with at_key("max_rate"):
+        per_second = f"{unit or 1}/s"
+        rate = math.inf if table.max_rate is None else parse_quantity(table.max_rate, per_second, difference=True)
+        if rate <= 0:
+            raise ValueError("must be above zero")
+    return Plausible(low, high, rate, table.frozen_after or math.inf)
 
 
 def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str, str]) -> MeasurementPlan:

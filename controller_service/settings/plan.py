@@ -1,5 +1,6 @@
 """A reactor ready to run: checked, and in plain floats."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,14 @@ class DevicePlan:
 
 
 @dataclass(frozen=True)
+class Plausible:
+    low: float = -math.inf
+    high: float = math.inf
+    max_rate: float = math.inf  # per s
+    frozen_after: float = math.inf  # s
+
+
+@dataclass(frozen=True)
 class MeasurementPlan:
     device: str
     channel: Channel
@@ -36,6 +45,7 @@ class MeasurementPlan:
     calibration: Calibration
     raw_name: str | None = None
     stored_calibration: Mapping[str, Any] | None = None
+    plausible: Plausible | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,7 @@ class SimulationPlan:
     lags: Mapping[str, float]  # s
     bubbles: Mapping[str, Mapping[str, float]]  # the keys of each table, in s and the measurement's unit
     casy: SimulatedCasyTable | None
+    faults: Sequence[Mapping[str, Any]] = ()  # the fields of the simulator's `Fault`
 
 
 @dataclass(frozen=True)

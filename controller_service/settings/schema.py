@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from controller_service.loop_spec import Quantity
 from controller_service.settings.alarms import AlarmsTable, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.faults import FaultTable
 from controller_service.settings.recovery import RecoveryTable
 from controller_service.settings.safeguard_tables import BottleTable, InterlockTable, VesselTable
 from drivers.paths import ConfigPath
@@ -91,6 +92,17 @@ class CalibrationTable(OutputCalibrationTable):
     """The reading toward which the sensor levels off, if it does."""
 
 
+class PlausibleTable(Settings):
+    """What a calibrated reading can be. Any other is bad."""
+
+    min: Quantity = None
+    max: Quantity = None
+    max_rate: Quantity = None
+    """The fastest change, per time, noise included. A spike is left out, and a lasting step is accepted."""
+    frozen_after: Seconds | None = None
+    """The longest time for which the reading can stay exactly the same."""
+
+
 class MeasurementTable(Settings):
     """A sensor."""
 
@@ -99,6 +111,7 @@ class MeasurementTable(Settings):
     unit: Unit | None = None
     """What the device reports in. By default, the model's unit."""
     calibration: CalibrationTable | None = None
+    plausible: PlausibleTable | None = None
 
 
 class InputTable(Settings):
@@ -178,6 +191,7 @@ class SimulationTable(Settings):
     parameters: dict[str, Quantity] = Field(default_factory=dict)
     """Where the plant differs from the model."""
     changes: list[ChangeTable] = Field(default_factory=list)
+    faults: list[FaultTable] = Field(default_factory=list)
     initial: dict[str, Quantity] = Field(default_factory=dict)
     noise: dict[str, Quantity] = Field(default_factory=dict)
     """The standard deviation of one reading of each measurement."""

@@ -1,9 +1,11 @@
 """Plans the simulated plant, and the score of a run on it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import LoopSpec, read_deviations, read_values
+from controller_service.settings.faults import plan_fault
 from controller_service.settings.models import build_model
 from controller_service.settings.plan import Score, SimulationPlan
 from controller_service.settings.plugins import load_plugin
@@ -45,8 +47,29 @@ def plan_simulation(file: ReactorFile, spec: LoopSpec, scheduled_h: float) -> Si
         with at_key("casy"):
             raise ValueError("this needs a plant that has a cell distribution, such as 'yeast-cells'")
     return SimulationPlan(
-        duration_h, table.seed, model, parameters, changes, initial, noise, constants, table.lag, bubbles, table.casy
+        duration_h,
+        table.seed,
+        model,
+        parameters,
+        changes,
+        initial,
+        noise,
+        constants,
+        table.lag,
+        bubbles,
+        table.casy,
+        _plan_faults(file, spec),
     )
+
+
+def _plan_faults(file: ReactorFile, spec: LoopSpec) -> list[dict[str, Any]]:
+    sensors = {name: each.device for name, each in file.measurements.items()}
+    outputs = {name: each.device for name, each in file.outputs.items()}
+    faults = []
+    for index, table in enumerate(file.simulation.faults):
+        with at_key("faults", index):
+            faults.append(plan_fault(table, sensors, outputs, spec.measurements))
+    return faults
 
 
 def _read_bubbles(name: str, table: BubblesTable, spec: LoopSpec) -> dict[str, float]:

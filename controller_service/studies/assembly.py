@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from controller_service.historian.records import Sink
@@ -11,8 +12,10 @@ from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Context
 from simulator.bench import Bench, Probe
 from simulator.driver import SimulatorSettings, bench_key
+from simulator.faults import Fault
 from simulator.plant import Plant
 from simulator.probe_faults import Bubbles
+from simulator.rig.wiring import RigDevice
 
 
 def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
@@ -31,7 +34,17 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     }
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
     learned = [name for name in simulation.parameters if f"estimate.{name}" in plan.units]
-    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned)
+    faults = [Fault(**fields) for fields in simulation.faults]
+    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
+
+
+def rig_devices(plan: ReactorPlan, bench: Bench) -> list[RigDevice[Any]]:
+    """Return the reactor's devices for the rig to imitate, with the bench's faults on their links."""
+    devices = []
+    for name, device in plan.devices.items():
+        link_is_down = partial(bench.link_is_down, [channel.name for channel in device.channels])
+        devices.append(RigDevice(name, device.settings, device.channels, device.period, link_is_down))
+    return devices
 
 
 def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any]) -> Bench | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 from typing import TypeAlias
 
 from drivers.modbus import ModbusSettings
@@ -14,7 +13,7 @@ from simulator.rig.modbus_servers import listen_on_port, listen_on_pty, prepare_
 from simulator.rig.wiring import RigDevice, RigError, Signals, require_loopback
 
 _Device: TypeAlias = RigDevice[ModbusSettings]
-_Responder: TypeAlias = Callable[[bytes], bytes]
+_Responder: TypeAlias = Callable[[bytes], bytes | None]
 
 
 @asynccontextmanager
@@ -65,7 +64,8 @@ def _imitate(device: _Device, signals: Signals) -> _Responder:
         raise RigError(f"device '{device.name}': {error}") from error
     profile = device.settings.device_profile
     tables = {point.table for point in profile.points.values()}
-    return partial(answer, ImitatedDevice(profile, device.channels, signals), tables)
+    imitated = ImitatedDevice(profile, device.channels, signals)
+    return lambda request: None if device.link_is_down() else answer(imitated, tables, request)
 
 
 @asynccontextmanager

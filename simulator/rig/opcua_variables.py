@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -28,6 +28,7 @@ class Variable:
     def __init__(self, server: Server, node: ua.NodeId, channel: Channel, signals: Signals) -> None:
         self.node = node
         self.channel = channel
+        self.link_is_down: Callable[[], bool] = lambda: False
         self._server = server
         self._signals = signals
         self._failing = False
@@ -41,6 +42,8 @@ class Variable:
 
     async def accept(self, written: ua.DataValue) -> ua.StatusCode:
         """Pass a client's write on to the bench, or return why not."""
+        if self.link_is_down():
+            return _status(ua.StatusCodes.BadNoCommunication)
         variant = written.Value or ua.Variant()
         if variant.VariantType is not ua.VariantType.Double or not isinstance(variant.Value, float):
             return _status(ua.StatusCodes.BadTypeMismatch)
@@ -53,6 +56,8 @@ class Variable:
         return _status(ua.StatusCodes.Good)
 
     def _sample(self) -> tuple[float, int]:
+        if self.link_is_down():
+            return math.nan, ua.StatusCodes.BadNoCommunication
         try:
             reading = self._signals.read(self.channel.name)
         except Exception:

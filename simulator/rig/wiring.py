@@ -1,6 +1,6 @@
 """What a protocol server needs of the bench behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 from typing import Generic, Protocol, TypeVar
@@ -22,7 +22,7 @@ class Signals(Protocol):
     """Channels by name, in each channel's unit."""
 
     def read(self, channel: str) -> Reading:
-        """Return a fresh reading of a sensor, or what an output is delivering."""
+        """Return a fresh reading of a sensor, or what an output is set to."""
 
     def write(self, channel: str, value: float) -> None:
         """Set what an output delivers from now on."""
@@ -36,6 +36,7 @@ class RigDevice(Generic[S]):
     settings: S
     channels: Sequence[Channel]
     period: float = 1.0  # s between new sensor values
+    link_is_down: Callable[[], bool] = lambda: False
 
 
 def require_loopback(device: str, host: str) -> None:

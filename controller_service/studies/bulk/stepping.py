@@ -32,7 +32,8 @@ def suits_bulk(plan: ReactorPlan) -> bool:
         and not simulation.changes
         and not plan.safeguards.configured
         and all(model.lumped is model for model in (plan.model, simulation.model))
-        and not (simulation.lags or simulation.bubbles)
+        and not (simulation.lags or simulation.bubbles or simulation.faults)
+        and not any(each.plausible for each in plan.measurements.values())
         and all(math.isinf(each.max_rate) for each in plan.actuation.inputs.values())
         and plan.score is not None
         and plan.score.signal in {f"true.{name}" for name in modelled}
