@@ -29,7 +29,7 @@ def lateness(url):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--seconds", type=float, default=45)
     seconds = parser.parse_args().seconds
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
         paths = [Path(folder, f"r{number}.toml") for number in range(REACTORS)]

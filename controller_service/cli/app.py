@@ -27,7 +27,23 @@ from controller_service.cli.users import users
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (demo, run, simulate, rig, examples, init, check, browse, calibrate, safe, export, casy, replay, study, fit):
+for command in (
+    demo,
+    run,
+    simulate,
+    rig,
+    examples,
+    init,
+    check,
+    browse,
+    calibrate,
+    safe,
+    export,
+    casy,
+    replay,
+    study,
+    fit,
+):
     app.command()(command)
 app.command()(backup)
 app.add_typer(users, name="users")

@@ -43,14 +43,13 @@ class Persistence:
         latest = max((saved["saved"] for saved in self._saved.values() if "run" in saved), default=0.0)
         return latest + 2 * PERIOD if latest > time.time() else 0.0
 
-    def recover(self, reactors: Sequence[Reactor]) -> None:
-        for reactor in reactors:
-            name = reactor.plan.name
-            if name in self._saved:
-                recover(reactor, self._saved[name], time.time())
-            elif name in self._unreadable:
-                reactor.station.alarms.report(RECOVERY_ALARM, f"The reactor starts afresh: {self._unreadable[name]}")
-            self._keepers[name] = Checkpointing(reactor, self._files[name])
+    def recover(self, reactor: Reactor) -> None:
+        name = reactor.plan.name
+        if name in self._saved:
+            recover(reactor, self._saved.pop(name), time.time())
+        elif name in self._unreadable:
+            reactor.station.alarms.report(RECOVERY_ALARM, f"The reactor starts afresh: {self._unreadable[name]}")
+        self._keepers[name] = Checkpointing(reactor, self._files[name])
 
     async def persist(self, path: str = "") -> None:
         """Save the records, and the checkpoint of the reactor that a route names, or else all."""

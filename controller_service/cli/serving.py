@@ -36,6 +36,8 @@ from controller_service.web.durability import PersistBeforeReplying
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
 
+_STAGGER = 0.03  # s between the reactors' starts, so that their cycles do not all fall due at once
+
 
 def serve(
     plans: Sequence[ReactorPlan],
@@ -87,10 +89,13 @@ async def _serve(
         app.add_middleware(PersistBeforeReplying, persistence.persist)
         _keep_pauses_short()
         async with persistence.saved_at_exit(), _all_running(reactors), notifying([each.station for each in reactors]):
-            if not exit_requested.is_set():
-                persistence.recover(reactors)
-                for reactor in (each for each in reactors if start and each.run is None):
+            for reactor in reactors:
+                if exit_requested.is_set():
+                    break
+                persistence.recover(reactor)
+                if start and reactor.run is None:
                     reactor.start_run("command line")
+                await asyncio.sleep(_STAGGER)
             async with (
                 persistence.checkpointing(),
                 in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors)]),

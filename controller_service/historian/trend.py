@@ -1,8 +1,9 @@
 """A signal thinned for plotting, with its spikes kept."""
 
+from functools import cache
 from typing import NamedTuple
 
-from sqlalchemy import Connection, func, select, union_all
+from sqlalchemy import BigInteger, BindParameter, Connection, Executable, bindparam, func, select, union_all
 
 from controller_service.historian import tables
 from controller_service.historian.rollups import WIDTHS_MS, merged, summaries
@@ -24,16 +25,32 @@ def trend_of(connection: Connection, series_id: int, start_ms: int, end_ms: int,
     """
     slice_ms = max(0, end_ms - start_ms) // points + 1
     width_ms = max(width for width in (0, *WIDTHS_MS) if width <= slice_ms)
-    pieces = [summaries(*piece) for piece in _pieces(width_ms, start_ms, end_ms + 1)]
-    parts = union_all(*(piece.where(piece.selected_columns.series_id == series_id) for piece in pieces)).subquery().c
-    query = select(*merged(parts)).group_by((parts.first_ms - start_ms) // slice_ms)
+    pieces = _pieces(width_ms, start_ms, end_ms + 1)
+    values = {"series": series_id, "origin": start_ms, "slice": slice_ms}
+    for index, (_, start, stop) in enumerate(pieces):
+        values |= {f"start{index}": start, f"stop{index}": stop}
     trend = Trend([], [], [], [])
-    for first_ms, low, high, total, good in connection.execute(query.order_by(func.min(parts.first_ms))).all():
+    for first_ms, low, high, total, good in connection.execute(_query(tuple(each[0] for each in pieces)), values).all():
         trend.time_ms.append(first_ms)
         trend.low.append(low)
         trend.mean.append(min(max(total / good, low), high) if good else None)  # rounding may put it outside
         trend.high.append(high)
     return trend
+
+
+@cache  # building it takes longer than running it, and holds up the control loops' thread meanwhile
+def _query(widths_ms: tuple[int, ...]) -> Executable:
+    pieces = [
+        summaries(width, _number(f"start{index}"), _number(f"stop{index}")) for index, width in enumerate(widths_ms)
+    ]
+    series = _number("series")
+    parts = union_all(*(piece.where(piece.selected_columns.series_id == series) for piece in pieces)).subquery().c
+    query = select(*merged(parts)).group_by((parts.first_ms - _number("origin")) // _number("slice"))
+    return query.order_by(func.min(parts.first_ms))
+
+
+def _number(name: str) -> BindParameter[int]:
+    return bindparam(name, type_=BigInteger)
 
 
 def _pieces(width_ms: int, start_ms: int, stop_ms: int) -> list[tuple[int, int, int]]:

@@ -1,5 +1,6 @@
 """Reading the historian. These are plain functions, so FastAPI runs them in threads, away from control."""
 
+import threading
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated, Any
@@ -16,6 +17,8 @@ from controller_service.web.errors import refusals
 from controller_service.web.service import TheService
 
 router = APIRouter(prefix="/api/v1/runs", tags=["runs"])
+
+_ONE_TREND = threading.Lock()  # several at once would take the interpreter from the control loops
 
 Hours = Annotated[float, Query(ge=0, le=1e6)]
 
@@ -72,7 +75,7 @@ def read_trend(
     points: Annotated[int, Query(ge=1, le=5000)] = 800,
 ) -> JSONResponse:
     """For each signal: `unit`, and lists of `time_h` and of the `low`, `mean` and `high` good sample in each slice."""
-    with service.engine.connect() as connection:
+    with _ONE_TREND, service.engine.connect() as connection:
         stored = find_run(connection, run)
         known = series_of(connection, stored)
         with refusals():

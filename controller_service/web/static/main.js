@@ -11,6 +11,7 @@ import { Trends } from "./trends.js";
 import { showValues } from "./values.js";
 
 const REFRESH_MS = 500;
+const TREND_REST_MS = 1500;
 const picker = byId("reactor");
 let view = null;
 
@@ -50,7 +51,8 @@ async function refresh() {
   if (state.run && !view.loading) {
     const loading = view;
     loading.loading = true;
-    loading.trends.update(state.run.name).catch(() => {}).finally(() => (loading.loading = false));
+    const rest = () => setTimeout(() => (loading.loading = false), state.speed > 1 ? 0 : TREND_REST_MS);
+    loading.trends.update(state.run.name).catch(() => {}).finally(rest);
   }
 }
 
