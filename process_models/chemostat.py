@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-from process_models.model import Expression, Model
+from process_models.model import Expression, Model, Symbols
 
 
 class Chemostat(Model, ABC):
@@ -24,3 +24,11 @@ class Chemostat(Model, ABC):
     def pump_gain(self, parameters: Mapping[str, float]) -> float:
         """Return delivered over commanded flow."""
         return parameters.get("pump_gain", 1.0)
+
+    def feed_substrate(self, parameters: Mapping[str, float]) -> float:
+        """Return the feed's concentration, in the unit of `substrate`."""
+        return parameters["feed_substrate"]
+
+    def states_at(self, biomass: Expression, substrate: Expression, parameters: Mapping[str, float]) -> list[Symbols]:
+        """Return the states that have this biomass and substrate: several, if that is a mixture."""
+        return [{"biomass": biomass, "substrate": substrate}]

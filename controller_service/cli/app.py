@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from controller_service.cli.analyze import analyze
 from controller_service.cli.backup import backup
 from controller_service.cli.browse import browse
 from controller_service.cli.calibrate import calibrate
@@ -43,6 +44,7 @@ for command in (
     replay,
     study,
     fit,
+    analyze,
 ):
     app.command()(command)
 app.command()(backup)

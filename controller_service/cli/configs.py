@@ -51,6 +51,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also read every signal once. Writes nothing.")] = False,
 ) -> None:
     """Validate a config."""
+    from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
 
     plan = load_config(source).plan()
@@ -58,6 +59,8 @@ def check(
     typer.echo(f"{source} is valid: reactor {plan.name}")
     for kind, names in (counts | {"loops": plan.loops}).items():
         typer.echo(f"  {kind}: {', '.join(names) or 'none'}")
+    for warning in stability_warnings(plan):
+        typer.echo(f"Warning: {warning}")
     if not connect:
         return
     findings = asyncio.run(_connect(plan))

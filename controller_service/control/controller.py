@@ -9,6 +9,7 @@ from controller_service.control.reference import Reference, Transition
 from controller_service.curves import Curves
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import Settings
+from process_models.model import Symbols
 
 
 class Cycle(NamedTuple):
@@ -83,6 +84,10 @@ class Controller(ABC):
 
         It is infinite if no duration is enough, and None for a law with no model.
         """
+        return None
+
+    def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols | None:
+        """Return the inputs as expressions of the model's variables, before their limits. None if it has a memory."""
         return None
 
     def curves(self) -> list[Curves]:

@@ -12,6 +12,7 @@ from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import in_unit
 from drivers.units import parse_quantity, ratio_of
+from process_models.model import Symbols
 
 _DERIVATIVE_FILTER = 0.1  # of the derivative time
 
@@ -46,6 +47,12 @@ class Pid(Controller):
             self._integrate(error, direct, cycle)
         self._asked = self._limits.clip(direct + self._integral)
         return Decision({self.inputs[0]: self._asked})
+
+    def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols | None:
+        signal = self.setpoints[0]
+        if math.isfinite(self.tuning.integral_time_h) or self.tuning.derivative_time_h or signal not in at:
+            return None
+        return {self.inputs[0]: self._integral + self.tuning.gain * (setpoints[signal] - at[signal])}
 
     def engage(self, cycle: Cycle) -> None:
         self._filtered = self._asked = None

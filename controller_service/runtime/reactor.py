@@ -7,6 +7,7 @@ from enum import StrEnum
 from types import MappingProxyType
 from typing import Any, Self
 
+from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
 from controller_service.historian.records import Sink
 from controller_service.key_errors import look_up
@@ -45,6 +46,7 @@ class Reactor:
     ) -> None:
         self.plan = plan
         self.mode = Mode.SAFE
+        self.warnings = stability_warnings(plan)  # about a run from the config's start
         self.units = {**plan.units, **(observer.units if observer else {})}
         self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
         self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
@@ -113,6 +115,8 @@ class Reactor:
         simulated = self.station.observer is not None
         run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
         self.station.journal.event("run", user, f"Started the run {run.name}", held=dict(hold))
+        for warning in () if hold else self.warnings:
+            self.station.journal.event("warning", SERVICE, warning)
         self._record_calibrations()
         self._enter(Mode.AUTOMATIC, origin)
         return run

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import look_up
@@ -58,7 +59,10 @@ class Previewer:
         if problem := self._obstacle(snapshot, followed):
             return replace(preview, warnings=(f"There is no prediction: {problem}.",))
         async with self._busy:
-            return await asyncio.to_thread(self._predict, preview, snapshot, signal, transition)
+            preview = await asyncio.to_thread(self._predict, preview, snapshot, signal, transition)
+            plan, start = self._reactor.plan, snapshot.states_of(self._reactor.plan.model.lumped)
+            risks = await asyncio.to_thread(stability_warnings, plan, {followed: path.target}, start)
+        return replace(preview, warnings=risks + preview.warnings)
 
     def _shortest(self, signal: str, path: Transition) -> float | None:
         controllers = followers(self._reactor.plan.loops)[signal]

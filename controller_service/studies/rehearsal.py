@@ -10,6 +10,7 @@ import numpy as np
 from controller_service.control.controller import Controller, Cycle
 from controller_service.control.reference import Reference
 from controller_service.settings.plan import ReactorPlan
+from process_models.model import Model
 from process_models.symbolic import Array
 from simulator.plant import Plant
 
@@ -26,6 +27,14 @@ class Snapshot:
     applied: Mapping[str, float]
     references: Mapping[str, Reference]
     controllers: Mapping[str, Mapping[str, Any]]  # the states of those in charge, by loop
+
+    def states_of(self, model: Model) -> dict[str, Any]:
+        """Return those that are estimated, or else measured."""
+        names = [each.name for each in (*model.states, *model.starts)]
+        sources = {
+            name: prefix + name for prefix in ("", "estimate.") for name in names if prefix + name in self.values
+        }
+        return {name: self.values[source] for name, source in sources.items()}
 
 
 def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snapshot, hours: float) -> dict[str, Array]:
@@ -59,19 +68,8 @@ def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snap
 
 
 def _plant_as_estimated(plan: ReactorPlan, snapshot: Snapshot) -> Plant:
-    known = {
-        **snapshot.values,
-        **{
-            name.removeprefix("estimate."): each
-            for name, each in snapshot.values.items()
-            if name.startswith("estimate.")
-        },
-    }
     parameters = {name: snapshot.values.get(f"estimate.{name}", value) for name, value in plan.parameters.items()}
-    states = {
-        state.name: known[state.name] for state in (*plan.model.states, *plan.model.starts) if state.name in known
-    }
-    return Plant(plan.model, parameters, {**states, **snapshot.applied})
+    return Plant(plan.model, parameters, {**snapshot.states_of(plan.model), **snapshot.applied})
 
 
 def _gated(plan: ReactorPlan, name: str, wanted: float, last: float, elapsed_h: float) -> float:

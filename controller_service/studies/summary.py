@@ -34,6 +34,7 @@ def summarise(trace: Trace, plan: ReactorPlan) -> list[str]:
         lines.append(f"  {name}: {low:.4g} to {high:.4g} {units[name]}, travel {travel(trace, name):.4g} {units[name]}")
     lines.append("At the end:")
     lines += [f"  {name} = {trace[name][-1]:.6g} {unit}" for name, unit in units.items() if name.startswith("true.")]
+    lines += [f"Warning: {event.message}" for event in trace.events if event.kind == "warning"]
     alarms = [event for event in trace.events if event.kind == "alarm"]
     lines.append(f"Alarms: {len(alarms) or 'none'}")
     for event in alarms[:_ALARMS_SHOWN]:

@@ -63,6 +63,7 @@ class ReactorReply(BaseModel):
     inventory: InventoryReply
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
+    warnings: list[str]
 
 
 def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
@@ -100,6 +101,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         key_estimates=key_estimates(reactor.plan),
         inputs=inputs,
         inventory=inventory_reply(station.inventory),
+        warnings=list(reactor.warnings),
         transitions=_transitions_under_way(reactor),
         alarms=[
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)

@@ -39,14 +39,14 @@ def test_the_page_draws_profile_plan_and_uptake_band_only_while_they_hold(page, 
         wait_until_drawn(page, "oxygen uptake rate", "band")
         wait_until_drawn(page, "dissolved oxygen", "line")
         expect(chart(page, "biomass")).to_be_visible()
-        expect(page.get_by_role("button", name="Start transition")).to_be_hidden()
+        expect(page.get_by_role("button", name="Preview transition")).to_be_hidden()
 
         page.get_by_role("button", name="Manual").click()
         expect(chart(page, "planned inlet oxygen")).to_have_count(0)
         expect(chart(page, "estimated oxygen profile")).to_be_visible()
 
         page.get_by_label("Reactor").select_option("tank-oxygen")
-        expect(page.get_by_role("button", name="Start transition")).to_be_visible()
+        expect(page.get_by_role("button", name="Preview transition")).to_be_visible()
         expect(chart(page, "estimated oxygen profile")).to_have_count(0)
         expect(chart(page, "biomass")).to_have_count(0)
         wait_until_drawn(page, "planned inlet oxygen", "plan")

@@ -22,7 +22,8 @@ export class Controls {
     byId("step").textContent = state.run?.step ? `Schedule ${state.run.step}` : "";
     byId("run").textContent = state.run ? "End run" : "Start run";
     byId("run").onclick = () => {
-      const question = state.run ? "End the run? The outputs go to their safe values." : "Start a run? Pumps will move.";
+      const starting = [...state.warnings, "Start a run? Pumps will move."].join("\n\n");
+      const question = state.run ? "End the run? The outputs go to their safe values." : starting;
       if (confirm(question)) this.send(state.run ? "DELETE" : "POST", "run");
     };
     if (state.run) Object.assign(byId("export"), { hidden: false, href: `api/v1/runs/${state.run.name}/samples.csv` });

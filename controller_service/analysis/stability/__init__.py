@@ -1,0 +1,1 @@
+"""Equilibria and their stability, derived from a model and a static law."""

@@ -1,0 +1,125 @@
+"""Finds the physical equilibria of a system."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller_service.analysis.stability.system import System
+from process_models.chemostat import Chemostat
+from process_models.symbolic import Array, bounds, pack
+
+_ZERO = 1e-9  # 1/h; an eigenvalue this small is taken as none
+_SAME = 1e-6  # of a state's scale
+_EXPLORED_H = 200.0
+_HALF = np.geomspace(1e-9, 0.5, 500)
+_SHARES = np.unique(np.concatenate([_HALF, 1 - _HALF, np.linspace(0, 1, 3001)[1:-1]]))
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    vector: Array  # of the lumped model
+    values: dict[str, float]
+    eigenvalues: NDArray[np.complex128]  # the rightmost first
+    interior: bool  # no state is at the edge of its physical range
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.eigenvalues[0].real < -_ZERO)
+
+    @property
+    def isolated(self) -> bool:
+        """Otherwise it may be one of a whole line of them."""
+        return bool(np.abs(self.eigenvalues).min() > _ZERO)
+
+
+class Search:
+    """For a chemostat on one substrate it is exhaustive. For other models it is Newton's method from many starts."""
+
+    def __init__(self, system: System) -> None:
+        lumped = _lumped(system)
+        self._visited = lumped.path(lumped.start, _EXPLORED_H, points=12)
+        largest = np.abs(self._visited).max(axis=0)
+        self._scale = np.where(largest > 0, np.minimum(largest, 1e6 * np.abs(lumped.start).max()), 1.0)
+
+    def find(self, system: System, near: Sequence[Equilibrium] = (), starts: int = 120) -> list[Equilibrium]:
+        """Return them with the most of the first state first. `near` are those of a similar system."""
+        lumped = _lumped(system)
+        if on_a_line(lumped):
+            points = list(_along_the_balance(lumped))
+        else:
+            guesses = [*(each.vector for each in near), *self._visited[-1:], *self._guesses(starts)]
+            points = [point for guess in guesses if (point := _newton(lumped, guess, self._scale)) is not None]
+        found: list[Equilibrium] = []
+        for point in points:
+            if not any(np.all(np.abs(point - each.vector) <= _SAME * self._scale) for each in found):
+                equilibrium = _describe(system, lumped, point)
+                if on_a_line(lumped) or equilibrium.isolated or all(each.isolated for each in found):
+                    found.append(equilibrium)
+        return sorted(found, key=lambda each: -each.vector[0])
+
+    def _guesses(self, count: int) -> Iterator[Array]:
+        source, size = np.random.default_rng(0), self._scale.size
+        yield from self._visited[: count // 10]
+        for index in range(count):
+            shares = source.uniform(0, 1.5, size) if index % 2 else 10 ** source.uniform(-4, 1, size)
+            yield self._scale * shares * (source.random(size) > 0.3 if index % 3 == 0 else 1)
+
+
+def on_a_line(system: System) -> bool:
+    """Return whether each equilibrium with any feed has biomass and substrate that add up to the feed."""
+    model = system.setup.model
+    return isinstance(model, Chemostat) and [state.name for state in model.states] == ["biomass", "substrate"]
+
+
+def _lumped(system: System) -> System:
+    model = system.setup.model
+    return system if model.lumped is model else System(replace(system.setup, model=model.lumped))
+
+
+def _along_the_balance(system: System) -> Iterator[Array]:
+    from scipy.optimize import brentq
+
+    model, parameters = system.setup.model, system.setup.parameters
+    assert isinstance(model, Chemostat)
+    ends = np.array([model.highest_biomass(parameters), model.feed_substrate(parameters)])
+
+    def at(share: float) -> Array:
+        point: Array = ends * (share, 1 - share)
+        return point
+
+    growth = system.field(ends[:, None] * np.array([_SHARES, 1 - _SHARES])).full()[0]
+    signs = np.sign(growth)
+    moving = np.flatnonzero(signs)
+    for low, high in pairwise(moving):
+        if signs[low] != signs[high]:
+            yield at(brentq(lambda share: system.rates(at(share))[0], _SHARES[low], _SHARES[high], xtol=1e-15))
+    yield from (at(share) for share in (0.0, 1.0) if np.abs(system.rates(at(share))).max() < _ZERO)
+
+
+def _newton(system: System, guess: Array, scale: Array) -> Array | None:
+    low, high = bounds(system.setup.model.states)
+    point = np.clip(guess, low, high)
+    for _ in range(40):
+        rates, jacobian = system.rates(point) / scale, system.jacobian(point) * scale / scale[:, None]
+        if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
+            return None
+        step = np.linalg.lstsq(jacobian, -rates, rcond=1e-13)[0]
+        length = np.abs(step).max()
+        if length < 1e-11:
+            return np.where(np.abs(point) < 1e-10 * scale, 0.0, point) if np.abs(rates).max() < _ZERO else None
+        point = np.clip(point + scale * step * min(1.0, (1 + np.abs(point / scale).max()) / length), low, high)
+    return None
+
+
+def _describe(system: System, lumped: System, point: Array) -> Equilibrium:
+    state, setup = point, system.setup
+    if lumped is not system:
+        totals = {each.name: lumped.values(point)[each.name] for each in lumped.setup.model.states}
+        state = pack(setup.model.start(totals, setup.parameters), setup.model.states)
+    eigenvalues = np.linalg.eigvals(np.nan_to_num(system.jacobian(state))).astype(np.complex128)
+    low, high = bounds(lumped.setup.model.states)
+    order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
+    return Equilibrium(point, system.values(state), eigenvalues[order], bool(np.all((low < point) & (point < high))))

@@ -1,0 +1,104 @@
+"""A model with its inputs held or set by static laws, in continuous time and with exact measurements."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import casadi
+import numpy as np
+
+from controller_service.control.controller import Controller
+from controller_service.key_errors import look_up
+from controller_service.loop_spec import Limits, check_range
+from process_models.model import Expression, Model, Symbols
+from process_models.symbolic import Array, Buffered, declare, pack, stack
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: Model
+    parameters: Mapping[str, float]
+    initial: Mapping[str, float]  # start values of states, and the value of each input that no law sets
+    limits: Mapping[str, Limits]
+    laws: Sequence[Controller]
+    setpoints: Mapping[str, float]
+
+    def with_value(self, name: str, value: float) -> Self:
+        """Change a parameter of the culture alone, hold an input, or move a set point. Raises ValueError."""
+        variables = {each.name: each for each in (*self.model.parameters, *self.model.inputs)}
+        followed = {f"setpoint.{signal}": None for law in self.laws for signal in law.setpoints}
+        variable = look_up(name, {**variables, **followed}, "parameter, input or set point")
+        if variable is None:
+            return replace(self, setpoints={**self.setpoints, name.removeprefix("setpoint."): value})
+        check_range(value, variable)
+        if name in self.parameters:
+            return replace(self, parameters={**self.parameters, name: value})
+        laws = [law for law in self.laws if name not in law.inputs]
+        return replace(self, initial={**self.initial, name: value}, laws=laws)
+
+    def closed(self, states: Symbols) -> Symbols:
+        """Return every variable at these states, with the inputs that the laws give within their limits."""
+        at = {**self.parameters, **{each.name: self.initial[each.name] for each in self.model.inputs}, **states}
+        seen = self.model.observe(at)
+        for law in self.laws:
+            for name, wanted in (law.static_law(seen, self.setpoints) or {}).items():
+                low, high = self.limits[name]
+                # Not fmin and fmax, which halve the slope of a law that is exactly at its limit.
+                at[name] = casadi.if_else(wanted < low, low, casadi.if_else(wanted > high, high, wanted))
+        return self.model.observe(at)
+
+
+def rates_of(model: Model, at: Symbols) -> Expression:
+    """A model that gives only its exact step has these as that step's slope at the start."""
+    if rates := model.rates(at):
+        return stack(rates, model.states)
+    hours = casadi.SX.sym("hours")
+    return casadi.substitute(casadi.jacobian(stack(model.advance(at, hours), model.states), hours), hours, 0)
+
+
+class System:
+    """Rates are per hour, and states are flat vectors."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, model = setup, setup.model
+        self.start = pack(model.start(setup.initial, setup.parameters), model.states)
+        state, states = declare("state", model.states)
+        at = setup.closed(states)
+        rates = rates_of(model, at)
+        self._shown = (*model.observables, *model.inputs)
+        self.field = casadi.Function("field", [state], [casadi.densify(rates)])
+        self._field = Buffered(self.field)
+        self._jacobian = Buffered(
+            casadi.Function("jacobian", [state], [casadi.densify(casadi.jacobian(rates, state).T)])
+        )
+        self._values = casadi.Function("values", [state], [stack(at, self._shown)])
+
+    def rates(self, state: Array) -> Array:
+        return _call(self._field, state)
+
+    def jacobian(self, state: Array) -> Array:
+        return _call(self._jacobian, state).reshape(state.size, state.size)
+
+    def values(self, state: Array) -> dict[str, float]:
+        """Return the single states, the outputs and the inputs by name."""
+        return dict(zip((each.name for each in self._shown), self._values(state).elements(), strict=True))
+
+    def path(self, start: Array, hours: float, points: int = 400) -> Array:
+        """Return a row for each of some instants. It ends early where the solution cannot be followed."""
+        from scipy.integrate import LSODA
+
+        tolerance = 1e-9 * np.maximum(np.abs(start), 1e-3)
+        solver = LSODA(lambda _, state: self.rates(state), 0, start, hours, rtol=1e-6, atol=tolerance)
+        rows = [start]
+        while solver.status == "running" and len(rows) < 20 * points and np.abs(rows[-1]).max() < 1e100:
+            if solver.step() is None and np.isfinite(solver.y).all():
+                rows.append(solver.y.copy())
+            else:
+                break
+        return np.array(rows[:: len(rows) // points + 1] + rows[-1:])
+
+
+def _call(function: Buffered, state: Array) -> Array:
+    function.arguments[0][:] = state
+    function()
+    return function.results[0].copy()
