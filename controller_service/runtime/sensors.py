@@ -9,7 +9,7 @@ from controller_service.settings.plan import MeasurementPlan
 from drivers.contract import Quality, Reading
 
 _STALE_PERIODS = 3
-_STALE_AT_LEAST = 2.0  # s, so that a fast sensor survives a busy PC
+_STALE_AT_LEAST = 2.0  # s of real time, so that a fast sensor survives a busy PC
 
 
 class Measured(NamedTuple):
@@ -25,7 +25,7 @@ class Sensor:
     def __init__(self, plan: MeasurementPlan, period: float, clock: Clock) -> None:
         self.plan = plan
         self._clock = clock
-        self._stale_after = max(_STALE_PERIODS * period, _STALE_AT_LEAST)
+        self._stale_after = max(_STALE_PERIODS * period, _STALE_AT_LEAST * clock.speed)
         self._windows: list[Window] = []
         self._latest = Measured(math.nan, math.nan, Quality.STALE)
         self._reason = "there has been no reading yet"

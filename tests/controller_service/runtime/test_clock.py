@@ -3,6 +3,9 @@ import asyncio
 from pytest import approx
 
 from controller_service.runtime.clock import Clock, Ticker
+from controller_service.runtime.sensors import Sensor
+from controller_service.settings.loading import load_config
+from drivers.contract import Reading
 from tests.bench import in_virtual_time
 
 
@@ -52,3 +55,14 @@ async def test_virtual_time_still_ticks_after_ten_years():
     await clock.sleep(3e8)
     ticker = Ticker(clock, 0.1)
     assert [await ticker.wait() - 3e8 for _ in range(3)] == approx([0, 0.1, 0.2], abs=1e-5)
+
+
+@in_virtual_time
+async def test_on_a_faster_clock_a_hiccup_of_the_pc_does_not_lose_a_sensor():
+    clock = Clock(speed=600)
+    sensor = Sensor(load_config("yeast-2l").plan().measurements["biomass"], 1.0, clock)
+    sensor.take(Reading(3.0, 0.0))
+    await asyncio.sleep(0.5)
+    assert not sensor.lost
+    await asyncio.sleep(2)
+    assert sensor.lost

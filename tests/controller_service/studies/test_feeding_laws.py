@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from controller_service.cli.app import main
-from controller_service.control.controller import Infeasible
+from controller_service.control.controller import Cycle, Infeasible
 from controller_service.settings.loading import load_config
 from controller_service.studies.preview import Previewer
 from controller_service.studies.scenario import Scenario
@@ -61,9 +61,13 @@ def test_the_adaptive_gain_follows_a_step_in_the_feed_that_it_knows_nothing_of()
     assert trace["gamma"][-1] == approx(5 / 4.8, rel=0.01)
 
 
-def test_the_adaptive_gain_stays_above_one_when_the_set_point_is_out_of_reach():
-    trace = simulate(load_config("haldane-adaptive-gain"), Scenario(120, plant={"feed_substrate": 9.0}))
-    assert trace["gamma"].min() == approx(1.01)
+def test_the_adaptive_gain_stays_above_one_however_long_biomass_is_short():
+    plan = load_config("haldane-adaptive-gain").plan()
+    values = {"estimate.biomass": 3.0, "estimate.growth_rate": 0.3}
+    cycle = Cycle(0.0, 1.0, values, {"dilution_rate": 0.3}, plan.schedule.references)
+    decisions = [plan.loops["feed"].controller.step(cycle) for _ in range(100)]
+    assert min(each.signals["gamma"] for each in decisions) == approx(1.01)
+    assert decisions[-1].inputs["dilution_rate"] == approx(1.01 * 0.3 * 3 / 5)
 
 
 @in_virtual_time
