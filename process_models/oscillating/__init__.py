@@ -1,0 +1,1 @@
+"""Continuous cultures that oscillate by themselves."""
