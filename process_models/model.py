@@ -76,6 +76,17 @@ class Model:
         """Return a start value for each state, from those that are given."""
         return {state.name: given.get(state.name, state.default) for state in self.states}
 
+    def steady_guess(self, parameters: Mapping[str, float], inputs: Mapping[str, float]) -> Symbols | None:
+        """Return states from which Newton's method finds the productive equilibrium, if the model knows any."""
+        return None
+
+    def stable_step_h(self, at: Symbols) -> Expression | None:
+        """Return the longest step from `at`, if stability limits it and not accuracy, as on a fine grid.
+
+        A simulated plant then takes such steps without estimating their error.
+        """
+        return None
+
     def equivalents(self, parameters: Mapping[str, float]) -> Mapping[str, tuple[str, float]]:
         """Return the outputs that are a fixed multiple of another signal once settled: that signal, and the factor."""
         return {}

@@ -23,6 +23,11 @@ class MassGrid:
         """Leave out 0 and `largest`, where the density is zero. Its sums are then the trapezoid rule."""
         return cls(largest / (points + 1), largest / (points + 1), points)
 
+    @classmethod
+    def bins(cls, largest: float, count: int) -> "MassGrid":
+        """Cover 0 to `largest` with finite volumes."""
+        return cls(largest / count / 2, largest / count, count)
+
     @cached_property
     def masses(self) -> Array:
         return self.first + self.step * np.arange(self.size, dtype=np.float64)
