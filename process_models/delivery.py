@@ -59,6 +59,10 @@ class FeedAndHarvest:
     harvest_ratio: float = 1.0  # above 1 where a dip tube sets the level
 
     @property
+    def feeds(self) -> tuple[str, ...]:
+        return (self.feed,)
+
+    @property
     def inputs(self) -> Mapping[str, str]:
         return {self.dilution_rate: "1/h"}
 
@@ -72,6 +76,37 @@ class FeedAndHarvest:
 
     def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
         return {self.dilution_rate: outputs[self.feed] / (self.volume * _ML_PER_MIN_IN_L_PER_H)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlendedFeed(FeedAndHarvest):
+    """A dilution rate and a feed concentration. `feed` pumps a concentrate, and `diluent` the medium without it."""
+
+    concentration: str
+    diluent: str
+    strength: float  # of the concentrate
+    unit: str
+
+    @property
+    def feeds(self) -> tuple[str, ...]:
+        return (self.feed, self.diluent)
+
+    @property
+    def inputs(self) -> Mapping[str, str]:
+        return {**super().inputs, self.concentration: self.unit}
+
+    @property
+    def outputs(self) -> Mapping[str, str]:
+        return dict.fromkeys((*self.feeds, self.harvest), "mL/min")
+
+    def to_outputs(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        flows, share = super().to_outputs(inputs), inputs[self.concentration] / self.strength
+        return {**flows, self.feed: share * flows[self.feed], self.diluent: (1 - share) * flows[self.feed]}
+
+    def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        total = outputs[self.feed] + outputs[self.diluent]
+        concentration = self.strength * outputs[self.feed] / total if total else 0.0
+        return {**super().to_inputs({self.feed: total}), self.concentration: concentration}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ def analyze(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Save a picture: .png, .svg or .pdf.")] = None,
     scanned: Annotated[
-        str | None, typer.Option("--scan", metavar="NAME=LOW:HIGH", help="Vary a parameter, input or set point.")
+        str | None, typer.Option("--scan", metavar="NAME=LOW:HIGH", help="Vary a parameter, input, set point or gain.")
     ] = None,
     open_loop: Annotated[
         bool, typer.Option("--open-loop", help="Hold the inputs instead of applying the law.")

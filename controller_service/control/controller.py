@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import copy
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -46,6 +47,7 @@ class Controller(ABC):
     needs: tuple[str, ...]  # the values without which it cannot step
     uses: tuple[str, ...] = ()  # further values, which it can do without
     setpoints: tuple[str, ...] = ()  # the signals whose references it follows
+    tunable: tuple[str, ...] = ()  # the keys that `retuned` takes
     signals: Mapping[str, str] = MappingProxyType({})  # what else it reports: unit by name
 
     @abstractmethod
@@ -89,6 +91,12 @@ class Controller(ABC):
     def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols | None:
         """Return the inputs as expressions of the model's variables, before their limits. None if it has a memory."""
         return None
+
+    def retuned(self, name: str, value: float) -> "Controller":
+        """Return a copy with another value of one of its `tunable` keys."""
+        copied = copy(self)
+        setattr(copied, name, value)
+        return copied
 
     def curves(self) -> list[Curves]:
         """Return what there is to draw, such as planned inputs."""

@@ -21,6 +21,7 @@ class FeedingController(Controller):
     """The target's other values follow from the set point by the model, with the feed as estimated, if it is."""
 
     inputs = ("dilution_rate",)
+    tunable = ("gain",)
 
     def __init__(
         self,

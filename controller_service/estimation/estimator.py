@@ -20,7 +20,8 @@ class Estimator(ABC):
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         """Move on by `elapsed_h`, over which the inputs averaged `applied`, and return the signals and vectors.
 
-        `measured` holds only new, good measurements, so any of them may be missing.
+        `measured` holds only new, good measurements, so any of them may be missing. `applied` also has the set
+        points, as `setpoint.NAME`.
         """
 
     @abstractmethod
@@ -30,6 +31,10 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go back to what `state` returned."""
+
+    def diagnose(self) -> Mapping[str, str]:
+        """Return what its last step shows to be wrong: a message, or "", for each kind of alarm."""
+        return {}
 
     def curves(self) -> list[Curves]:
         """Return what there is to draw, such as a profile."""

@@ -18,6 +18,7 @@ class Estimating:
 
     def __init__(self, loop: str, estimator: Estimator, station: Station) -> None:
         self.estimator = estimator
+        self._loop = loop
         self._alarm_id = f"estimator.{loop}"
         self._station = station
         self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
@@ -30,6 +31,7 @@ class Estimating:
         self._integrated_at = 0.0
         self._withdraw()
         self._station.alarms.report(self._alarm_id, "")
+        self._report_findings()
         if self._counts:
             self._counts.reset()
 
@@ -37,7 +39,7 @@ class Estimating:
         needed = {name: measured[name] for name in self.estimator.needs}
         fresh = {name: each.value for name, each in needed.items() if each.fresh}
         try:
-            values = self.estimator.step(elapsed_h, self._mean_inputs(), fresh)
+            values = self.estimator.step(elapsed_h, self._mean_inputs() | self._setpoints(), fresh)
             if self._counts:
                 self._counts.deliver()
         except Exception as error:  # an estimator may be anyone's code
@@ -46,11 +48,21 @@ class Estimating:
             self._station.alarms.report(self._alarm_id, f"The estimator failed and starts again ({explain(error)})")
             return dict.fromkeys(self.estimator.signals, Sample(math.nan, Quality.BAD))
         self._station.alarms.report(self._alarm_id, "")
+        self._report_findings()
         if not any(each.quality == Quality.GOOD for each in needed.values()):
             self._withdraw()
             return {name: Sample(values[name], Quality.UNCERTAIN) for name in self.estimator.signals}
         self._station.estimates.update(values)
         return {name: Sample(values[name]) for name in self.estimator.signals}
+
+    def _report_findings(self) -> None:
+        for kind, message in self.estimator.diagnose().items():
+            self._station.alarms.report(f"{kind}.{self._loop}", message)
+
+    def _setpoints(self) -> dict[str, float]:
+        programme = self._station.programme
+        time_h = programme.time_h(self._station.clock.now())
+        return {f"setpoint.{name}": reference.at(time_h)[0] for name, reference in programme.references.items()}
 
     def _withdraw(self) -> None:
         for name in (*self.estimator.signals, *self.estimator.vectors):

@@ -48,12 +48,17 @@ class Interlocks:
             return Verdict(asked)
         # A failing harvest is still asked for its flow: that it can stand still would not show that it works.
         goes_on = all(hold.keep_harvest and pumps.harvest not in hold.outputs for hold in holds)
-        outputs = {pumps.feed: 0.0, pumps.harvest: asked[pumps.harvest] if goes_on else 0.0}
-        feed, is_free = self._outputs[pumps.feed], not any(pumps.harvest in hold.outputs for hold in holds)
-        if feed.problem and is_free and asked[pumps.feed] != feed.plan.safe:  # a feed that cannot be stopped
-            outputs[pumps.harvest] = max(outputs[pumps.harvest], feed.confirmed * pumps.harvest_ratio)
-        if harvest.problem and asked[pumps.feed] > 0:
-            return Verdict(outputs, True, f"{pumps.feed} is stopped, because {pumps.harvest} cannot be confirmed")
+        outputs = {**dict.fromkeys(pumps.feeds, 0.0), pumps.harvest: asked[pumps.harvest] if goes_on else 0.0}
+        feeds, is_free = (
+            [self._outputs[name] for name in pumps.feeds],
+            not any(pumps.harvest in hold.outputs for hold in holds),
+        )
+        if is_free and any(asked[feed.name] != feed.plan.safe for feed in feeds):
+            unstoppable = sum(feed.confirmed for feed in feeds if feed.problem)
+            outputs[pumps.harvest] = max(outputs[pumps.harvest], unstoppable * pumps.harvest_ratio)
+        if harvest.problem and any(asked[name] > 0 for name in pumps.feeds):
+            stopped = " and ".join(pumps.feeds) + (" are" if len(feeds) > 1 else " is")
+            return Verdict(outputs, True, f"{stopped} stopped, because {pumps.harvest} cannot be confirmed")
         return Verdict(outputs, True)
 
     def _keep_gas_flowing(self, blend: GasBlend, verdict: Verdict) -> Verdict:

@@ -13,7 +13,7 @@ from controller_service.settings.schema import InputTable, OutputTable, ReactorF
 from drivers.contract import Channel
 from drivers.units import UnitError, parse_quantity, ratio_of
 from process_models.calibration import Linear
-from process_models.delivery import AIR, PURE_OXYGEN, Delivery, Direct, GasBlend
+from process_models.delivery import AIR, PURE_OXYGEN, BlendedFeed, Delivery, Direct, GasBlend
 from process_models.model import Model, Variable
 
 
@@ -38,6 +38,11 @@ def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
                 inputs[name] = _plan_input(file.inputs[name], variable, safe[name])
         if isinstance(delivery, GasBlend):
             _check_gas_blend(delivery, inputs[delivery.inlet_oxygen].limits, outputs[delivery.air].safe)
+        if isinstance(delivery, BlendedFeed):
+            with at_key("inputs", delivery.concentration):
+                low, high = inputs[delivery.concentration].limits
+                if low < 0 or high > delivery.strength:
+                    raise ValueError(f"a blend can only give from 0 to {delivery.strength:g} {delivery.unit}")
         _check_capacity(delivery, inputs, file.outputs)
         _check_safe_balance(delivery.to_outputs(safe), outputs)
     return Actuation(inputs, deliveries, outputs)
@@ -48,7 +53,7 @@ def _declared_deliveries(file: ReactorFile, modelled: Mapping[str, Variable]) ->
     taken: set[str] = set()
     for index, table in enumerate(file.delivery):
         with at_key("delivery", index):
-            delivery = build_delivery(table, file.volume)
+            delivery = build_delivery(table, file.volume, {name: each.unit for name, each in modelled.items()})
             for name, unit in delivery.inputs.items():
                 look_up(name, file.inputs, "input")
                 if name in modelled and modelled[name].unit != unit:

@@ -27,7 +27,7 @@ class Priority(StrEnum):
 
 _FAMILIES = {
     **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
-    **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint"), Priority.MEDIUM),
+    **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
     **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications"), Priority.LOW),
 }
 

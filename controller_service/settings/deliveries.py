@@ -1,22 +1,27 @@
 """The keys of each kind of `[[delivery]]`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import Field
 
 from controller_service.key_errors import at_key, look_up
+from controller_service.loop_spec import Quantity
 from controller_service.settings.schema import Typed
 from drivers.settings import Settings, in_unit
-from process_models.delivery import Delivery, FeedAndHarvest, GasBlend
+from drivers.units import parse_quantity
+from process_models.delivery import BlendedFeed, Delivery, FeedAndHarvest, GasBlend
+
+_NO_VOLUME = 'pump flows need the working volume; put volume = "2 L" at the top of the file'
 
 
 class DeliverySettings(Settings, ABC):
     """Turns inputs into outputs."""
 
     @abstractmethod
-    def build(self, volume: float | None) -> Delivery:
-        """Make the delivery for a working volume in L."""
+    def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
+        """Make the delivery for a working volume in L, and the units of the model's inputs."""
 
 
 class FeedAndHarvestSettings(DeliverySettings):
@@ -28,12 +33,36 @@ class FeedAndHarvestSettings(DeliverySettings):
     harvest_ratio: Annotated[float, Field(ge=1)] = 1.0
     """Harvest flow over feed flow. Above 1 only where a dip tube sets the level."""
 
-    def build(self, volume: float | None) -> Delivery:
+    def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
         if volume is None:
-            raise ValueError('pump flows need the working volume; put volume = "2 L" at the top of the file')
+            raise ValueError(_NO_VOLUME)
         if self.feed == self.harvest:
             raise ValueError("feed and harvest must be two different outputs")
         return FeedAndHarvest(self.input, self.feed, self.harvest, volume, self.harvest_ratio)
+
+
+class BlendedFeedSettings(DeliverySettings):
+    """A dilution rate and a feed concentration from three pumps."""
+
+    input: str = "dilution_rate"
+    concentration: str = "feed_substrate"
+    concentrate: str
+    diluent: str
+    harvest: str
+    concentrate_strength: Quantity
+    harvest_ratio: Annotated[float, Field(ge=1)] = 1.0
+
+    def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
+        if volume is None:
+            raise ValueError(_NO_VOLUME)
+        if len({self.concentrate, self.diluent, self.harvest}) < 3:
+            raise ValueError("concentrate, diluent and harvest must be three different outputs")
+        unit = units.get(self.concentration, "g/L")
+        with at_key("concentrate_strength"):
+            if (strength := parse_quantity(self.concentrate_strength, unit)) <= 0:
+                raise ValueError("must be above zero")
+        pumps = (self.input, self.concentrate, self.harvest, volume, self.harvest_ratio)
+        return BlendedFeed(*pumps, concentration=self.concentration, diluent=self.diluent, strength=strength, unit=unit)
 
 
 class GasBlendSettings(DeliverySettings):
@@ -44,17 +73,21 @@ class GasBlendSettings(DeliverySettings):
     oxygen: str
     total_flow: Annotated[float, in_unit("L/min"), Field(gt=0)]
 
-    def build(self, volume: float | None) -> Delivery:
+    def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
         if self.air == self.oxygen:
             raise ValueError("air and oxygen must be two different outputs")
         return GasBlend(self.input, self.air, self.oxygen, self.total_flow)
 
 
-_KINDS: dict[str, type[DeliverySettings]] = {"feed-and-harvest": FeedAndHarvestSettings, "gas-blend": GasBlendSettings}
+_KINDS: dict[str, type[DeliverySettings]] = {
+    "feed-and-harvest": FeedAndHarvestSettings,
+    "blended-feed": BlendedFeedSettings,
+    "gas-blend": GasBlendSettings,
+}
 
 
-def build_delivery(table: Typed, volume: float | None) -> Delivery:
+def build_delivery(table: Typed, volume: float | None, units: Mapping[str, str]) -> Delivery:
     """Make the delivery that a table describes."""
     with at_key("type"):
         kind = look_up(table.type, _KINDS, "kind of delivery")
-    return kind.model_validate(table.model_extra).build(volume)
+    return kind.model_validate(table.model_extra).build(volume, units)

@@ -67,7 +67,7 @@ def _plan_vessel(file: ReactorFile, actuation: Actuation, overruns: Mapping[str,
             raise ValueError('the balance starts at the working volume; put volume = "2 L" at the top of the file')
         return None
     pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
-    inflows, outflows = {each.feed for each in pairs}, {each.harvest for each in pairs}
+    inflows, outflows = {feed for each in pairs for feed in each.feeds}, {each.harvest for each in pairs}
     dip_tubes = frozenset(each.harvest for each in pairs if each.harvest_ratio > 1)
     if table is None:
         return VesselPlan(file.volume, math.inf, 0.0, sorted(inflows), sorted(outflows), dip_tubes) if pairs else None
@@ -124,6 +124,8 @@ def _plan_interlock(
             look_up(name, actuation.outputs, "output")
     pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
     with at_key("keep_harvest"):
-        if table.keep_harvest and not any(p.feed in table.stops and p.harvest not in table.stops for p in pairs):
+        if table.keep_harvest and not any(
+            set(p.feeds) & set(table.stops) and p.harvest not in table.stops for p in pairs
+        ):
             raise ValueError("this needs stops to name a feed, and not its harvest")
     return InterlockPlan(table.measurement, below, above, table.stops, table.keep_harvest, table.resume_after)

@@ -24,10 +24,13 @@ class Setup:
     setpoints: Mapping[str, float]
 
     def with_value(self, name: str, value: float) -> Self:
-        """Change a parameter of the culture alone, hold an input, or move a set point. Raises ValueError."""
+        """Change a parameter of the culture alone, hold an input, move a set point or tune a law. Raises ValueError."""
         variables = {each.name: each for each in (*self.model.parameters, *self.model.inputs)}
         followed = {f"setpoint.{signal}": None for law in self.laws for signal in law.setpoints}
-        variable = look_up(name, {**variables, **followed}, "parameter, input or set point")
+        keys = {key: None for law in self.laws for key in law.tunable if key not in variables}
+        variable = look_up(name, {**variables, **followed, **keys}, "parameter, input, set point or key of the law")
+        if name in keys:
+            return replace(self, laws=[law.retuned(name, value) if name in law.tunable else law for law in self.laws])
         if variable is None:
             return replace(self, setpoints={**self.setpoints, name.removeprefix("setpoint."): value})
         check_range(value, variable)

@@ -1,0 +1,85 @@
+"""Proportional output feedback, on any pairing of measurement and input."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
+from controller_service.key_errors import at_key, look_up
+from controller_service.loop_spec import Limits, LoopSpec, Quantity
+from drivers.settings import in_unit
+from drivers.units import parse_quantity, ratio_of
+from process_models.model import Expression, Symbols
+
+
+@dataclass
+class Proportional(Controller):
+    """u = bias + gain × y, or with `on_error`, bias + gain × (set point − y)."""
+
+    measurement: str
+    moved: str
+    gain: float
+    bias: float
+    limits: Limits
+    resting: float  # the input while the loop is open
+    on_error: bool = False
+    start_after_h: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.inputs, self.needs = (self.moved,), (self.measurement,)
+        self.signal = self.measurement.removeprefix("estimate.")
+        self.setpoints = (self.signal,) if self.on_error else ()
+        self.tunable = ("gain", "bias")
+
+    def step(self, cycle: Cycle) -> Decision:
+        if cycle.time_h < self.start_after_h - 1e-9:
+            return self.open_loop(cycle)
+        setpoints = {name: cycle.references[name].at(cycle.time_h)[0] for name in self.setpoints}
+        return Decision({self.moved: self.limits.clip(self._law(cycle.values[self.measurement], setpoints))})
+
+    def open_loop(self, cycle: Cycle) -> Decision:
+        return Decision({self.moved: self.resting})
+
+    def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols | None:
+        return {self.moved: self._law(at[self.signal], setpoints)} if self.signal in at else None
+
+    def engage(self, cycle: Cycle) -> None:
+        """There is nothing to prepare: the law has no memory."""
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """It has no state."""
+
+    def _law(self, measured: Expression, setpoints: Mapping[str, float]) -> Expression:
+        return self.bias + self.gain * (setpoints[self.signal] - measured if self.on_error else measured)
+
+
+class ProportionalSettings(ControllerSettings):
+    """The input is kept within its limits."""
+
+    measurement: str
+    input: str
+    gain: Quantity
+    bias: Quantity
+    form: Literal["measurement", "error"] = "measurement"
+    """What the gain multiplies: the measurement itself, or the set point less the measurement."""
+    start_after: Annotated[float, in_unit("h"), Field(ge=0)] = 0.0
+    """Until this hour of the run, and while the measurement is lost, the input's `initial` is held."""
+
+    def build(self, spec: LoopSpec) -> Proportional:
+        with at_key("measurement"):
+            measured_unit = look_up(self.measurement, {**spec.measurements, **spec.estimates}, "measurement")
+        with at_key("input"):
+            unit = look_up(self.input, spec.inputs, "input")
+        with at_key("gain"):
+            gain = parse_quantity(self.gain, ratio_of(unit, measured_unit), difference=True)
+        with at_key("bias"):
+            bias = parse_quantity(self.bias, unit)
+        limits, resting = spec.limits[self.input], spec.initial[self.input]
+        return Proportional(
+            self.measurement, self.input, gain, bias, limits, resting, self.form == "error", self.start_after
+        )
