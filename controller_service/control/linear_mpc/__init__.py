@@ -1,0 +1,1 @@
+"""Model predictive control on any model, linearised at an equilibrium."""

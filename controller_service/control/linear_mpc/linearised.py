@@ -1,0 +1,109 @@
+"""A model's equilibrium, and its linear form there."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from scipy.linalg import expm
+
+from process_models.model import Model, Symbols, Variable
+from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
+
+_NEWTON_STEPS = 60
+_SINGULAR = 1e13  # a condition number
+
+
+class View(NamedTuple):
+    """Some variables near the equilibrium: level + by_state @ x + by_input @ u, with x and u as deviations."""
+
+    level: Array
+    by_state: Array
+    by_input: Array
+    exact: Callable[[Array], Array]  # their values in any state, at the nominal inputs
+
+
+class Linearised:
+    """x ← transition @ x + forcing @ u over one period, in deviations from `equilibrium` and `nominal`."""
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        nominal: Mapping[str, float],
+        initial: Mapping[str, float],
+        period_h: float,
+    ) -> None:
+        """Raise ValueError if no equilibrium is found."""
+        self.model, self.period_h = model, period_h
+        self.nominal = pack(nominal, model.inputs)
+        self._x, states = declare("state", model.states)
+        self._u, inputs = declare("inputs", model.inputs)
+        self._at = {**parameters, **states, **inputs}
+        if not (rates := model.rates(self._at)):
+            raise ValueError("this controller needs a model with rate equations")
+        self.rates, self._slopes = self._compile(stack(rates, model.states))
+        guess = model.steady_guess(parameters, nominal)
+        self.equilibrium = self._settle(pack(guess or model.start(initial, parameters), model.states))
+        self.jacobian, by_input = self._slopes(self.equilibrium)
+        size, count = by_input.shape
+        held = expm(period_h * np.block([[self.jacobian, by_input], [np.zeros((count, size + count))]]))
+        self.transition, self.forcing = held[:size, :size], held[:size, size:]
+        self.steady_gain: Array = -np.linalg.solve(self.jacobian, by_input)  # settled x for each u
+
+    def view(self, variables: Sequence[Variable], through: Callable[[Symbols], Symbols]) -> View:
+        """`through` is the model's `observe` for true values, or its `read` for what sensors show."""
+        values, slopes = self._compile(stack(through(self._at), variables))
+        return View(values(self.equilibrium), *slopes(self.equilibrium), values)
+
+    def _compile(self, column: casadi.SX) -> tuple[Callable[[Array], Array], Callable[[Array], tuple[Array, Array]]]:
+        """Return functions of the state: the column's value, and its derivatives by state and input."""
+        function = casadi.Function("column", [self._x, self._u], [column])
+        buffered = Buffered(function)
+        buffered.arguments[1][:] = self.nominal
+        # As a call, the derivative is swept numerically. Written out, that of a distribution takes seconds to build.
+        x, u = casadi.MX.sym("x", self._x.numel()), casadi.MX.sym("u", self._u.numel())
+        both = casadi.Function("slopes", [x, u], [casadi.jacobian(function(x, u), casadi.vertcat(x, u))])
+
+        def value(state: Array) -> Array:
+            buffered.arguments[0][:] = state
+            buffered()
+            return buffered.results[0].copy()
+
+        def slopes(state: Array) -> tuple[Array, Array]:
+            matrix = both(state, self.nominal).full()
+            return matrix[:, : state.size], matrix[:, state.size :]
+
+        return value, slopes
+
+    def _settle(self, state: Array) -> Array:
+        """Newton's method, which finds an unstable equilibrium as readily as a stable one."""
+        for _ in range(_NEWTON_STEPS):
+            jacobian = self._slopes(state)[0]
+            if not np.isfinite(jacobian).all() or np.linalg.cond(jacobian) > _SINGULAR:
+                break
+            step = np.linalg.solve(jacobian, -self.rates(state))
+            if np.linalg.norm(step) <= 1e-8 * (1e-6 + np.linalg.norm(state)):
+                if self._is_physical(state + step):
+                    return np.asarray(state + step)
+                break
+            state = state + self._damping(state, step, jacobian) * step
+        raise ValueError(
+            "no isolated equilibrium was found at the nominal inputs; "
+            "change `nominal`, or give [model.initial] values nearer to the one you mean"
+        )
+
+    def _damping(self, state: Array, step: Array, jacobian: Array) -> float:
+        """Shorten a step until the next would be shorter, a test that does not depend on the rates' units."""
+        share = 1.0
+        while share > 1e-3:
+            following = np.linalg.solve(jacobian, self.rates(state + share * step))
+            if np.linalg.norm(following) < np.linalg.norm(step):
+                break
+            share /= 2
+        return share
+
+    def _is_physical(self, state: Array) -> bool:
+        low, high = bounds(self.model.states)
+        slack = 1e-3 * np.abs(state).max()  # a high-order scheme undershoots a little
+        return bool(np.all((low - slack <= state) & (state <= high + slack)))
