@@ -14,6 +14,7 @@ from drivers.units import parse_quantity
 _BLOCKS = (1, 4, 16, 64, 256)
 _LEAST_SHARE = 0.005  # of the signal, as the least amplitude if none is given
 _STEADY = 0.05  # change of the amplitude in one period
+_RESOLVED = 25  # means in a period
 _NONE = Oscillation(0.0, 0.0, 0.0)
 
 
@@ -37,7 +38,12 @@ class OscillationDetector(Estimator):
             least = _LEAST_SHARE * abs(measured[name]) if self._least is None else self._least
             for watch in self._watches:
                 watch.add(self._time_h, measured[name] - applied.get(f"setpoint.{name}", 0.0), 2 * least)
-        self._found = next(filter(None, (watch.oscillation(self._time_h) for watch in self._watches)), _NONE)
+        self._found = _NONE
+        for watch in self._watches:
+            # Noise adds to the peaks, so a larger block is better as long as it still resolves the swing.
+            found = watch.oscillation(self._time_h)
+            if found and (self._found is _NONE or found.period_h > _RESOLVED * watch.block * elapsed_h):
+                self._found = found
         return dict(zip(self.signals, self._found, strict=True))
 
     def diagnose(self) -> Mapping[str, str]:

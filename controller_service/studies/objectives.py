@@ -25,7 +25,7 @@ def nominal_values(open_loop: Trace) -> dict[str, float]:
 
 
 def objectives(trace: Trace, since_h: float, measurement: str, nominal: Mapping[str, float]) -> dict[str, float]:
-    """Return the remaining `swing` of the measurement, and those of J, G1 and G2 for which the model has the signals."""
+    """Return the remaining `swing` of the measurement, and J, G1 and G2 where the model has their signals."""
     during = trace["time_h"] >= since_h - 1e-9
     time_h = trace["time_h"][during]
     watched = trace[f"true.{measurement}" if f"true.{measurement}" in trace.units else measurement][during]
