@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import casadi
 import numpy as np
 
+from process_models.model import Expression
 from process_models.population.grid import MassGrid
 from process_models.symbolic import Array
 
@@ -39,3 +41,12 @@ def division(grid: MassGrid, partition: Partition) -> Array:
     gained = births(grid, partition, grid.masses)
     lost: Array = np.diag(gained.sum(axis=0) / 2)
     return gained - lost
+
+
+def gaussian_hazard(masses: Expression, mean: Expression, deviation: Expression) -> Expression:
+    """Return the chance per mass gained of an event that comes at a normally distributed mass, if it has not yet.
+
+    It is held level beyond five deviations, which almost no cell reaches, or it would make the equations stiff.
+    """
+    score = casadi.fmin((masses - mean) / deviation, 5.0)
+    return np.sqrt(2 / np.pi) * casadi.exp(-(score**2) / 2) / (deviation * (1 - casadi.erf(score / np.sqrt(2))))

@@ -1,0 +1,138 @@
+"""A copy of the model that runs beside the culture, and supplies the states that no bench measures."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from process_models.model import Model
+from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
+
+
+class ModelCopy:
+    """A Kalman filter corrects one total for each state, so a distribution is scaled and its shape left to the model.
+
+    Setting only the measured states would not do: an error in the growth rate would make the copy's cells grow for
+    ever. Errors are taken as relative and alike, which leaves `correction_h` as the only tuning.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, float],
+        start: tuple[Array, Array],
+        measured: Sequence[str],
+        output: str,
+        correction_h: float,
+    ) -> None:
+        self._model, self._parameters, self._correction_h = model, parameters, correction_h
+        self._measured, self._output = measured, output
+        self._start, self._start_inputs = start
+        self._sizes = [variable.size for variable in model.states]
+        self._summing = np.repeat(np.eye(len(self._sizes)), self._sizes, axis=1)
+        self._bounds = bounds(model.states)
+        self._reset()
+
+    def _reset(self) -> None:
+        self.vector = self._start.copy()
+        self._covariance = np.diag(_scale(self._summing @ self._start) ** 2)
+
+    def follow(self, inputs: Array, hours: float, values: Mapping[str, Any]) -> float:
+        """Run for `hours` and correct by the measurements among `values`. Return the output, as measured if it can."""
+        if hours > 0:
+            self._predict(inputs, hours)
+        if not np.isfinite(self.vector).all():
+            self._reset()
+        self._correct(inputs, values)
+        seen = self.vector.copy()
+        for name, where in slices(self._model.states).items():
+            if name in self._measured and name in values:
+                seen[where] = values[name]
+        return float(values.get(self._output, self.output(inputs, seen)))
+
+    def output(self, inputs: Array, vector: Array) -> float:
+        return float(self._look(vector, inputs)[3][0])
+
+    def state(self) -> dict[str, Any]:
+        return {"vector": self.vector.tolist(), "covariance": self._covariance.tolist()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.vector, self._covariance = np.array(state["vector"]), np.array(state["covariance"])
+
+    def _predict(self, inputs: Array, hours: float) -> None:
+        count, steps, step = len(self._sizes), self._model.steps_in(hours), self._step
+        slopes = self._look(self.vector, inputs)[0].reshape(count, count).T
+        transition = np.linalg.pinv(np.eye(count) - hours * slopes)  # implicit, for stiff models
+        drift = hours / self._correction_h * _scale(self._summing @ self.vector, self._summing @ self._start)
+        self._covariance = transition @ self._covariance @ transition.T + np.diag(drift**2)
+        step.arguments[1][:], step.arguments[2][:] = inputs, hours / steps
+        for _ in range(steps):
+            step.arguments[0][:] = self.vector
+            step()
+            self.vector = np.clip(step.results[0], *self._bounds)
+
+    def _correct(self, inputs: Array, values: Mapping[str, Any]) -> None:
+        present = [index for index, name in enumerate(self._measured) if name in values]
+        if not present:
+            return
+        first_readings = self._first_readings[present]
+        _, readings, slopes, _ = self._look(self.vector, inputs)
+        rows, expected = slopes.reshape(len(self._sizes), -1).T[present], readings[present]
+        spread = rows @ self._covariance @ rows.T + np.diag(_scale(expected, first_readings) ** 2)
+        gain = np.linalg.solve(spread, rows @ self._covariance).T
+        change = gain @ (np.array([values[self._measured[index]] for index in present]) - expected)
+        covariance = self._covariance - gain @ spread @ gain.T
+        self._covariance = (covariance + covariance.T) / 2
+        totals = self._summing @ self.vector
+        # One wild reading must not empty a distribution, which could never grow again.
+        change = np.where(np.equal(self._sizes, 1), change, np.clip(change, -abs(totals) / 2, abs(totals)))
+        self.vector = np.clip(self.vector + self._shapes(self.vector) * np.repeat(change, self._sizes), *self._bounds)
+
+    def _shapes(self, vector: Array) -> Array:
+        """Return each entry's share of its state's total."""
+        totals, even = np.repeat(self._summing @ vector, self._sizes), 1 / np.repeat(self._sizes, self._sizes)
+        shapes: Array = np.divide(vector, totals, out=even, where=totals != 0)
+        return shapes
+
+    def _look(self, vector: Array, inputs: Array) -> list[Array]:
+        """Return the slopes of the totals' rates, the readings, their slopes and the output. Slopes are by total."""
+        view = self._view
+        view.arguments[0][:], view.arguments[1][:], view.arguments[2][:] = vector, inputs, self._shapes(vector)
+        view()
+        return view.results
+
+    @cached_property
+    def _first_readings(self) -> Array:
+        return self._look(self._start, self._start_inputs)[1].copy()
+
+    @cached_property
+    def _step(self) -> Buffered:
+        (state, states), (held, inputs) = declare("state", self._model.states), declare("inputs", self._model.inputs)
+        hours = casadi.SX.sym("hours")
+        after = stack(self._model.advance({**self._parameters, **states, **inputs}, hours), self._model.states)
+        return Buffered(casadi.Function("copy", [state, held, hours], [after]))
+
+    @cached_property
+    def _view(self) -> Buffered:
+        model = self._model
+        (state, states), (held, inputs) = declare("state", model.states), declare("inputs", model.inputs)
+        at, shapes = {**self._parameters, **states, **inputs}, casadi.SX.sym("shapes", state.numel())
+        summing = casadi.sparsify(casadi.DM(self._summing))
+        directions = casadi.diag(shapes) @ summing.T
+        shown = model.read(at)
+        readings = casadi.vertcat(*(shown[name] for name in self._measured))
+        results = (
+            casadi.jtimes(summing @ stack(model.rates(at), model.states), state, directions),
+            readings,
+            casadi.jtimes(readings, state, directions),
+            model.observe(at)[self._output],
+        )
+        return Buffered(casadi.Function("view", [state, held, shapes], [casadi.densify(each) for each in results]))
+
+
+def _scale(*sizes: Array) -> Array:
+    """Return the largest magnitudes, with 1 for what is zero throughout."""
+    largest = np.abs(sizes).max(axis=0)
+    return np.where(largest > 0, largest, 1.0)
