@@ -13,7 +13,7 @@ from drivers.contract import Context
 from simulator.bench import Bench, Probe
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.faults import Fault
-from simulator.plant import Plant
+from simulator.grid_plant import build_plant
 from simulator.probe_faults import Bubbles
 from simulator.rig.wiring import RigDevice
 
@@ -21,7 +21,7 @@ from simulator.rig.wiring import RigDevice
 def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     """Return the plant of the `[simulation]` table, with the reactor's sensors and outputs on it."""
     simulation = plan.simulation
-    plant = Plant(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
+    plant = build_plant(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
     probes = {
         name: Probe(
             each.calibration,

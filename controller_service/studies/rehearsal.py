@@ -12,6 +12,7 @@ from controller_service.control.reference import Reference
 from controller_service.settings.plan import ReactorPlan
 from process_models.model import Model
 from process_models.symbolic import Array
+from simulator.grid_plant import build_plant
 from simulator.plant import Plant
 
 _MOST_CYCLES = 5000
@@ -69,7 +70,7 @@ def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snap
 
 def _plant_as_estimated(plan: ReactorPlan, snapshot: Snapshot) -> Plant:
     parameters = {name: snapshot.values.get(f"estimate.{name}", value) for name, value in plan.parameters.items()}
-    return Plant(plan.model, parameters, {**snapshot.states_of(plan.model), **snapshot.applied})
+    return build_plant(plan.model, parameters, {**snapshot.states_of(plan.model), **snapshot.applied})
 
 
 def _gated(plan: ReactorPlan, name: str, wanted: float, last: float, elapsed_h: float) -> float:

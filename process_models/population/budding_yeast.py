@@ -25,7 +25,7 @@ _STABLE_REACH = 2.6  # fourth-order Runge-Kutta is stable while step times rate 
 
 
 class BuddingYeast(Model):
-    """All cells gain mass at the same speed. On less substrate they divide at a smaller mass, which synchronises them."""
+    """All cells gain mass at the same speed. On less substrate they divide smaller, which synchronises them."""
 
     inputs = (Variable("dilution_rate", "1/h", 0.4), Variable("feed_substrate", "g/L", 25.0))
     parameters = (

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_service.analysis.stability.guided import guided_scale, has_cells, productive_guesses, without_cells
 from controller_service.analysis.stability.system import System
 from process_models.chemostat import Chemostat
 from process_models.symbolic import Array, bounds, pack
@@ -36,19 +37,30 @@ class Equilibrium:
 
 
 class Search:
-    """For a chemostat on one substrate it is exhaustive. For other models it is Newton's method from many starts."""
+    """For a chemostat on one substrate it is exhaustive. For other models it is Newton's method.
+
+    That starts from the model's own guess and from washout if the search is `guided`, and else from many places.
+    """
 
     def __init__(self, system: System) -> None:
         lumped = _lumped(system)
+        scale = guided_scale(lumped)
+        self.guided = scale is not None
+        if scale is not None:
+            self._scale = scale
+            return
         self._visited = lumped.path(lumped.start, _EXPLORED_H, points=12)
         largest = np.abs(self._visited).max(axis=0)
-        self._scale = np.where(largest > 0, np.minimum(largest, 1e6 * np.abs(lumped.start).max()), 1.0)
+        runaway = 1e6 * np.abs(lumped.start).max() or np.inf  # an empty vessel gives no measure of size
+        self._scale = np.where(largest > 0, np.minimum(largest, runaway), 1.0)
 
     def find(self, system: System, near: Sequence[Equilibrium] = (), starts: int = 120) -> list[Equilibrium]:
         """Return them with the most of the first state first. `near` are those of a similar system."""
         lumped = _lumped(system)
         if on_a_line(lumped):
             points = list(_along_the_balance(lumped))
+        elif self.guided:
+            points = list(self._productive_and_washout(lumped, near))
         else:
             guesses = [*(each.vector for each in near), *self._visited[-1:], *self._guesses(starts)]
             points = [point for guess in guesses if (point := _newton(lumped, guess, self._scale)) is not None]
@@ -58,7 +70,16 @@ class Search:
                 equilibrium = _describe(system, lumped, point)
                 if on_a_line(lumped) or equilibrium.isolated or all(each.isolated for each in found):
                     found.append(equilibrium)
-        return sorted(found, key=lambda each: -each.vector[0])
+        first = lumped.setup.model.states[0].size
+        return sorted(found, key=lambda each: -each.vector[:first].sum())
+
+    def _productive_and_washout(self, system: System, near: Sequence[Equilibrium]) -> Iterator[Array]:
+        for guess in chain((each.vector for each in near if each.interior), productive_guesses(system)):
+            if (point := _newton(system, guess, self._scale)) is not None and has_cells(system.setup.model, point):
+                yield point
+                break
+        if (point := _newton(system, without_cells(system), self._scale)) is not None:
+            yield point
 
     def _guesses(self, count: int) -> Iterator[Array]:
         source, size = np.random.default_rng(0), self._scale.size
@@ -122,4 +143,5 @@ def _describe(system: System, lumped: System, point: Array) -> Equilibrium:
     eigenvalues = np.linalg.eigvals(np.nan_to_num(system.jacobian(state))).astype(np.complex128)
     low, high = bounds(lumped.setup.model.states)
     order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
-    return Equilibrium(point, system.values(state), eigenvalues[order], bool(np.all((low < point) & (point < high))))
+    interior = bool(np.all((low < point) & (point < high))) and has_cells(lumped.setup.model, point)
+    return Equilibrium(point, system.values(state), eigenvalues[order], interior)

@@ -13,6 +13,7 @@ from controller_service.analysis.stability.system import Setup, System
 _POINTS, _POINTS_IF_LARGE = 161, 21
 _LARGE = 40  # states
 _HALVINGS = 14
+_POINTS_IF_GUIDED, _HALVINGS_IF_GUIDED = 81, 8
 _FRESH_STARTS = 6
 
 
@@ -45,19 +46,25 @@ def scan(setup: Setup, name: str, low: float, high: float, progress: Callable[[f
     """A window narrower than a step can be missed. Raises ValueError for a name or value that does not fit."""
     ends = [System(setup.with_value(name, value)) for value in (low, high)]
     search = Search(System(setup.with_value(name, (low + high) / 2)))
+    points, halvings = _POINTS if ends[0].start.size < _LARGE else _POINTS_IF_LARGE, _HALVINGS
+    if search.guided:
+        points, halvings = _POINTS_IF_GUIDED, _HALVINGS_IF_GUIDED
+    # Deriving a large model's Jacobian takes longer than solving with it.
+    shared = System(ends[0].setup, name) if search.guided and name in {**setup.initial, **setup.parameters} else None
 
     def cut(value: float, near: Sequence[Equilibrium], starts: int = _FRESH_STARTS) -> Cut:
-        return Cut(value, search.find(System(setup.with_value(name, value)), near, starts))
+        system = shared.with_varied(value) if shared else System(setup.with_value(name, value))
+        return Cut(value, search.find(system, near, starts))
 
-    values = np.linspace(low, high, _POINTS if ends[0].start.size < _LARGE else _POINTS_IF_LARGE).tolist()
+    values = np.linspace(low, high, points).tolist()
     cuts: list[Cut] = []
     for index, value in enumerate(values):
         cuts.append(cut(value, cuts[-1].equilibria if cuts else (), _FRESH_STARTS if index % 20 else 120))
         progress(0.8 * index / len(values))
     for index in reversed(range(len(cuts) - 1)):  # a branch that was found late is followed back
-        if len(cuts[index].equilibria) < len(cuts[index + 1].equilibria):
+        if _pattern(cuts[index]) != _pattern(cuts[index + 1]):
             cuts[index] = cut(values[index], [*cuts[index].equilibria, *cuts[index + 1].equilibria], 0)
-    changes = [each for pair in pairwise(cuts) for each in _narrowed(*pair, cut, _HALVINGS)]
+    changes = [each for pair in pairwise(cuts) for each in _narrowed(*pair, cut, halvings)]
     inside = [pair for pair in changes if low < pair[0].value and pair[1].value < high]
     all_cuts = sorted([*cuts, *(each for pair in changes for each in pair)], key=lambda each: each.value)
     bifurcations = [_classified(*pair) for pair in inside]

@@ -1,6 +1,7 @@
 """A model with its inputs held or set by static laws, in continuous time and with exact measurements."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -62,29 +63,46 @@ def rates_of(model: Model, at: Symbols) -> Expression:
 class System:
     """Rates are per hour, and states are flat vectors."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, varied: str | None = None) -> None:
+        """`varied` names a parameter or held input that `with_varied` can change without deriving anything anew."""
         self.setup, model = setup, setup.model
         self.start = pack(model.start(setup.initial, setup.parameters), model.states)
         state, states = declare("state", model.states)
+        self._varied, self._value, symbol = varied, 0.0, casadi.SX.sym("varied")
+        if varied is not None:
+            self._value, states = {**setup.initial, **setup.parameters}[varied], {**states, varied: symbol}
         at = setup.closed(states)
         rates = rates_of(model, at)
         self._shown = (*model.observables, *model.inputs)
-        self.field = casadi.Function("field", [state], [casadi.densify(rates)])
-        self._field = Buffered(self.field)
+        self._many_rates = casadi.Function("field", [state, symbol], [casadi.densify(rates)])
+        self._field = Buffered(self._many_rates)
         self._jacobian = Buffered(
-            casadi.Function("jacobian", [state], [casadi.densify(casadi.jacobian(rates, state).T)])
+            casadi.Function("jacobian", [state, symbol], [casadi.densify(casadi.jacobian(rates, state).T)])
         )
-        self._values = casadi.Function("values", [state], [stack(at, self._shown)])
+        self._values = casadi.Function("values", [state, symbol], [stack(at, self._shown)])
+
+    def with_varied(self, value: float) -> Self:
+        assert self._varied is not None
+        system = copy(self)
+        system.setup = setup = self.setup.with_value(self._varied, value)
+        system.start = pack(setup.model.start(setup.initial, setup.parameters), setup.model.states)
+        system._value = value
+        return system
+
+    def field(self, states: Array) -> Expression:
+        """Return the rates for each column of states."""
+        return self._many_rates(states, self._value)
 
     def rates(self, state: Array) -> Array:
-        return _call(self._field, state)
+        return _call(self._field, state, self._value)
 
     def jacobian(self, state: Array) -> Array:
-        return _call(self._jacobian, state).reshape(state.size, state.size)
+        return _call(self._jacobian, state, self._value).reshape(state.size, state.size)
 
     def values(self, state: Array) -> dict[str, float]:
         """Return the single states, the outputs and the inputs by name."""
-        return dict(zip((each.name for each in self._shown), self._values(state).elements(), strict=True))
+        values = self._values(state, self._value).elements()
+        return dict(zip((each.name for each in self._shown), values, strict=True))
 
     def path(self, start: Array, hours: float, points: int = 400) -> Array:
         """Return a row for each of some instants. It ends early where the solution cannot be followed."""
@@ -101,7 +119,7 @@ class System:
         return np.array(rows[:: len(rows) // points + 1] + rows[-1:])
 
 
-def _call(function: Buffered, state: Array) -> Array:
-    function.arguments[0][:] = state
+def _call(function: Buffered, state: Array, varied: float) -> Array:
+    function.arguments[0][:], function.arguments[1][0] = state, varied
     function()
     return function.results[0].copy()

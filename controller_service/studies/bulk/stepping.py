@@ -17,6 +17,7 @@ from controller_service.studies.bulk.plants import Plants
 from controller_service.studies.draws import Draw
 from controller_service.studies.scoring import Tally
 from process_models.symbolic import Array
+from simulator.grid_plant import knows_its_step
 
 
 def suits_bulk(plan: ReactorPlan) -> bool:
@@ -30,6 +31,7 @@ def suits_bulk(plan: ReactorPlan) -> bool:
         and math.isclose(readings, round(readings))
         and plan.measurements.keys() <= modelled
         and not simulation.changes
+        and not knows_its_step(simulation.model)
         and not plan.safeguards.configured
         and all(model.lumped is model for model in (plan.model, simulation.model))
         and not (simulation.lags or simulation.bubbles or simulation.faults)
