@@ -1,5 +1,6 @@
 """A copy of the model that runs beside the culture, and supplies the states that no bench measures."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -62,9 +63,12 @@ class ModelCopy:
         self.vector, self._covariance = np.array(state["vector"]), np.array(state["covariance"])
 
     def _predict(self, inputs: Array, hours: float) -> None:
-        count, steps, step = len(self._sizes), self._model.steps_in(hours), self._step
-        slopes = self._look(self.vector, inputs)[0].reshape(count, count).T
-        transition = np.linalg.pinv(np.eye(count) - hours * slopes)  # implicit, for stiff models
+        count, step = len(self._sizes), self._step
+        slopes, *_, stable_h = self._look(self.vector, inputs)
+        steps = max(self._model.steps_in(hours), math.ceil(hours / stable_h[0]))
+        transition = np.linalg.pinv(
+            np.eye(count) - hours * slopes.reshape(count, count).T
+        )  # implicit, for stiff models
         drift = hours / self._correction_h * _scale(self._summing @ self.vector, self._summing @ self._start)
         self._covariance = transition @ self._covariance @ transition.T + np.diag(drift**2)
         step.arguments[1][:], step.arguments[2][:] = inputs, hours / steps
@@ -78,7 +82,7 @@ class ModelCopy:
         if not present:
             return
         first_readings = self._first_readings[present]
-        _, readings, slopes, _ = self._look(self.vector, inputs)
+        _, readings, slopes, *_ = self._look(self.vector, inputs)
         rows, expected = slopes.reshape(len(self._sizes), -1).T[present], readings[present]
         spread = rows @ self._covariance @ rows.T + np.diag(_scale(expected, first_readings) ** 2)
         gain = np.linalg.solve(spread, rows @ self._covariance).T
@@ -97,7 +101,7 @@ class ModelCopy:
         return shapes
 
     def _look(self, vector: Array, inputs: Array) -> list[Array]:
-        """Return the slopes of the totals' rates, the readings, their slopes and the output. Slopes are by total."""
+        """Return the slopes of the totals' rates, the readings, their slopes, the output and the longest step."""
         view = self._view
         view.arguments[0][:], view.arguments[1][:], view.arguments[2][:] = vector, inputs, self._shapes(vector)
         view()
@@ -123,11 +127,13 @@ class ModelCopy:
         directions = casadi.diag(shapes) @ summing.T
         shown = model.read(at)
         readings = casadi.vertcat(*(shown[name] for name in self._measured))
+        stable_h = model.stable_step_h(at)
         results = (
             casadi.jtimes(summing @ stack(model.rates(at), model.states), state, directions),
             readings,
             casadi.jtimes(readings, state, directions),
             model.observe(at)[self._output],
+            casadi.SX(math.inf if stable_h is None else stable_h),
         )
         return Buffered(casadi.Function("view", [state, held, shapes], [casadi.densify(each) for each in results]))
 

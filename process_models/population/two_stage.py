@@ -6,6 +6,7 @@ print no parameters, so all of these are our own. Cell mass is scaled to run fro
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 import casadi
 import numpy as np
@@ -61,6 +62,7 @@ class TwoStage(Model):
         self._growth = transport(grid, _THIRD_ORDER_UPWIND) * grid.masses
         daughters = births(grid, symmetric_beta(partition_sharpness), grid.masses)
         self._births = np.where(daughters > _NEGLIGIBLE, daughters, 0.0)
+        self._steady = lru_cache(maxsize=4)(self._find_steady)
 
     @property
     def starts(self) -> tuple[Variable, ...]:
@@ -108,7 +110,10 @@ class TwoStage(Model):
 
     def steady_guess(self, parameters: Mapping[str, float], inputs: Mapping[str, float]) -> Symbols:
         """Return the steady state with the most product, or washout if there is no other."""
-        at = {**defaults(self.inputs), **inputs, **parameters}
+        held = {name: inputs.get(name, value) for name, value in defaults(self.inputs).items()}
+        return self._steady(**{**parameters, **held})
+
+    def _find_steady(self, **at: float) -> Symbols:
         if at["dilution_rate"] > 0:
             product = highest_root(lambda each: self._sustaining(each, at)[0], at["max_product"])
             if product is not None:

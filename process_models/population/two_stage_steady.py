@@ -37,11 +37,16 @@ def highest_root(function: Callable[[float], float], top: float) -> float | None
 
 
 def _root_between(function: Callable[[float], float], low: float, at_low: float, high: float, at_high: float) -> float:
-    """Halve the interval until the function is a straight line in it."""
-    while high - low > 1e-6 * high:
-        middle = (low + high) / 2
-        if (value := function(middle)) > 0:
-            low, at_low = middle, value
+    """False position, in its Illinois form. It halves the interval while the value at the top is unknown."""
+    middle, was_positive = low, None
+    for _ in range(_MOST_ITERATIONS):
+        middle = low + (high - low) * (at_low / (at_low - at_high) if np.isfinite(at_high) else 0.5)
+        value = function(middle)
+        if abs(value) < _TOLERANCE or high - low < _TOLERANCE * high:
+            break
+        stale = 0.5 if (value > 0) == was_positive else 1.0
+        if was_positive := value > 0:
+            low, at_low, at_high = middle, value, stale * at_high
         else:
-            high, at_high = middle, value
-    return low + (high - low) * at_low / (at_low - at_high)
+            high, at_high, at_low = middle, value, stale * at_low
+    return middle
