@@ -15,6 +15,7 @@ _BLOCKS = (1, 4, 16, 64, 256)
 _LEAST_SHARE = 0.005  # of the signal, as the least amplitude if none is given
 _STEADY = 0.05  # change of the amplitude in one period
 _RESOLVED = 25  # means in a period
+_CLEAN = 0.05  # roughness over amplitude, below which the noise does not matter
 _NONE = Oscillation(0.0, 0.0, 0.0)
 
 
@@ -44,6 +45,8 @@ class OscillationDetector(Estimator):
             found = watch.oscillation(self._time_h)
             if found and (self._found is _NONE or found.period_h > _RESOLVED * watch.block * elapsed_h):
                 self._found = found
+                if watch.roughness < _CLEAN * found.amplitude:
+                    break
         return dict(zip(self.signals, self._found, strict=True))
 
     def diagnose(self) -> Mapping[str, str]:
