@@ -28,6 +28,7 @@ _KINETICS = (
     Variable("virus_decay_rate", "1/h", 0.035),  # k4
     Variable("defective_fraction", "", 1e-3, high=1.0),  # f
 )
+_NEGLIGIBLE = 1e-6  # per mL
 _LONGEST_RESIDENCE_H = 1000.0  # stands for a tube whose flow has stopped
 
 
@@ -59,7 +60,8 @@ class InfluenzaTube(Influenza):
     reaches it at once, where in a real tube it would take a residence time.
     """
 
-    states = tuple(replace(state, default=0.0) for state in _STATES)
+    # Zero lies inside the range, since an outlet with no uninfected cells left is not a washout.
+    states = tuple(replace(state, default=0.0, low=-_NEGLIGIBLE) for state in _STATES)
     inputs = (Variable("dilution_rate", "1/h", 0.1), Variable("feed_cells", "cells/mL", 5e6))
     parameters = (
         *_KINETICS,
@@ -109,4 +111,4 @@ def _batch() -> casadi.Function:
     hours = casadi.SX.sym("hours")
     slopes = hours * stack(_reactions({**states, **parameters}), _STATES)
     problem = {"x": state, "p": casadi.vertcat(hours, kinetics), "ode": slopes}
-    return casadi.integrator("batch", "cvodes", problem, 0, 1, {"reltol": 1e-8, "abstol": 1e-6})
+    return casadi.integrator("batch", "cvodes", problem, 0, 1, {"reltol": 1e-8, "abstol": _NEGLIGIBLE})

@@ -15,6 +15,7 @@ _LARGE = 40  # states
 _HALVINGS = 14
 _POINTS_IF_GUIDED, _HALVINGS_IF_GUIDED = 81, 8
 _FRESH_STARTS = 6
+_STEPS_BACK = 8  # between two cuts, for a branch that is too steep to follow in one
 
 
 class Cut(NamedTuple):
@@ -63,7 +64,10 @@ def scan(setup: Setup, name: str, low: float, high: float, progress: Callable[[f
         progress(0.8 * index / len(values))
     for index in reversed(range(len(cuts) - 1)):  # a branch that was found late is followed back
         if _pattern(cuts[index]) != _pattern(cuts[index + 1]):
-            cuts[index] = cut(values[index], [*cuts[index].equilibria, *cuts[index + 1].equilibria], 0)
+            near = cuts[index + 1].equilibria
+            for value in np.linspace(values[index + 1], values[index], _STEPS_BACK, endpoint=False)[1:].tolist():
+                near = cut(value, near, 0).equilibria
+            cuts[index] = cut(values[index], [*cuts[index].equilibria, *cuts[index + 1].equilibria, *near], 0)
     changes = [each for pair in pairwise(cuts) for each in _narrowed(*pair, cut, halvings)]
     inside = [pair for pair in changes if low < pair[0].value and pair[1].value < high]
     all_cuts = sorted([*cuts, *(each for pair in changes for each in pair)], key=lambda each: each.value)

@@ -42,8 +42,9 @@ def test_the_nominal_equilibrium_is_an_unstable_focus():
 
 
 def test_a_scan_finds_where_the_oscillation_ends_and_where_the_virus_washes_out():
-    found = scanned("influenza", "dilution_rate", 0.04, 1.2)
-    assert [(each.kind, each.value) for each in found.bifurcations] == [
+    found = scanned("influenza", "dilution_rate", 0.01, 1.2)
+    outgrown = 0.028  # below about this rate the cells grow faster than they leave
+    assert [(each.kind, each.value) for each in found.bifurcations if each.value > outgrown] == [
         ("hopf", approx(0.1338, abs=0.002)),
         ("washout", approx(1.0234, abs=0.002)),
     ]
@@ -88,3 +89,8 @@ def test_a_tube_without_virus_only_grows_cells():
 def test_the_tube_example_gives_the_most_standard_virus_at_twelve_hours():
     trace = simulate(load_config("influenza-tube"), Scenario(hours=2, inputs={"dilution_rate": 1 / 12.05}))
     assert trace["standard_virus"][-1] == approx(3.887e9, rel=0.01)
+
+
+def test_an_outlet_whose_cells_are_all_infected_is_not_a_washout():
+    outlet = equilibrium("influenza-tube", dilution_rate=1 / 17).values
+    assert (outlet["target_cells"], outlet["standard_virus"]) == approx((0, 3.143e9), rel=0.01, abs=100)
