@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+import casadi
 from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
@@ -43,7 +44,9 @@ class Proportional(Controller):
         return Decision({self.moved: self.resting})
 
     def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols | None:
-        return {self.moved: self._law(at[self.signal], setpoints)} if self.signal in at else None
+        if self.signal not in at:
+            return None
+        return {self.moved: casadi.fmin(self._law(at[self.signal], setpoints), self.limits.high)}
 
     def engage(self, cycle: Cycle) -> None:
         """There is nothing to prepare: the law has no memory."""
@@ -65,6 +68,8 @@ class ProportionalSettings(ControllerSettings):
     input: str
     gain: Quantity
     bias: Quantity
+    max: Quantity = None
+    """A lower ceiling for this loop than the input's own."""
     form: Literal["measurement", "error"] = "measurement"
     """What the gain multiplies: the measurement itself, or the set point less the measurement."""
     start_after: Annotated[float, in_unit("h"), Field(ge=0)] = 0.0
@@ -80,6 +85,9 @@ class ProportionalSettings(ControllerSettings):
         with at_key("bias"):
             bias = parse_quantity(self.bias, unit)
         limits, resting = spec.limits[self.input], spec.initial[self.input]
+        with at_key("max"):
+            if self.max is not None:
+                limits = Limits(limits.low, limits.clip(parse_quantity(self.max, unit)))
         return Proportional(
             self.measurement, self.input, gain, bias, limits, resting, self.form == "error", self.start_after
         )

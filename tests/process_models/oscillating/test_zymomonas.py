@@ -46,9 +46,9 @@ def test_a_scan_finds_the_unstable_dilution_rates():
     assert scanned("zymomonas", "dilution_rate", 0.02, 0.13).unstable == [approx((0.0332, 0.1115), abs=0.001)]
 
 
-@pytest.mark.parametrize("highest", ["0.06 1/h", "0.12 1/h"])
-def test_the_example_settles_below_the_nominal_dilution_rate(highest):
-    trace = simulate(edited("zymomonas", ('"15 min"', '"1 h"'), ('max = "0.12 1/h"', f'max = "{highest}"')))
+def test_the_example_settles_below_the_nominal_dilution_rate():
+    trace = simulate(edited("zymomonas", ('"15 min"', '"1 h"')))
+    assert trace["dilution_rate"].max() == approx(0.06)
     values, steady = np.transpose([trace[f"true.{name}"] for name in SIGNALS]), np.array([1.4385, 25.865, 86.197])
     errors = np.abs(values / steady - 1).max(axis=1)
     assert errors[trace["time_h"] >= 800].max() < 0.002
