@@ -26,7 +26,7 @@ class Design:
     sources: tuple[str, ...]  # the signals that give `measured`
     held: View
     setpoints: tuple[str, ...]  # the names of `held`; none while a cycle is followed
-    sensor_of_held: Array  # picks, from the measurements, each held variable's own
+    carried_over: Array  # takes the model's errors in `measured` to those in `held`
     moved: list[int]  # positions among the model's inputs
     low: Array
     high: Array
@@ -57,7 +57,7 @@ class LinearMpc(Controller):
         unchosen[design.moved] -= applied[design.moved]
         nominal = design.linear.nominal[design.moved]
         low, high = design.low - nominal, design.high - nominal
-        wanted = self._wanted(cycle) - design.sensor_of_held @ sensor_errors
+        wanted = self._wanted(cycle) - design.carried_over @ sensor_errors
         settled, steady = design.target.find(wanted, unchosen, low, high)
         plan = design.regulator.plan(state - settled, applied[design.moved] - steady, low - steady, high - steady)
         inputs = np.clip(nominal + steady + plan[0], design.low, design.high)
@@ -88,8 +88,7 @@ class LinearMpc(Controller):
         return design.observer.correct(estimate, applied, measured - design.measured.exact(path))
 
     def _wanted(self, cycle: Cycle) -> Array:
+        level = self.design.held.level
         if self.design.orbit:
-            return np.zeros_like(self.design.held.level)
-        return (
-            np.array([cycle.references[name].at(cycle.time_h)[0] for name in self.setpoints]) - self.design.held.level
-        )
+            return np.zeros_like(level)
+        return np.asarray([cycle.references[name].at(cycle.time_h)[0] for name in self.setpoints] - level)

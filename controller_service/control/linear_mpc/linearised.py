@@ -49,7 +49,7 @@ class Linearised:
         size, count = by_input.shape
         held = expm(period_h * np.block([[self.jacobian, by_input], [np.zeros((count, size + count))]]))
         self.transition, self.forcing = held[:size, :size], held[:size, size:]
-        self.steady_gain: Array = -np.linalg.solve(self.jacobian, by_input)  # settled x for each u
+        self.steady_gain = np.asarray(-np.linalg.solve(self.jacobian, by_input), dtype=np.float64)  # settled x for a u
 
     def view(self, variables: Sequence[Variable], through: Callable[[Symbols], Symbols]) -> View:
         """`through` is the model's `observe` for true values, or its `read` for what sensors show."""
@@ -82,7 +82,7 @@ class Linearised:
             jacobian = self._slopes(state)[0]
             if not np.isfinite(jacobian).all() or np.linalg.cond(jacobian) > _SINGULAR:
                 break
-            step = np.linalg.solve(jacobian, -self.rates(state))
+            step = np.asarray(np.linalg.solve(jacobian, -self.rates(state)), dtype=np.float64)
             if np.linalg.norm(step) <= 1e-8 * (1e-6 + np.linalg.norm(state)):
                 if self._is_physical(state + step):
                     return np.asarray(state + step)

@@ -7,23 +7,23 @@ from controller_service.control.linear_mpc.linearised import Linearised, View
 from controller_service.control.linear_mpc.riccati import riccati
 from process_models.symbolic import Array
 
-_SENSOR_DRIFT = 0.1  # in an hour, of the sensor's noise
-
 
 class Observer:
     """Its estimate is the state's deviation, followed by one disturbance for each measured number.
 
     With that many, the settled estimate explains the measurements exactly, whatever is wrong with the model
-    (Pannocchia and Rawlings 2003). They are errors in the inputs as far as those can explain, and else in the sensors.
+    (Pannocchia and Rawlings 2003). They are errors in the inputs as far as those can explain, and else in its outputs.
     """
 
     def __init__(self, linear: Linearised, measured: View, noise: Array, state_drift: Array, input_drift: Array):
         """All three are standard deviations; the drifts are over an hour."""
         self._measured, self._noise, self._size = measured, noise, linear.equilibrium.size
-        settled = (measured.by_state @ linear.steady_gain + measured.by_input) * input_drift / noise[:, None]
+        # Scaled by the noise alone, the errors of precise sensors would never be learned.
+        scales = np.hypot(noise, np.linalg.norm(measured.by_state * state_drift, axis=1))[:, None]
+        settled = (measured.by_state @ linear.steady_gain + measured.by_input) * input_drift / scales
         sensors, strengths, inputs = np.linalg.svd(settled)
         rank = int(np.sum(strengths > 1e-6 * strengths.max(initial=0)))
-        errors = block_diag(input_drift[:, None] * inputs[:rank].T, _SENSOR_DRIFT * noise[:, None] * sensors[:, rank:])
+        errors = block_diag(input_drift[:, None] * inputs[:rank].T, scales * sensors[:, rank:])
         self._input_errors, self._sensor_errors = np.vsplit(errors, [input_drift.size])
         self._transition = block_diag(linear.transition, np.eye(noise.size))
         self._transition[: self._size, self._size :] = linear.forcing @ self._input_errors

@@ -34,7 +34,7 @@ def open_loop_cycle(linear: Linearised) -> Callable[[float], Array]:
         return (result.t_events[0], result.y_events[0]) if result.t_events else (result.t, result.y.T)
 
     crossing.direction, crossing.terminal = 1, 3  # type: ignore[attr-defined]
-    state = np.clip(centre + _KICK * np.linalg.norm(centre) * mode.real, *bounds(linear.model.states))
+    state = np.clip(centre + _KICK * max(math.hypot(*centre), 1e-3) * mode.real, *bounds(linear.model.states))
     for _ in range(_MOST_TURNS // 2):
         times, states = run(state, 50 * turn_h, events=crossing)
         if len(times) < 3:

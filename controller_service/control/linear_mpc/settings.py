@@ -9,7 +9,7 @@ from pydantic import Field
 
 from controller_service.control.controller import ControllerSettings
 from controller_service.control.linear_mpc.controller import Design, LinearMpc
-from controller_service.control.linear_mpc.linearised import Linearised
+from controller_service.control.linear_mpc.linearised import Linearised, View
 from controller_service.control.linear_mpc.observer import Observer
 from controller_service.control.linear_mpc.orbit import open_loop_cycle
 from controller_service.control.linear_mpc.regulator import Regulator
@@ -76,7 +76,7 @@ class LinearMpcSettings(ControllerSettings):
             sources=sources,
             held=held_view,
             setpoints=() if self.induce else tuple(each.name for each in held),
-            sensor_of_held=_picker(held, sensors),
+            carried_over=_carried_over(held, held_view, sensors, measured),
             moved=positions,
             low=np.array([spec.limits[each.name].low for each in moved]),
             high=np.array([spec.limits[each.name].high for each in moved]),
@@ -126,12 +126,22 @@ def _weighted_errors(
     """Return the matrix that takes the state and the moved inputs to errors whose squares are the cost."""
     view = linear.view(tracked, linear.model.observe)
     scales = pack({each.name: tolerances[each.name] * math.sqrt(each.size) for each in tracked}, tracked)
-    return np.hstack([view.by_state, view.by_input[:, moved]]) / scales[:, None]
+    return np.asarray(np.hstack([view.by_state, view.by_input[:, moved]]) / scales[:, None])
 
 
-def _picker(held: Sequence[Variable], sensors: Sequence[Variable]) -> Array:
-    rows = [each.name for each in sensors for _ in range(each.size)]
-    return np.array([[float(each.name == row) for row in rows] for each in held]).reshape(len(held), len(rows))
+def _carried_over(held: Sequence[Variable], view: View, sensors: Sequence[Variable], measured: View) -> Array:
+    """Return how far each held variable is from the model's, for each measurement that is.
+
+    The sensors are trusted: a variable that is not measured moves with the least change of state that they show.
+    """
+    lengths = np.linalg.norm(measured.by_state, axis=1)
+    lengths[lengths == 0] = 1
+    carried: Array = view.by_state @ np.linalg.pinv(measured.by_state / lengths[:, None]) / lengths
+    rows = np.array([each.name for each in sensors for _ in range(each.size)])
+    for index, each in enumerate(held):
+        if each in sensors:
+            carried[index] = rows == each.name
+    return carried
 
 
 def _range(spec: LoopSpec, moved: Variable) -> float:
