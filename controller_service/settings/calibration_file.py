@@ -65,7 +65,7 @@ def read_calibration(path: Path) -> StoredCalibration:
     try:
         with at_key():
             stored = json.loads(decode(read_limited(path, 1)))
-            if isinstance(stored, dict) and stored.get("format", _FORMAT) != _FORMAT:
+            if isinstance(stored, dict) and isinstance(stored.get("format"), int) and stored["format"] > _FORMAT:
                 raise ValueError("written by a newer fermentd")
             return StoredCalibration.model_validate(stored)
     except (ValueError, RecursionError) as error:
