@@ -16,6 +16,7 @@ _LEAST_SHARE = 0.005  # of the signal, as the least amplitude if none is given
 _STEADY = 0.05  # change of the amplitude in one period
 _RESOLVED = 25  # means in a period
 _CLEAN = 0.05  # roughness over amplitude, below which the noise does not matter
+_HELD = 3.0  # periods for which a finding stands, so that one odd turn does not toggle the alarm
 _NONE = Oscillation(0.0, 0.0, 0.0)
 
 
@@ -30,7 +31,7 @@ class OscillationDetector(Estimator):
         self._least = least_amplitude
         self._time_h = 0.0
         self._watches = [TurningPoints(block) for block in _BLOCKS]
-        self._found = _NONE
+        self._found, self._found_h = _NONE, 0.0
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         """All three signals are 0 while there is no oscillation."""
@@ -39,15 +40,22 @@ class OscillationDetector(Estimator):
             least = _LEAST_SHARE * abs(measured[name]) if self._least is None else self._least
             for watch in self._watches:
                 watch.add(self._time_h, measured[name] - applied.get(f"setpoint.{name}", 0.0), 2 * least)
-        self._found = _NONE
+        if found := self._best(elapsed_h):
+            self._found, self._found_h = found, self._time_h
+        elif self._time_h - self._found_h > _HELD * self._found.period_h:
+            self._found = _NONE
+        return dict(zip(self.signals, self._found, strict=True))
+
+    def _best(self, step_h: float) -> Oscillation | None:
+        """Noise adds to the peaks, so a larger block is better as long as it still resolves the swing."""
+        best = None
         for watch in self._watches:
-            # Noise adds to the peaks, so a larger block is better as long as it still resolves the swing.
             found = watch.oscillation(self._time_h)
-            if found and (self._found is _NONE or found.period_h > _RESOLVED * watch.block * elapsed_h):
-                self._found = found
+            if found and (best is None or found.period_h > _RESOLVED * watch.block * step_h):
+                best = found
                 if watch.roughness < _CLEAN * found.amplitude:
                     break
-        return dict(zip(self.signals, self._found, strict=True))
+        return best
 
     def diagnose(self) -> Mapping[str, str]:
         period_h, amplitude, growth_rate = self._found
@@ -59,10 +67,11 @@ class OscillationDetector(Estimator):
         return {"oscillation": message if period_h else ""}
 
     def state(self) -> dict[str, Any]:
-        return {"time_h": self._time_h, "watches": [asdict(watch) for watch in self._watches]}
+        watches = [asdict(watch) for watch in self._watches]
+        return {"time_h": self._time_h, "found": list(self._found), "found_h": self._found_h, "watches": watches}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._time_h, self._found = state["time_h"], _NONE
+        self._time_h, self._found, self._found_h = state["time_h"], Oscillation(*state["found"]), state["found_h"]
         self._watches = [TurningPoints(**each) for each in deepcopy(state["watches"])]
 
 

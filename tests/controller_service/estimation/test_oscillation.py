@@ -36,7 +36,7 @@ def test_it_ends_when_the_swing_does_and_survives_a_restart():
     found, detector = watch(lambda t: 5 + (t < 6) * np.sin(2 * np.pi * t), 6.5)
     restarted = OscillationDetector("y")
     restarted.restore(json.loads(json.dumps(detector.state())))
-    periods = [restarted.step(STEP_H, {}, {"y": 5.0})["oscillation_period.y"] for _ in range(200)]
+    periods = [restarted.step(STEP_H, {}, {"y": 5.0})["oscillation_period.y"] for _ in range(500)]
     assert (found[-1, 0], periods[0], periods[-1]) == (approx(1, rel=0.05), approx(1, rel=0.05), 0)
 
 
@@ -64,3 +64,10 @@ def test_a_schedule_of_regular_transitions_is_no_oscillation():
     trace = simulate(config, Scenario())
     assert np.ptp(trace["true.biomass"]) > 0.09
     assert not trace["oscillation_period.biomass"].any()
+
+
+def test_a_cultures_own_cycle_raises_the_alarm_with_its_period():
+    trace = simulate(edited("zymomonas", ('"15 min"', '"1 h"')), Scenario(800, inputs={"dilution_rate": 0.06}))
+    [period] = (trace[name][-1] for name in trace.units if name.startswith("oscillation_period"))
+    assert period == approx(64.01, rel=0.02)
+    assert [event.details["alarm"] for event in trace.events if event.kind == "alarm"] == ["oscillation.feed"]
