@@ -67,7 +67,7 @@ def test_a_schedule_of_regular_transitions_is_no_oscillation():
 
 
 def test_a_cultures_own_cycle_raises_the_alarm_with_its_period():
-    trace = simulate(edited("zymomonas", ('"15 min"', '"1 h"')), Scenario(800, inputs={"dilution_rate": 0.06}))
+    trace = simulate(edited("zymomonas", ('"15 min"', '"1 h"')), Scenario(2000, inputs={"dilution_rate": 0.06}))
     [period] = (trace[name][-1] for name in trace.units if name.startswith("oscillation_period"))
     assert period == approx(64.01, rel=0.02)
     assert [event.details["alarm"] for event in trace.events if event.kind == "alarm"] == ["oscillation.feed"]
