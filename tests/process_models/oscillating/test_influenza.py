@@ -13,6 +13,7 @@ from tests.cultures import equilibrium, last, open_loop, peaks, scanned, span, w
 
 SIGNALS = ("target_cells", "standard_virus", "defective_virus")
 ON_THE_FEED = (
+    ('max = "0.1 1/h"', ""),
     ('input = "dilution_rate"', 'input = "feed_cells"'),
     ('gain = "-1e-7 mL/cell/h"', "gain = -100"),
     ('bias = "0.1 1/h"', 'bias = "5e6 cells/mL"'),
