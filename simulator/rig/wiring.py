@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from ipaddress import ip_address
 from typing import Generic, Protocol, TypeVar
 
 from drivers.contract import Channel, DriverSettings, Reading
+from drivers.loopback import is_loopback
 
 S = TypeVar("S", bound=DriverSettings)
 
@@ -41,9 +41,5 @@ class RigDevice(Generic[S]):
 
 def require_loopback(device: str, host: str) -> None:
     """Raise RigError unless `host` is this machine's loopback: the rig must never pass for a real bench."""
-    try:
-        is_loopback = host == "localhost" or ip_address(host).is_loopback
-    except ValueError:
-        is_loopback = False
-    if not is_loopback:
+    if not is_loopback(host):
         raise RigError(f"device '{device}' is at {host}, but the rig serves loopback only; use 127.0.0.1")
