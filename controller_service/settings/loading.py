@@ -41,7 +41,7 @@ class Config:
         An `uncalibrated` one is only for making the stored calibrations: never run it.
         """
         with _blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated):
-            return plan_reactor(self.file, self.text)
+            return plan_reactor(self.file, self.text, self.folder)
 
 
 def examples() -> dict[str, Path]:

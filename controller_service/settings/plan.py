@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from controller_service.control.controller import Controller
@@ -130,6 +131,7 @@ class ReactorPlan:
     name: str
     description: str
     config_text: str
+    folder: Path | None  # that the config's paths count from
     model: Model
     parameters: Mapping[str, float]
     initial: dict[str, float]  # start values of the states that have one, and of every input

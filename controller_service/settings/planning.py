@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
+from pathlib import Path
 
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
@@ -20,7 +21,7 @@ from controller_service.settings.simulation import plan_score, plan_simulation
 from process_models.model import defaults
 
 
-def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
+def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None) -> ReactorPlan:
     """Raises BadKeys if the tables do not fit together."""
     with at_key("model"):
         model, parameters, initial, uncertainty = plan_model(file.model)
@@ -61,6 +62,7 @@ def plan_reactor(file: ReactorFile, config_text: str) -> ReactorPlan:
         name=file.name,
         description=file.description,
         config_text=config_text,
+        folder=folder,
         model=model,
         parameters=parameters,
         initial=initial,
