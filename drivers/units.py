@@ -27,7 +27,8 @@ def _registry() -> "pint.UnitRegistry[Any]":
     import pint  # takes a third of a second, which `--help` should not pay
 
     registry: pint.UnitRegistry[Any] = pint.UnitRegistry(on_redefinition="ignore")
-    for definition in ("AU = [absorbance] = OD", "cell = [cells]", "virion = [virions]", "pH = [acidity]"):
+    counted = ("cell = [cells]", "virion = [virions]", "CFU = [colonies] = cfu")
+    for definition in ("AU = [absorbance] = OD", "pH = [acidity]", *counted):
         registry.define(definition)
     return registry
 
@@ -87,7 +88,7 @@ def parse_quantity(written: object, unit: str, *, bare: bool = False, difference
     Raises:
         UnitError: with the fix.
     """
-    number, given_unit = _split(written, unit)
+    number, given_unit = split_quantity(written, unit)
     if not math.isfinite(number):
         raise UnitError(f"{written!r} is not a finite number")
     if not given_unit:
@@ -100,7 +101,8 @@ def parse_quantity(written: object, unit: str, *, bare: bool = False, difference
     return number * scale + (0.0 if difference else offset)
 
 
-def _split(written: object, unit: str) -> tuple[float, str]:
+def split_quantity(written: object, unit: str = "") -> tuple[float, str]:
+    """Return the number and the unit as they are written. `unit` is only for the UnitError's example."""
     if isinstance(written, int | float) and not isinstance(written, bool):
         return float(str(written)), ""  # by way of text, so that a huge integer becomes inf and does not raise
     match = _QUANTITY.fullmatch(written.replace("−", "-")) if isinstance(written, str) else None

@@ -14,6 +14,7 @@ from controller_service.web import (
     count_routes,
     inventory_routes,
     metrics,
+    note_routes,
     reactor_routes,
     run_routes,
     transition_routes,
@@ -38,6 +39,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.include_router(run_routes.router)
     app.include_router(inventory_routes.router)
     app.include_router(count_routes.router)
+    app.include_router(note_routes.router)
     app.include_router(alarm_routes.router)
     app.include_router(metrics.router)
     app.get("/healthz", tags=["service"])(health)
