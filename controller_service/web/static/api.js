@@ -1,35 +1,53 @@
+// Every request of the console. Paths are given in full, as "/api/v1/runs".
+
+const READ_WITHIN_S = 15;
+const COMMAND_WITHIN_S = 10;
+
+/** The service answered, and said no. */
 export class Refusal extends Error {
-  constructor(reply) {
+  constructor(status, reply) {
     super(reply.detail);
+    this.status = status;
     this.nearest = reply.nearest;
   }
 }
 
-/** Is aborted once the service asks for a log-in. */
-export const loggedOut = new AbortController();
+/** Nothing usable came back, so a command may or may not have been carried out. */
+export class NoAnswer extends Error {}
 
-async function read(response) {
-  if (response.status === 401) loggedOut.abort();
-  const reply = await response.json();
-  if (!response.ok) throw new Refusal(reply);
-  return reply;
+/** Relative to the page, which a proxy may serve under a prefix. */
+export const address = (path) => `.${path}`;
+export const reactorPath = (name) => `/api/v1/reactors/${encodeURIComponent(name)}`;
+export const runPath = (name) => `/api/v1/runs/${encodeURIComponent(name)}`;
+
+async function request(path, options, withinS) {
+  let response, reply;
+  try {
+    response = await fetch(address(path), { ...options, cache: "no-store", signal: AbortSignal.timeout(withinS * 1000) });
+    reply = await response.json();
+  } catch {
+    throw new NoAnswer(response?.status >= 400 ? `The service failed with status ${response.status}.` : "The service did not answer.");
+  }
+  if (response.status === 401) document.dispatchEvent(new Event("loginneeded"));
+  if (!response.ok) throw new Refusal(response.status, reply);
+  return { reply, created: response.status === 201 };
 }
 
-/** Resolves to the reply's JSON. Rejects with a Refusal if the service said no. */
-export async function call(method, path, body) {
-  const response = await fetch(`api/v1/${path}`, {
-    method,
-    headers: body ? { "Content-Type": "application/json" } : {},
-    body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(method === "GET" ? 4000 : 10000),
-  });
-  return read(response);
+/** Resolves to the reply's JSON. Rejects with a Refusal or a NoAnswer. */
+export const get = async (path, { withinS = READ_WITHIN_S } = {}) => (await request(path, {}, withinS)).reply;
+
+/** As `get`, for a command with an optional JSON body. */
+export async function send(method, path, body, { withinS = COMMAND_WITHIN_S } = {}) {
+  const content = body ? { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) } : {};
+  return (await request(path, { method, ...content }, withinS)).reply;
 }
 
-/** Sends FormData. Resolves to the reply's JSON and whether something was created, or rejects as `call` does. */
-export async function upload(path, form) {
-  const response = await fetch(`api/v1/${path}`, { method: "POST", body: form, signal: AbortSignal.timeout(60000) });
-  return { reply: await read(response), created: response.status === 201 };
-}
+/** Sends FormData. Resolves to `{ reply, created }`. */
+export const upload = (path, form) => request(path, { method: "POST", body: form }, 60);
 
-export const explain = (error) => (error instanceof Refusal ? error.message : "The service did not answer.");
+/** A failed request as a sentence. Any other error is a fault of the page, and is thrown again. */
+export function explain(error) {
+  if (!(error instanceof Refusal || error instanceof NoAnswer)) throw error;
+  const text = String(error.message).replace(/^[a-z](?=[a-z]*[ ,])/, (first) => first.toUpperCase());
+  return /[.?!]$/.test(text) ? text : `${text}.`;
+}
