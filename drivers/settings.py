@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -20,7 +21,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def in_unit(unit: str) -> BeforeValidator:
     """Annotate a float that is written with its unit, such as "10 s", and held in `unit`."""
-    return BeforeValidator(lambda written: parse_quantity(written, unit), json_schema_input_type=str)
+    return BeforeValidator(partial(parse_quantity, unit=unit), json_schema_input_type=str)
 
 
 Seconds = Annotated[float, in_unit("s"), Field(gt=0)]

@@ -96,6 +96,11 @@ class Bench:
         self._written.add(channel)
         self._deliver(channel, self._age)
 
+    def inoculate(self, states: Mapping[str, float]) -> None:
+        """Put another culture into the vessel."""
+        self._catch_up()
+        self._plant.replace_culture(states)
+
     def delivered(self) -> dict[str, float]:
         """Return what each output really delivers, in its calibrated unit."""
         return self._delivered_at(self._age)

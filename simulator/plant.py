@@ -45,9 +45,21 @@ class Plant:
         self._input_index = {variable.name: index for index, variable in enumerate(model.inputs)}
         self._value_index = {variable.name: index for index, variable in enumerate(stepped.observables)}
         self._compile(parameters)
-        start = self._cells.start if self._cells else model.start(initial, parameters)
-        self._state[:] = pack(start, stepped.states)
+        self._initial = initial
+        self._fill(initial)
         self.set_inputs({**defaults(model.inputs), **initial})
+
+    def replace_culture(self, states: Mapping[str, float]) -> None:
+        """Go on from these start values, and from the first ones for the other states."""
+        initial = {**self._initial, **states}
+        if isinstance(self.model, YeastCells):
+            self._cells = Cells(self.model, self._parameters, initial)
+        self._fill(initial)
+        self.set_inputs({})
+
+    def _fill(self, initial: Mapping[str, float]) -> None:
+        start = self._cells.start if self._cells else self.model.start(initial, self._parameters)
+        self._state[:] = pack(start, self._stepped.states)
 
     def _compile(self, parameters: Mapping[str, float]) -> None:
         self._parameters = dict(parameters)

@@ -21,7 +21,8 @@ def examples() -> None:
     known = loading.examples()
     width = max(map(len, known))
     for name, path in known.items():
-        typer.echo(f"{name:{width}}  {loading.load_config(path).file.description}")
+        config = loading.load_config(path)
+        typer.echo(f"{name:{width}}  {(config.recipe.file if config.recipe else config.file).description}")
 
 
 def init(
@@ -50,7 +51,7 @@ def check(
     source: ConfigArgument,
     connect: Annotated[bool, typer.Option("--connect", help="Also read every signal once. Writes nothing.")] = False,
 ) -> None:
-    """Validate a config."""
+    """Validate a config, or a recipe and its reactor."""
     from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
 
@@ -59,6 +60,10 @@ def check(
     typer.echo(f"{source} is valid: reactor {plan.name}")
     for kind, names in (counts | {"loops": plan.loops}).items():
         typer.echo(f"  {kind}: {', '.join(names) or 'none'}")
+    if plan.recipe:
+        typer.echo(f"Recipe {plan.recipe.name}:")
+        for number, phase in enumerate(plan.recipe.phases, 1):
+            typer.echo(f"  {number}. {phase.name}: {phase.text}")
     for warning in stability_warnings(plan):
         typer.echo(f"Warning: {warning}")
     if not connect:

@@ -32,7 +32,7 @@ def simulate(
     from controller_service.settings.loading import load_config
     from controller_service.studies import simulation
     from controller_service.studies.scenario import Scenario
-    from controller_service.studies.summary import summarise
+    from controller_service.studies.summary import recipe_problem, summarise
 
     config = load_config(source)
     changes = assignments("--plant", plant), assignments("--initial", initial), assignments("--input", held)
@@ -65,3 +65,5 @@ def simulate(
         raise RuntimeError(f"the run was not stored whole: {recorder.problem}")
     if recorder:
         typer.echo(f"Stored as the run {trace.run}")
+    if plan.simulation.ends_with_recipe and (problem := recipe_problem(trace)):
+        raise RuntimeError(problem)

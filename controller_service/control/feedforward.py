@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from controller_service.control.controller import Infeasible
-from controller_service.control.reference import Transition, smooth_step, smooth_step_slope
+from controller_service.control.reference import Transition
 from controller_service.key_errors import look_up
 from controller_service.loop_spec import Limits, LoopSpec
 from process_models.chemostat import Chemostat
@@ -43,7 +43,7 @@ class ChemostatFeedforward:
             if reason:
                 raise Infeasible(f"{reason}. The nearest that can be held is {target:g} g/L.")
             return
-        shortest = self.shortest_duration(transition.origin, target)
+        shortest = self._shortest(replace(transition, target=target))
         if not reason and transition.duration_h >= shortest:
             return
         reason = reason or self._why_too_fast(transition)
@@ -55,17 +55,21 @@ class ChemostatFeedforward:
 
     def shortest_duration(self, origin: float, target: float) -> float:
         """Return the least hours in which the dilution rate stays within its limits; infinite if it never does."""
-        if target == origin:
+        return self._shortest(Transition(origin, target, 1.0))
+
+    def _shortest(self, path: Transition) -> float:
+        if path.target == path.origin:
             return 0.0
-        steady, effort = self._along(origin, target)
-        room = steady - self.limits.low if target > origin else self.limits.high - steady
+        steady, effort = self._along(path)
+        room = steady - self.limits.low if path.target > path.origin else self.limits.high - steady
         return float(np.max(np.abs(effort) / room)) if np.all(room > 0) else np.inf
 
-    def _along(self, origin: float, target: float) -> tuple[np.ndarray, np.ndarray]:
+    def _along(self, path: Transition) -> tuple[np.ndarray, np.ndarray]:
         """Return `steady` and `effort` along the path, where the dilution rate is steady − effort / duration."""
-        biomass = origin + (target - origin) * smooth_step(_PROGRESS)
+        change, (share, slope) = path.target - path.origin, path.shape(_PROGRESS)
+        biomass = path.origin + change * share
         gain = self.model.pump_gain(self.parameters)
-        effort = (target - origin) * smooth_step_slope(_PROGRESS) / biomass
+        effort = change * slope / biomass
         return self.model.balanced_growth_rate(biomass, self.parameters) / gain, effort / gain
 
     def _why_not_held(self, biomass: float) -> str:
@@ -82,7 +86,7 @@ class ChemostatFeedforward:
         return ""
 
     def _why_too_fast(self, transition: Transition) -> str:
-        steady, effort = self._along(transition.origin, transition.target)
+        steady, effort = self._along(transition)
         rates = steady - effort / transition.duration_h
         worst = rates.min() if transition.target > transition.origin else rates.max()
         return f"Reaching {transition.target:g} g/L in {transition.duration_h:g} h needs {self._outside_limits(worst)}"

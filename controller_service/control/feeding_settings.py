@@ -16,10 +16,13 @@ class FeedingSettings(ControllerSettings):
     """Steers `biomass`, or for a nutristat `substrate`, with `dilution_rate`."""
 
     law: str
+    """Which feeding law."""
     gain: Annotated[float, Field(gt=0)] = 1.0
     """k; for `adaptive-gain`, the integral gain per volume change."""
     least_gamma: Annotated[float, Field(gt=1)] = 1.01
+    """The lower limit of the gain that `adaptive-gain` learns."""
     most_gamma: Annotated[float, Field(gt=1)] = 20.0
+    """The upper limit of the gain that `adaptive-gain` learns."""
 
     def build(self, spec: LoopSpec) -> FeedingController:
         with at_key("law"):

@@ -21,7 +21,9 @@ class LinearisingSettings(ControllerSettings):
     """Gives one of the model's states or outputs a linear response to its set point."""
 
     output: str
+    """The state or output of the model that it steers."""
     input: str
+    """The input that it moves."""
     time_constants: list[_Hours]
     """Of the response; as many as the relative degree."""
     integral_time: _Hours | None = None

@@ -96,11 +96,15 @@ class PidSettings(ControllerSettings):
     """Steers any measurement or estimate with any input."""
 
     measurement: str
+    """The measurement or estimate that it steers."""
     input: str
+    """The input that it moves."""
     gain: Quantity
     """Input per unit of set point minus measurement. Negative if more input lowers the measurement."""
     integral_time: Annotated[float, in_unit("h"), Field(gt=0)] | None = None
+    """Shorter removes an offset sooner. Off if left out."""
     derivative_time: Annotated[float, in_unit("h"), Field(ge=0)] = 0.0
+    """How far ahead it extrapolates the measurement. Off at 0."""
 
     def build(self, spec: LoopSpec) -> Pid:
         with at_key("measurement"):

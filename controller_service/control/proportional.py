@@ -65,9 +65,13 @@ class ProportionalSettings(ControllerSettings):
     """The input is kept within its limits."""
 
     measurement: str
+    """The measurement or estimate that it steers."""
     input: str
+    """The input that it moves."""
     gain: Quantity
+    """Input per unit of the measurement, or of its error."""
     bias: Quantity
+    """The input when the measurement, or its error, is zero."""
     max: Quantity = None
     """A lower ceiling for this loop than the input's own."""
     form: Literal["measurement", "error"] = "measurement"

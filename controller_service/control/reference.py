@@ -18,12 +18,13 @@ def smooth_step_slope(progress: Expression) -> Expression:
 
 @dataclass(frozen=True)
 class Transition:
-    """A smooth move of a set point."""
+    """A move of a set point: smooth, or along a straight line."""
 
     origin: float
     target: float
     duration_h: float
     start_h: float = 0.0
+    linear: bool = False
 
     @property
     def end_h(self) -> float:
@@ -33,9 +34,15 @@ class Transition:
         """Return the set point and its slope per hour."""
         if time_h >= self.end_h:
             return self.target, 0.0
-        progress = max(0.0, time_h - self.start_h) / self.duration_h
+        if time_h < self.start_h:
+            return self.origin, 0.0
+        share, slope = self.shape((time_h - self.start_h) / self.duration_h)
         change = self.target - self.origin
-        return self.origin + change * smooth_step(progress), change * smooth_step_slope(progress) / self.duration_h
+        return self.origin + change * share, change * slope / self.duration_h
+
+    def shape(self, progress: Expression) -> tuple[Expression, Expression]:
+        """Return the share of the change that is made at this share of the duration, and its derivative."""
+        return (progress, 1.0) if self.linear else (smooth_step(progress), smooth_step_slope(progress))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from controller_service.estimation.counts import CountFusing
 from controller_service.estimation.estimator import Estimator
@@ -25,8 +26,9 @@ class Estimating:
         self._initial = estimator.state()
         self.reset()
 
-    def reset(self) -> None:
-        self.estimator.restore(self._initial)
+    def reset(self, state: Mapping[str, Any] | None = None) -> None:
+        """Start again: from `state`, or else from the config's start."""
+        self.estimator.restore(self._initial if state is None else state)
         self._integrals: Mapping[str, float] = {}
         self._integrated_at = 0.0
         self._withdraw()
@@ -60,9 +62,8 @@ class Estimating:
             self._station.alarms.report(f"{kind}.{self._loop}", message)
 
     def _setpoints(self) -> dict[str, float]:
-        programme = self._station.programme
-        time_h = programme.time_h(self._station.clock.now())
-        return {f"setpoint.{name}": reference.at(time_h)[0] for name, reference in programme.references.items()}
+        setpoints = self._station.programme.setpoints(self._station.clock.now())
+        return {f"setpoint.{name}": value for name, value in setpoints.items()}
 
     def _withdraw(self) -> None:
         for name in (*self.estimator.signals, *self.estimator.vectors):

@@ -1,7 +1,8 @@
 """One loop's cycle: condition, estimate, control, gate, record."""
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -18,6 +19,8 @@ from controller_service.runtime.sensors import Measured
 from controller_service.runtime.solving import Solving
 from controller_service.runtime.station import Station
 from controller_service.runtime.steering import Steering
+from controller_service.settings.controller_change import choose_controller
+from controller_service.settings.controller_choice import ControllerChoice
 from controller_service.settings.plan import LoopPlan
 from drivers.contract import Quality
 
@@ -38,6 +41,11 @@ class ControlLoop:
         self.lateness = Lateness()
         self._limits = LimitWatch(station)
         self._solving = Solving(name)
+        self.controller_table = plan.controller_table
+        self.before_cycle: Callable[[float], None] = lambda moment: None
+        self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
+        self._configured = self.steering
+        self._plan = plan
         self._duties = duties
         self._station = station
         wanted = {*plan.needs, *duties.measurements}
@@ -51,17 +59,45 @@ class ControlLoop:
         self._previous = None
         self._held = set()
         self._report_findings({})
+        self.revert_controller()
         for part in (self.steering, self.estimating):
             if part:
                 part.reset()
+
+    def change_controller(self, choice: ControllerChoice) -> None:
+        """Hand over without a bump. Under another tuning of the same law, what was learned is kept."""
+        assert self.steering
+        old, new = self.steering.controller, choice.controller
+        if choice.table == self.controller_table:
+            return
+        # An optimiser's state is a plan, whose shape follows its settings.
+        keeps_state = choice.table["type"] == self.controller_table["type"] and not isinstance(new, Optimiser)
+        new.restore(old.state() if keeps_state else choice.fresh)
+        self._use(self.steering.succeeded_by(new), choice.table)
+
+    def revert_controller(self) -> None:
+        """Go back to the config's."""
+        if self._configured:
+            self._use(self._configured, self._plan.controller_table)
+
+    def inoculated(self, culture: Mapping[str, float]) -> None:
+        """Estimate anew, from these states."""
+        if self.estimating and (fresh := self._plan.build_estimator(culture)):
+            self.estimating.reset(fresh.state())
+
+    @property
+    def in_charge(self) -> bool:
+        return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
 
     def state(self) -> dict[str, Any]:
         return {
             "controller": self.steering.controller.state() if self.steering else None,
             "estimator": self.estimating.estimator.state() if self.estimating else None,
-        }
+        } | ({} if self.steering is self._configured else {"controller_table": self.controller_table})
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        if "controller_table" in state:
+            self.change_controller(choose_controller(self._station.plan, self.name, state["controller_table"]))
         if self.steering:
             self.steering.controller.restore(state["controller"])
         if self.estimating:
@@ -92,7 +128,7 @@ class ControlLoop:
                 if f"cycle.{self.name}" not in alarms.active:
                     log.debug("The loop '%s' failed", self.name, exc_info=True)
                 alarms.report(f"cycle.{self.name}", f"The loop '{self.name}' failed ({explain(error)})")
-                if self._in_charge():
+                if self.in_charge:
                     self._station.gate.make_safe(self.inputs)
                     self.disengage()
             else:
@@ -103,23 +139,25 @@ class ControlLoop:
         station = self._station
         elapsed_h = 0.0 if self._previous is None else (moment - self._previous) / 3600
         self._previous = moment
+        self.before_cycle(moment)
         time_h = station.programme.time_h(moment)
         measured = {name: window.close() for name, window in self._windows.items()}
         samples = self._measurement_samples(measured)
         if station.journal.run and self.estimating:
             samples |= self.estimating.step(elapsed_h, measured)
-        if station.journal.run and self.steering:
+        if station.journal.run and (steering := self.steering):  # it may be replaced during the solve
             values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
             applied = station.plan.initial | station.gate.applied
             cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, station.programme.references)
-            run, outcome = station.journal.run, await self._solve(self.steering, cycle)
+            run, outcome = station.journal.run, await self._solve(steering, cycle)
             if station.journal.run is not run:
                 return  # it ended during the solve
             if outcome is not None:  # the operator may have moved the inputs meanwhile
                 cycle = cycle._replace(applied=applied | station.gate.applied)
-            signals = self._control(self.steering, cycle, moment, outcome)
-            samples |= {name: Sample(value) for name, value in signals.items()}
-            self._report_findings(self.steering.controller.diagnose(cycle, self._in_charge() and not self._held))
+            signals = self._control(steering, cycle, moment, outcome)
+            samples |= {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
+            samples |= dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
+            self._report_findings(steering.controller.diagnose(cycle, self.in_charge and not self._held))
         elif self._findings:
             self._report_findings({})
         for signal in self._duties.setpoints:
@@ -135,20 +173,26 @@ class ControlLoop:
             self._station.alarms.report(f"{kind}.{self.name}", findings.get(kind, ""))
         self._findings = findings
 
-    def _in_charge(self) -> bool:
-        return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
+    def _use(self, steering: Steering, table: Mapping[str, Any]) -> None:
+        assert self._configured
+        controller, sensors = steering.controller, self._station.sensors
+        self.steering, self.controller_table = steering, table
+        self._station.programme.controllers[self.name] = controller
+        self.unreported = self._configured.controller.signals.keys() - controller.signals.keys()
+        for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
+            self._windows[name] = sensors[name].open_window()
 
     async def _solve(self, steering: Steering, cycle: Cycle) -> object:
         """Return None for a controller that has nothing to solve."""
         controller = steering.controller
-        if not isinstance(controller, Optimiser) or not self._in_charge():
+        if not isinstance(controller, Optimiser) or not self.in_charge:
             return None
         if not all(name in cycle.values for name in controller.needs):
             return None
         return await self._solving.outcome(controller.pose(steering.without_offsets(cycle)), controller.deadline)
 
     def _control(self, steering: Steering, cycle: Cycle, moment: float, outcome: object) -> Mapping[str, float]:
-        if not self._in_charge():
+        if not self.in_charge:
             return steering.watch(cycle)
         gate = self._station.gate
         held_before, self._held = self._held, {name for name in self.inputs if gate.is_held(name)}

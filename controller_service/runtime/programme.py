@@ -1,8 +1,8 @@
-"""The set points of a run: its schedule, until the operator takes over."""
+"""The set points of a run: its schedule, until the operator or a recipe takes over."""
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +10,13 @@ from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import look_up
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.schedule import as_followed, check_transition, followers, with_equivalents
+from controller_service.settings.schedule import (
+    as_followed,
+    check_transition,
+    controllers_of,
+    followers_among,
+    with_equivalents,
+)
 
 
 class Programme:
@@ -18,7 +24,7 @@ class Programme:
 
     def __init__(self, plan: ReactorPlan) -> None:
         self._schedule = plan.schedule
-        self._followers = followers(plan.loops)
+        self.controllers = controllers_of(plan.loops)  # each loop keeps its own entry current
         self.reset()
 
     def reset(self) -> None:
@@ -82,24 +88,35 @@ class Programme:
         """Return a transition in the signal that the controllers follow."""
         return as_followed(signal, transition, self._schedule.equivalents)
 
-    def propose(self, signal: str, target: float, duration_h: float, moment: float) -> Transition:
+    def propose(self, signal: str, target: float, duration_h: float, moment: float, linear: bool = False) -> Transition:
         """Return the transition from the set point as it is now. Raises ValueError, or Infeasible with the nearest."""
         reference = look_up(signal, self.references, "set point")
         if not (math.isfinite(target) and 0 < duration_h < math.inf):
             raise Infeasible("A transition needs a finite target, and a duration above zero.")
         time_h = self.time_h(moment)
-        transition = Transition(reference.at(time_h)[0], target, duration_h, time_h)
-        check_transition(signal, transition, self._followers, self._schedule.equivalents)
+        transition = Transition(reference.at(time_h)[0], target, duration_h, time_h, linear)
+        check_transition(signal, transition, followers_among(self.controllers), self._schedule.equivalents)
         return transition
 
     def take_over(self, signal: str, transition: Transition) -> None:
         """End the schedule. Other set points finish the transition they are in, and then hold."""
         followed, path = self.as_followed(signal, transition)
-        others = [move for move in self.under_way(path.start_h) if self.as_followed(*move)[0] != followed]
-        self._moves = [*others, (signal, transition)]
-        references = {name: reference.cut_at(path.start_h) for name, reference in self.references.items()}
-        references[followed] = Reference(path.origin, (path,))
-        self.references.update(with_equivalents(references, self._schedule.equivalents))
+        self._end_schedule(path.start_h, {followed: Reference(path.origin, (path,))})
+        self._moves.append((signal, transition))
+
+    def setpoints(self, moment: float) -> dict[str, float]:
+        return {name: reference.at(self.time_h(moment))[0] for name, reference in self.references.items()}
+
+    def hold(self, signals: Iterable[str], moment: float) -> None:
+        """End the schedule, and keep these set points where they are."""
+        equivalents, values = self._schedule.equivalents, self.setpoints(moment)
+        followed = {equivalents[name].followed if name in equivalents else name for name in signals}
+        self._end_schedule(self.time_h(moment), {name: Reference(values[name]) for name in followed})
+
+    def _end_schedule(self, time_h: float, replaced: Mapping[str, Reference]) -> None:
+        self._moves = [move for move in self.under_way(time_h) if self.as_followed(*move)[0] not in replaced]
+        references = {name: reference.cut_at(time_h) for name, reference in self.references.items()}
+        self.references.update(with_equivalents({**references, **replaced}, self._schedule.equivalents))
         self._announcements.clear()
         self._taken_over = True
         self.step = ""

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import asynccontextmanager
-from enum import StrEnum
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from controller_service.historian.records import Sink
 from controller_service.key_errors import look_up
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.conductor import Conductor, Status
 from controller_service.runtime.devices import Devices
 from controller_service.runtime.duties import share_duties
 from controller_service.runtime.failures import Refused
@@ -20,22 +21,18 @@ from controller_service.runtime.gate import OPERATOR, SafetyGate
 from controller_service.runtime.inventory import Inventory
 from controller_service.runtime.journal import SERVICE, Journal, Run
 from controller_service.runtime.loop import ControlLoop
+from controller_service.runtime.ownership import Mode as Mode
+from controller_service.runtime.ownership import Ownership
+from controller_service.runtime.phases import Performer
 from controller_service.runtime.programme import Programme
 from controller_service.runtime.safeguarding import Safeguarding
 from controller_service.runtime.station import Observer, Station
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.recipe import Recipe
 from controller_service.settings.schedule import describe
 from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # lasts until the outputs are put to work again
-
-
-class Mode(StrEnum):
-    """Who sets the inputs: nobody, the operator, or the loops."""
-
-    SAFE = "safe"
-    MANUAL = "manual"
-    AUTOMATIC = "automatic"
 
 
 class Reactor:
@@ -45,7 +42,6 @@ class Reactor:
         self, plan: ReactorPlan, clock: Clock, sink: Sink, resources: dict[Hashable, Any], observer: Observer | None
     ) -> None:
         self.plan = plan
-        self.mode = Mode.SAFE
         self.warnings = stability_warnings(plan)  # about a run from the config's start
         self.units = {**plan.units, **(observer.units if observer else {})}
         self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
@@ -61,8 +57,20 @@ class Reactor:
         self.loops = [
             ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
         ]
-        self.held: dict[str, float] = {}  # the inputs that no loop moves in this run
+        self._ownership = Ownership(self.station, self.loops)
+        performer = Performer(self.station, self.loops, self._ownership)
+        self.conductor = Conductor(self.station, self._ownership, performer, partial(self.stop, SERVICE))
+        self.loops[0].before_cycle = self.conductor.advance  # the fastest
         self._closing = False
+
+    @property
+    def mode(self) -> Mode:
+        return self._ownership.mode
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The inputs that no loop moves in automatic mode."""
+        return self._ownership.held
 
     @property
     def run(self) -> Run | None:
@@ -98,16 +106,16 @@ class Reactor:
             self._closing = True
             self._change_mode(Mode.SAFE, SERVICE)
 
-    def start_run(self, user: str, hold: Mapping[str, float] = MappingProxyType({})) -> Run:
+    def start_run(
+        self, user: str, hold: Mapping[str, float] = MappingProxyType({}), recipe: Recipe | None = None
+    ) -> Run:
         """Start in automatic mode. The inputs in `hold` stay at those values, with their loops off."""
         self._require_open()
         if self.run:
             raise Refused(f"the run {self.run.name} is under way; end it first")
         for name, value in hold.items():
             self._check_input(name, value)
-        looped = {name for loop in self.loops if not hold.keys() & loop.inputs for name in loop.inputs}
-        inputs = self.plan.actuation.inputs
-        self.held = {name: hold.get(name, each.initial) for name, each in inputs.items() if name not in looped}
+        self._ownership.begin_run(hold)
         for loop in self.loops:
             loop.reset()
         origin = self.restart_cycles()
@@ -119,11 +127,23 @@ class Reactor:
             self.station.journal.event("warning", SERVICE, warning)
         self._record_calibrations()
         self._enter(Mode.AUTOMATIC, origin)
+        if recipe := recipe or self.plan.recipe:
+            self.conductor.start(recipe, user, origin)
         return run
+
+    def start_recipe(self, recipe: Recipe, user: str) -> None:
+        """Start a run with it, or have it take over the run that is under way."""
+        if self.run is None:
+            self.start_run(user, recipe=recipe)
+            return
+        if self.conductor.is_active:
+            raise Refused(f"another recipe is {self.conductor.status}; abort it first")
+        self._require_automatic("a recipe")
+        self.conductor.start(recipe, user, self.station.clock.now())
 
     def rejoin_run(self, name: str, started_ms: int, held: Mapping[str, float]) -> None:
         """Take up a run that was cut off, in safe mode."""
-        self.held = dict(held)
+        self._ownership.held = dict(held)
         self.restart_cycles()
         simulated = self.station.observer is not None
         self.station.journal.rejoin_run(name, started_ms, self.plan.config_text, self.units, simulated)
@@ -142,6 +162,11 @@ class Reactor:
         run = self._require_run()
         if self.mode != Mode.SAFE:
             self._change_mode(Mode.SAFE, user)
+        if self.conductor.is_active:
+            self.conductor.abort(user)
+        self.conductor.forget()
+        for loop in self.loops:
+            loop.revert_controller()
         self.station.journal.event("run", user, f"Ended the run {run.name}")
         self.station.journal.end_run()
         self.station.programme.reset()
@@ -176,9 +201,9 @@ class Reactor:
         """Move a set point from where it is now, and end the schedule."""
         programme = self.station.programme
         transition = programme.propose(signal, target, duration_h, self.station.clock.now())
-        self._require_run()
-        if self.mode != Mode.AUTOMATIC:
-            raise Refused(f"a transition needs automatic mode, and the mode is {self.mode}")
+        self._require_automatic("a transition")
+        if self.conductor.status == Status.RUNNING:
+            raise Refused("a recipe is running; pause or abort it first")
         programme.take_over(signal, transition)
         message = f"Started a transition of {describe(signal, transition, self.units[f'setpoint.{signal}'])}"
         details = {"signal": signal, "old": transition.origin, "new": target, "duration_h": duration_h}
@@ -193,19 +218,10 @@ class Reactor:
             self.station.journal.event("mode", user, f"Changed the mode from {old} to {mode}", old=old, new=mode)
 
     def _enter(self, mode: Mode, moment: float) -> None:
-        self.mode = mode
         if mode != Mode.SAFE:
             self.station.alarms.report(RECOVERY_ALARM, "")
-        owners = {} if mode == Mode.SAFE else dict.fromkeys(self.plan.actuation.inputs, OPERATOR)
-        if mode == Mode.AUTOMATIC:
-            owners |= {name: loop.owner for loop in self.loops for name in loop.inputs if name not in self.held}
-        self.station.gate.assign(owners)
         self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
-        if mode == Mode.AUTOMATIC:
-            self.station.gate.request(OPERATOR, self.held)
-        else:
-            for loop in self.loops:
-                loop.disengage()
+        self._ownership.enter(mode)
 
     def _record_calibrations(self) -> None:
         for signals in (self.plan.measurements, self.plan.actuation.outputs):
@@ -223,6 +239,11 @@ class Reactor:
         if self.run is None:
             raise Refused("no run is under way; start one first")
         return self.run
+
+    def _require_automatic(self, what: str) -> None:
+        self._require_run()
+        if self.mode != Mode.AUTOMATIC:
+            raise Refused(f"{what} needs automatic mode, and the mode is {self.mode}")
 
     def _require_open(self) -> None:
         if self._closing:

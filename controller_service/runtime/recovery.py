@@ -32,6 +32,7 @@ def capture(reactor: Reactor) -> dict[str, Any]:
             "by_hand": {name: gate.samples([name])[name].value for name in by_hand},
             "programme": station.programme.state(station.clock.now()),
             "loops": {loop.name: loop.state() for loop in reactor.loops},
+            "recipe": reactor.conductor.state(),
         }
     }
 
@@ -73,6 +74,8 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
     station.programme.restore(run["programme"])
     for loop in reactor.loops:
         loop.restore(run["loops"][loop.name])
+    if run.get("recipe"):
+        reactor.conductor.restore(run["recipe"])
     mode = Mode(run["mode"])
     objection = "its last checkpoint could not be written" if saved["outdated"] else _objection(reactor, gap)
     what = f"The run was cut off in {mode} mode" + (f" for {_in_words(gap)}" if gap >= 0 else "")

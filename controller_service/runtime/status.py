@@ -36,11 +36,13 @@ def live_signals(reactor: Reactor) -> dict[str, Signal]:
     found |= {name: (*sample, time) for name, sample in station.gate.samples(reactor.plan.actuation.inputs).items()}
     for name, reference in station.programme.references.items():
         found[f"setpoint.{name}"] = (reference.at(station.programme.time_h(now))[0], Quality.GOOD, time)
+    unreported = {name for loop in reactor.loops for name in loop.unreported}
     return {
         name: Signal(found[name][0], unit, *found[name][1:])
         if name in found
         else Signal(math.nan, unit, Quality.STALE, None)
         for name, unit in reactor.units.items()
+        if name not in unreported
     }
 
 

@@ -47,6 +47,13 @@ class Steering:
         """Whether the controller's own step set the inputs in the last cycle, and still does."""
         return self._law is _Law.CLOSED
 
+    def succeeded_by(self, controller: Controller) -> "Steering":
+        """Return the steering of another controller. The time without feedback runs on."""
+        successor = Steering(controller, self._plan)
+        successor._law = _Law.STARTING if self._law is _Law.STARTING else _Law.OFF
+        successor._failing_since = self._failing_since
+        return successor
+
     def disengage(self) -> None:
         """Note that something else is setting the inputs."""
         self._law, self._failing_since, self._gaps, self._offsets = _Law.OFF, None, {}, {}

@@ -28,7 +28,8 @@ class Priority(StrEnum):
 _FAMILIES = {
     **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
     **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
-    **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications"), Priority.LOW),
+    "recipe": Priority.MEDIUM,
+    **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications", "prompt"), Priority.LOW),
 }
 
 Delay = Annotated[float, in_unit("s"), Field(ge=0, le=86400)]
@@ -38,6 +39,7 @@ class HandlingTable(Settings):
     """How an alarm is announced."""
 
     priority: Priority | None = None
+    """How urgent the alarm is."""
     on_delay: Delay | None = None
     """How long the condition must last before the alarm comes."""
     off_delay: Delay | None = None
@@ -48,18 +50,24 @@ class LimitTable(HandlingTable):
     """An alarm on a signal."""
 
     signal: str
+    """A measurement, input, output, estimate or set point, named as in the CSV."""
     above: Quantity = None
+    """The upper limit."""
     below: Quantity = None
+    """The lower limit."""
     deviation: Quantity = None
     """The greatest distance from the signal's set point, watched while a loop is in charge."""
     deadband: Quantity = None
     """How far back inside its limit the signal must come."""
     when: Literal["run", "always"] = "run"
+    """Whether it is watched only during a run."""
     message: Annotated[str, Field(max_length=200)] = ""
     """What the operator should do."""
 
 
 class AlarmsTable(Settings):
+    """Alarms of your own, and how the built-in ones are announced."""
+
     limits: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")], LimitTable] = Field(
         default_factory=dict
     )

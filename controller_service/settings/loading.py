@@ -1,11 +1,6 @@
-"""Finds and reads a reactor's file."""
+"""Finds and reads a reactor's file, or a recipe that names one."""
 
-import re
-import tomllib
-import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller_service.bundled_files import bundled_folder
@@ -13,17 +8,16 @@ from controller_service.key_errors import at_key
 from controller_service.settings.calibrations import ignoring_files
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.planning import plan_reactor
+from controller_service.settings.recipe import Recipe
+from controller_service.settings.recipe_loading import RecipeSource, is_recipe, parse_recipe
 from controller_service.settings.schema import ReactorFile
+from controller_service.settings.toml_text import ConfigError as ConfigError
+from controller_service.settings.toml_text import blame, read_tables
 from drivers.paths import paths_from
-from drivers.secrets import check_no_secrets
 from drivers.settings import suggest
 from drivers.textfile import decode, read_limited
 
 _SIZE_LIMIT_MB = 1
-
-
-class ConfigError(ValueError):
-    """Each line names the file, the key or line, and the fix."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +28,23 @@ class Config:
     text: str
     file: ReactorFile
     folder: Path | None = None  # that its paths count from; for an example, the current one
+    recipe: RecipeSource | None = None  # that each run starts with
 
     def plan(self, *, uncalibrated: bool = False) -> ReactorPlan:
         """Return a new plan, with controllers of its own, or raise ConfigError.
 
         An `uncalibrated` one is only for making the stored calibrations: never run it.
         """
-        with _blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated):
-            return plan_reactor(self.file, self.text, self.folder)
+        with blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated):
+            plan = plan_reactor(self.file, self.text, self.folder)
+        return with_recipe(plan, self.recipe.checked(plan)) if self.recipe else plan
+
+
+def with_recipe(plan: ReactorPlan, recipe: Recipe) -> ReactorPlan:
+    """Return the plan whose runs follow the recipe, and whose simulations last as long."""
+    initial = {**plan.simulation.initial, **recipe.first_culture}
+    simulation = replace(plan.simulation, initial=initial, duration_h=recipe.longest_h, ends_with_recipe=True)
+    return replace(plan, recipe=recipe, simulation=simulation)
 
 
 def examples() -> dict[str, Path]:
@@ -50,47 +53,43 @@ def examples() -> dict[str, Path]:
 
 
 def load_config(source: str | Path) -> Config:
-    """Read a TOML file, or the bundled example of that name. Raises ConfigError."""
-    path, known = Path(source), examples()
-    folder = path.absolute().parent
-    with _blame(str(source)):
-        if not path.is_file() and str(source) in known:
-            path = known[str(source)]
-        elif not path.exists():
-            raise ValueError(f"there is no such file or example; {suggest(path.stem, known)}")
-        text = decode(read_limited(path, _SIZE_LIMIT_MB))
-    return parse_config(text, str(source), folder)
+    """Read a TOML file, or the bundled example of that name. A recipe stands for its reactor. Raises ConfigError."""
+    folder = Path(source).absolute().parent
+    with blame(str(source)):
+        text = read_text(_find(source))
+        names_a_reactor = is_recipe(read_tables(text))
+    if not names_a_reactor:
+        return parse_config(text, str(source), folder)
+    recipe = parse_recipe(text, str(source))
+    return replace(_reactor_of(recipe, Path(source).parent), recipe=recipe)
 
 
 def parse_config(text: str, source: str = "config", folder: Path | None = None) -> Config:
     """Read the text of a reactor's file. Raises ConfigError."""
-    with _blame(source), paths_from(folder):
-        check_no_secrets(text)
-        try:
-            tables = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"not valid TOML: {error}; {_syntax_fix(text, str(error))}") from error
-        except RecursionError as error:
-            raise ValueError("not valid TOML: brackets are nested too deeply") from error
+    with blame(source), paths_from(folder):
+        if is_recipe(tables := read_tables(text)):
+            raise ValueError("this is a recipe, not a reactor's config")
         return Config(source, text, ReactorFile.model_validate(tables), folder)
 
 
-def _syntax_fix(text: str, complaint: str) -> str:
-    place = re.search(r"at line (\d+), column (\d+)", complaint)
-    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    if found and not found.isprintable() and not found.isascii():
-        return f"there is an invisible character there ({unicodedata.name(found, 'unnamed').lower()}); retype the line"
-    if found == "`":
-        return "remove the backticks that were copied with the text"
-    if re.search("twice|overwrite", complaint):
-        return "a key or table can be given only once, so merge the two"
-    return 'text and quantities go in straight quotes, as in volume = "2 L"'
+def read_text(path: Path) -> str:
+    return decode(read_limited(path, _SIZE_LIMIT_MB))
 
 
-@contextmanager
-def _blame(source: str) -> Iterator[None]:
-    try:
-        with at_key():
-            yield
-    except ValueError as error:
-        raise ConfigError("\n".join(f"{source}: {line}" for line in str(error).splitlines())) from error
+def _find(source: str | Path) -> Path:
+    path, known = Path(source), examples()
+    if not path.is_file() and str(source) in known:
+        return known[str(source)]
+    if not path.exists():
+        raise ValueError(f"there is no such file or example; {suggest(path.stem, known)}")
+    return path
+
+
+def _reactor_of(recipe: RecipeSource, folder: Path) -> Config:
+    with blame(recipe.source), at_key("reactor"):
+        if not (name := recipe.file.reactor):
+            raise ValueError('name the reactor that it is for, as in reactor = "my-reactor.toml"')
+        beside = folder / name
+        is_example = name in examples() and not beside.is_file()
+        text = read_text(examples()[name] if is_example else _find(beside))
+    return parse_config(text, name if is_example else str(beside), beside.absolute().parent)

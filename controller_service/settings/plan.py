@@ -13,6 +13,7 @@ from controller_service.loop_spec import Limits
 from controller_service.settings.alarms import AlarmPlan, NotificationTable
 from controller_service.settings.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.equivalents import Equivalent
+from controller_service.settings.recipe import Recipe
 from controller_service.settings.recovery import RecoveryTable
 from controller_service.settings.safeguard_plan import Safeguards
 from drivers.contract import Channel, DriverSettings
@@ -83,6 +84,9 @@ class LoopPlan:
     open_loop_for: float  # s
     controller: Controller | None
     estimator: Estimator | None
+    controller_table: Mapping[str, Any]  # as written, with its `type`; empty without a controller
+    build_controller: Callable[[Mapping[str, Any]], Controller]  # from such a table
+    build_estimator: Callable[[Mapping[str, float]], Estimator | None]  # with other start values of the states
 
     @property
     def needs(self) -> set[str]:
@@ -114,6 +118,7 @@ class SimulationPlan:
     bubbles: Mapping[str, Mapping[str, float]]  # the keys of each table, in s and the measurement's unit
     casy: SimulatedCasyTable | None
     faults: Sequence[Mapping[str, Any]] = ()  # the fields of the simulator's `Fault`
+    ends_with_recipe: bool = False  # and `duration_h` is only a bound
 
 
 @dataclass(frozen=True)
@@ -141,7 +146,6 @@ class ReactorPlan:
     actuation: Actuation
     safeguards: Safeguards
     loops: Mapping[str, LoopPlan]
-    spare_loops: Callable[[], Mapping[str, LoopPlan]]  # builds them again, for a rehearsal
     schedule: Schedule
     alarms: AlarmPlan
     notifications: Sequence[NotificationTable]
@@ -150,3 +154,4 @@ class ReactorPlan:
     simulation: SimulationPlan
     score: Score | None
     units: Mapping[str, str]  # of every signal, in the order of the CSV's columns
+    recipe: Recipe | None = None  # that a run starts with, in place of the schedule

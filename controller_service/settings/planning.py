@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import Path
 
 from controller_service.key_errors import at_key
@@ -72,7 +71,6 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
         actuation=actuation,
         safeguards=safeguards,
         loops=loops,
-        spare_loops=partial(plan_loops, file.loops, spec),
         schedule=schedule,
         alarms=plan_alarms(file.alarms, units),
         notifications=file.notifications,

@@ -8,7 +8,7 @@ from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.equivalents import Equivalent
-from controller_service.settings.plan import LoopPlan, Schedule
+from controller_service.settings.plan import LoopPlan, ReactorPlan, Schedule
 from controller_service.settings.schema import ReactorFile, StepTable
 from drivers.units import parse_quantity
 
@@ -18,12 +18,27 @@ _Equivalents: TypeAlias = Mapping[str, Equivalent]
 
 def followers(loops: Mapping[str, LoopPlan]) -> dict[str, list[Controller]]:
     """Return the controllers that follow each set point."""
+    return followers_among(controllers_of(loops))
+
+
+def controllers_of(loops: Mapping[str, LoopPlan]) -> dict[str, Controller]:
+    """Return the controllers by loop."""
+    return {name: loop.controller for name, loop in loops.items() if loop.controller}
+
+
+def followers_among(controllers: Mapping[str, Controller]) -> dict[str, list[Controller]]:
     following: dict[str, list[Controller]] = {}
-    for loop in loops.values():
-        if loop.controller:
-            for signal in loop.controller.setpoints:
-                following.setdefault(signal, []).append(loop.controller)
+    for controller in controllers.values():
+        for signal in controller.setpoints:
+            following.setdefault(signal, []).append(controller)
     return following
+
+
+def inputs_steering(plan: ReactorPlan, signal: str) -> list[str]:
+    """Return the inputs with which a set point is followed."""
+    equivalent = plan.schedule.equivalents.get(signal)
+    following = followers(plan.loops).get(equivalent.followed if equivalent else signal, [])
+    return [name for controller in following for name in controller.inputs]
 
 
 def describe(signal: str, transition: Transition, unit: str) -> str:
@@ -45,6 +60,8 @@ def with_equivalents(references: Mapping[str, Reference], equivalents: _Equivale
 def check_transition(signal: str, transition: Transition, following: _Followers, equivalents: _Equivalents) -> None:
     """Raise Infeasible, in the signal that was given, unless every controller can follow it."""
     followed, path = as_followed(signal, transition, equivalents)
+    if followed not in following:
+        raise Infeasible(f"After the change of controller, none follows the set point of {signal}.")
     try:
         for controller in following[followed]:
             controller.check_transition(followed, path)

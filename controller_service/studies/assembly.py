@@ -66,7 +66,13 @@ def lone_context(plan: ReactorPlan) -> tuple[Clock, Context]:
 def build_reactors(plans: Sequence[ReactorPlan], clock: Clock, sink: Sink) -> list[Reactor]:
     """The reactors share their connections to devices."""
     resources: dict[Hashable, Any] = {}
-    return [Reactor(plan, clock, sink, resources, provide_bench(plan, clock, resources)) for plan in plans]
+    reactors = []
+    for plan in plans:
+        bench = provide_bench(plan, clock, resources)
+        reactors.append(Reactor(plan, clock, sink, resources, bench))
+        if bench:
+            reactors[-1].conductor.performer.on_inoculation = bench.inoculate
+    return reactors
 
 
 def all_simulated(plan: ReactorPlan) -> ReactorPlan:

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan, Score
+from controller_service.settings.schedule import inputs_steering
 from controller_service.studies.bulk.stepping import scores_in_bulk, suits_bulk
 from controller_service.studies.draws import Draw, draw_plants
 from controller_service.studies.parallel import cores, run_jobs
@@ -79,7 +80,7 @@ def _scores(config: Config, hours: float | None, draws: Sequence[Draw], progress
             trace = simulate(config, Scenario(hours, draws[index].seed, plant=draws[index].parameters), progress=report)
         except ArithmeticError:
             continue
-        scores[index] = score_of(trace, plan.score)
+        scores[index] = score_of(trace, plan.score, inputs_steering(plan, plan.score.setpoint))
     return scores
 
 

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.schedule import followers
+from controller_service.settings.schedule import followers_among
 from controller_service.studies.rehearsal import Snapshot, rehearse
 from drivers.contract import Quality
 from process_models.delivery import FeedAndHarvest
@@ -42,6 +42,7 @@ class Previewer:
     def __init__(self, reactor: Reactor) -> None:
         self._reactor = reactor
         self._busy = asyncio.Lock()
+        self._spares: dict[str, tuple[Mapping[str, Any], Controller]] = {}  # by loop, with the table of each
 
     async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
         """Raises ValueError if there is no such set point."""
@@ -65,7 +66,7 @@ class Previewer:
         return replace(preview, warnings=risks + preview.warnings)
 
     def _shortest(self, signal: str, path: Transition) -> float | None:
-        controllers = followers(self._reactor.plan.loops)[signal]
+        controllers = followers_among(self._reactor.station.programme.controllers).get(signal, [])
         durations = [each.shortest_duration(signal, path.origin, path.target) for each in controllers]
         shortest = max((each for each in durations if each is not None), default=math.inf)
         return shortest if math.isfinite(shortest) else None
@@ -85,29 +86,28 @@ class Previewer:
         inputs = {
             name: applied[name] for name in (*(each.name for each in reactor.plan.model.inputs), *station.gate.applied)
         }
-        return Snapshot(time_h, measured | station.estimates, inputs, {**references, **paths}, states)
+        tables = {loop.name: loop.controller_table for loop in reactor.loops if loop.name in states}
+        return Snapshot(time_h, measured | station.estimates, inputs, {**references, **paths}, states, tables)
 
     def _obstacle(self, snapshot: Snapshot, signal: str) -> str:
-        plan = self._reactor.plan
+        plan, controllers = self._reactor.plan, self._reactor.station.programme.controllers
         if signal not in (variable.name for variable in plan.model.observables):
             return f"the model has no {signal}"
         if not snapshot.controllers:
             return "it needs a run in automatic mode"
-        needs = {name for loop in snapshot.controllers for name in self._needs(loop)} - snapshot.values.keys()
+        needs = {name for loop in snapshot.controllers for name in controllers[loop].needs} - snapshot.values.keys()
         return f"there is no good value of {', '.join(sorted(needs))}" if needs else ""
 
-    def _needs(self, loop: str) -> tuple[str, ...]:
-        controller = self._reactor.plan.loops[loop].controller
-        return controller.needs if controller else ()
-
-    @cached_property
-    def _spares(self) -> dict[str, Controller]:
-        return {name: loop.controller for name, loop in self._reactor.plan.spare_loops().items() if loop.controller}
+    def _spares_for(self, tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Controller]:
+        for loop, table in tables.items():
+            if loop not in self._spares or self._spares[loop][0] != table:
+                self._spares[loop] = table, self._reactor.plan.loops[loop].build_controller(table)
+        return {loop: controller for loop, (_, controller) in self._spares.items()}
 
     def _predict(self, preview: Preview, snapshot: Snapshot, signal: str, transition: Transition) -> Preview:
         plan, duration_h = self._reactor.plan, transition.duration_h
         try:
-            paths = rehearse(plan, self._spares, snapshot, duration_h * (1 + _SETTLING))
+            paths = rehearse(plan, self._spares_for(snapshot.tables), snapshot, duration_h * (1 + _SETTLING))
         except ArithmeticError as error:
             return replace(preview, warnings=(f"There is no prediction: {error}.",))
         time_h = paths["time_h"]

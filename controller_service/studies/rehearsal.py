@@ -28,6 +28,7 @@ class Snapshot:
     applied: Mapping[str, float]
     references: Mapping[str, Reference]
     controllers: Mapping[str, Mapping[str, Any]]  # the states of those in charge, by loop
+    tables: Mapping[str, Mapping[str, Any]]  # that those were built from
 
     def states_of(self, model: Model) -> dict[str, Any]:
         """Return those that are estimated, or else measured."""

@@ -1,12 +1,13 @@
 """Changes to a config for one simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import check_range
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.recipe import Recipe
 from controller_service.studies.assembly import all_simulated
 from drivers.units import parse_quantity
 from process_models.model import Variable
@@ -32,12 +33,15 @@ class Scenario:
         parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
         inputs = _read("--input", self.inputs, fixed + limited, "input")
         initial = _read("--initial", self.initial, [*plan.simulation.model.starts, *model.starts], "state")
+        if plan.recipe:
+            _check_against(plan.recipe, initial, inputs.keys() & movable.keys())
         initial |= {name: value for name, value in inputs.items() if name not in movable}
         if initial:
             plan = _with_initial(config, initial, [*model.starts, *fixed]).plan()
         simulation = replace(
             plan.simulation,
             duration_h=plan.simulation.duration_h if self.hours is None else self.hours,
+            ends_with_recipe=plan.simulation.ends_with_recipe and self.hours is None,
             seed=plan.simulation.seed if self.seed is None else self.seed,
             parameters={**plan.simulation.parameters, **parameters},
             initial={**plan.simulation.initial, **initial},
@@ -48,6 +52,13 @@ class Scenario:
             simulation = replace(simulation, casy=exact)
         hold = {name: value for name, value in inputs.items() if name in movable}
         return all_simulated(replace(plan, simulation=simulation)), hold
+
+
+def _check_against(recipe: Recipe, initial: Collection[str], held: Collection[str]) -> None:
+    if held:
+        raise ValueError(f'--input {min(held)}: a recipe decides what is held; give it a phase of type "inputs"')
+    if overruled := recipe.first_culture.keys() & initial:
+        raise ValueError(f"--initial {min(overruled)}: the recipe inoculates with its own; change its `culture`")
 
 
 def _read(option: str, given: Mapping[str, object], variables: Sequence[Variable], kind: str) -> dict[str, float]:

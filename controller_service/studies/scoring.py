@@ -1,5 +1,7 @@
 """A run's score."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from controller_service.settings.plan import Score
@@ -27,10 +29,10 @@ class Tally:
         return np.sqrt(mean) if self._statistic == "rms_error" else mean
 
 
-def score_of(trace: Trace, score: Score) -> float:
-    """Cycles in which the signal was not good are left out. NaN if it never was."""
+def score_of(trace: Trace, score: Score, inputs: Collection[str] = ()) -> float:
+    """Cycles without a good value are left out, and from an error those in which a recipe held `inputs`. May be NaN."""
     values = trace[score.signal]
-    good = np.isfinite(values)
+    good = np.isfinite(values) & trace.steered(inputs if score.statistic == "rms_error" else ())
     if not good.any():
         return np.nan
     tally = Tally(score)

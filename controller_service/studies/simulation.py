@@ -1,11 +1,15 @@
 """The service's own runtime, on a simulated plant and a virtual clock."""
 
+import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from controller_service.historian.recorder import Recorder
 from controller_service.historian.records import Record, Sink
 from controller_service.runtime.background import in_background
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.conductor import Status
+from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.virtual_time import run_in_virtual_time
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
@@ -16,7 +20,7 @@ from controller_service.studies.trace import Trace
 
 Progress = Callable[[float], None]  # is told the fraction done
 
-_USER = "simulation"
+USER = "simulation"
 _STRIDE = 600.0  # s between looks at the plant and reports of progress
 _AFTER_LAST_CYCLE = 1e-4  # s
 _RECORDER_BACKLOG = 2000
@@ -48,16 +52,34 @@ async def run_to_end(
     """Run a plan whose devices are simulated for its `[simulation]` duration. `recorder` gets its cell counts."""
     clock = Clock()
     [reactor] = build_reactors([plan], clock, sink)
-    duration = 3600 * plan.simulation.duration_h
     sampling = keep_sampling(reactor.station, into_inbox(reactor.station, recorder))
     async with in_background([sampling]), reactor.running():
-        end = reactor.start_run(_USER, hold).origin + duration + _AFTER_LAST_CYCLE
-        while (remaining := end - clock.now()) > 0:
-            await clock.sleep(min(remaining, _STRIDE))
-            if reactor.station.observer:
-                reactor.station.observer.values()  # raises here what would only be an alarm in the loop
-            if progress:
-                progress(1 - max(0.0, end - clock.now()) / duration)
+        await see_through(reactor, reactor.start_run(USER, hold).origin, progress)
+
+
+async def see_through(reactor: Reactor, origin: float, progress: Progress | None = None) -> None:
+    """Wait out the simulation that began at `origin`, and answer each prompt at once."""
+    clock, conductor, simulation = reactor.station.clock, reactor.conductor, reactor.plan.simulation
+    duration = 3600 * simulation.duration_h
+    end = origin + duration + _AFTER_LAST_CYCLE
+    if simulation.ends_with_recipe and conductor.recipe:  # each phase ends on a cycle
+        end += len(conductor.recipe.phases) * max(loop.period for loop in reactor.plan.loops.values())
+    while (remaining := end - clock.now()) > 0:
+        while conductor.prompt:
+            conductor.confirm(conductor.position + 1, USER)
+        if simulation.ends_with_recipe and conductor.status != Status.RUNNING:
+            await clock.sleep(max(0.0, origin - clock.now()) + _AFTER_LAST_CYCLE)
+            return
+        conductor.changed.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(clock.loop_time(clock.now() + min(remaining, _STRIDE))):
+                await conductor.changed.wait()
+        if reactor.station.observer:
+            reactor.station.observer.values()  # raises here what would only be an alarm in the loop
+        if progress and simulation.ends_with_recipe and conductor.recipe:
+            progress(conductor.position / len(conductor.recipe.phases))
+        elif progress:
+            progress(1 - max(0.0, end - clock.now()) / duration)
 
 
 class _AlsoRecorded:

@@ -3,10 +3,11 @@
 import csv
 import math
 from array import array
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller_service.historian.export import as_cell
 from controller_service.historian.records import Event, Record, RunStarted, Samples
@@ -44,6 +45,18 @@ class Trace:
     def __getitem__(self, name: str) -> Array:
         """Return a column: `time_h`, or a signal."""
         return np.array(self._cells[list(self._row).index(name) :: len(self._row)])
+
+    def hour_of(self, event: Event) -> float:
+        return (event.time_ms - self.started_ms) / 3.6e6
+
+    def steered(self, inputs: Collection[str]) -> NDArray[np.bool_]:
+        """Return the rows in which no recipe had turned off a loop that moves these inputs."""
+        time_h = self["time_h"]
+        rows = np.ones(time_h.size, bool)
+        for event in self.events:
+            if event.kind == "held":
+                rows[time_h >= self.hour_of(event) - 1e-9] = not event.details["held"].keys() & inputs
+        return rows
 
     def write_csv(self, file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")

@@ -29,6 +29,7 @@ class LinearMpcSettings(ControllerSettings):
     """Holds any model at set points near one of its equilibria, or on the cycle around it."""
 
     inputs: Annotated[list[str], Field(min_length=1)]
+    """The inputs that it moves."""
     track: Annotated[dict[str, Quantity], Field(min_length=1)]
     """For each variable, the error that costs 1; of a profile, the root mean square. Single numbers have set points."""
     measurement_noise: Annotated[dict[str, Quantity], Field(min_length=1)]
@@ -40,6 +41,7 @@ class LinearMpcSettings(ControllerSettings):
     moves: dict[str, Quantity] = Field(default_factory=dict)
     """For each input, the change in one period that costs 1. By default its `effort`."""
     free_moves: Annotated[int, Field(ge=1, le=100)] = 5
+    """How many periods are planned within the limits."""
     drift: dict[str, Quantity] = Field(default_factory=dict)
     """How far each state, and the error in each moved input, may stray in an hour, as a standard deviation."""
     start_after: Annotated[float, in_unit("h"), Field(ge=0)] = 0.0

@@ -29,8 +29,11 @@ class SoftLimitSettings(Settings):
     """Going beyond a limit by `tolerance` costs 1 a step, and twice as far 4."""
 
     min: Quantity = None
+    """The lower limit."""
     max: Quantity = None
+    """The upper limit."""
     tolerance: Quantity
+    """The excess that costs 1."""
 
     def read(self, unit: str) -> SoftLimit:
         with at_key("min"):
@@ -54,6 +57,7 @@ class NmpcSettings(ControllerSettings):
     """The cost is the sum of the terms below over the horizon."""
 
     inputs: Annotated[list[str], Field(min_length=1)]
+    """The inputs that it moves."""
     horizon: Annotated[int, Field(ge=1, le=100)] = 10
     """The number of steps."""
     step: Annotated[float, in_unit("h"), Field(gt=0)] | None = None

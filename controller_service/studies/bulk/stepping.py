@@ -30,7 +30,7 @@ def suits_bulk(plan: ReactorPlan) -> bool:
         len(plan.loops) == len(periods) == 1
         and math.isclose(readings, round(readings))
         and plan.measurements.keys() <= modelled
-        and not simulation.changes
+        and not (simulation.changes or plan.recipe)
         and not knows_its_step(simulation.model)
         and not plan.safeguards.configured
         and all(model.lumped is model for model in (plan.model, simulation.model))
