@@ -22,6 +22,7 @@ from controller_service.cli.replay import replay
 from controller_service.cli.rig import rig
 from controller_service.cli.run import demo, run
 from controller_service.cli.safe import safe
+from controller_service.cli.schema import schema
 from controller_service.cli.simulate import simulate
 from controller_service.cli.study import study
 from controller_service.cli.users import users
@@ -36,6 +37,7 @@ for command in (
     examples,
     init,
     check,
+    schema,
     browse,
     calibrate,
     safe,

@@ -11,11 +11,13 @@ from controller_service.control.feeding_laws import LAWS
 from controller_service.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec
 
+_LAWS = {**LAWS, "adaptive-gain": LAWS["rate-proportional"]}
+
 
 class FeedingSettings(ControllerSettings):
     """Steers `biomass`, or for a nutristat `substrate`, with `dilution_rate`."""
 
-    law: str
+    law: Annotated[str, Field(json_schema_extra={"enum": list(_LAWS)})]
     """Which feeding law."""
     gain: Annotated[float, Field(gt=0)] = 1.0
     """k; for `adaptive-gain`, the integral gain per volume change."""
@@ -26,7 +28,7 @@ class FeedingSettings(ControllerSettings):
 
     def build(self, spec: LoopSpec) -> FeedingController:
         with at_key("law"):
-            law = look_up(self.law, {**LAWS, "adaptive-gain": LAWS["rate-proportional"]}, "feeding law")
+            law = look_up(self.law, _LAWS, "feeding law")
         inverse, sources = chemostat_inverse(spec), {name: _source(name, spec) for name in law.needs}
         if not (law.setpoint in spec.measurements or f"estimate.{law.setpoint}" in spec.estimates):
             raise ValueError(f"this law has a set point of {law.setpoint}, which is neither measured nor estimated")

@@ -79,6 +79,7 @@ class OscillationSettings(EstimatorSettings):
     """It finds the noise level and the period itself."""
 
     measurement: str
+    """The measurement to watch."""
     least_amplitude: Quantity = None
     """Smaller swings are ignored. By default, 0.5 % of the measurement."""
 

@@ -25,6 +25,7 @@ class CasyTable(Settings):
     """A folder from which the exports of a CASY cell counter are imported into the run under way."""
 
     folder: ConfigPath
+    """Where the counter exports to, counted from the config's folder."""
     pattern: Annotated[str, AfterValidator(_check_pattern)] = "*"
     """Which names belong to this reactor, in upper or lower case."""
     period: Annotated[float, in_unit("s"), Field(ge=0.01)] = 5.0
@@ -55,7 +56,9 @@ class SimulatedCasyTable(Settings):
     samples: Annotated[int, Field(ge=1, le=20)] = 3
     """At each time. Each is diluted on its own, and gives one file."""
     cycles: Annotated[int, Field(ge=1, le=20)] = 3
+    """Cycles of 200 µL in each file."""
     dilution: Annotated[float, Field(ge=1, le=1e9)] = 1000.0
+    """The factor that the files state."""
     dilution_noise: Annotated[float, in_unit("%"), Field(ge=0, le=50)] = 3.0
     """The standard deviation of a sample's real dilution."""
     counting_noise: bool = True

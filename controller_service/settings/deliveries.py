@@ -28,8 +28,11 @@ class FeedAndHarvestSettings(DeliverySettings):
     """A dilution rate from two pumps."""
 
     input: str = "dilution_rate"
+    """The input that is the dilution rate."""
     feed: str
+    """The output of the feed pump."""
     harvest: str
+    """The output of the harvest pump."""
     harvest_ratio: Annotated[float, Field(ge=1)] = 1.0
     """Harvest flow over feed flow. Above 1 only where a dip tube sets the level."""
 
@@ -45,12 +48,19 @@ class BlendedFeedSettings(DeliverySettings):
     """A dilution rate and a feed concentration from three pumps."""
 
     input: str = "dilution_rate"
+    """The input that is the dilution rate."""
     concentration: str = "feed_substrate"
+    """The input that is the feed's concentration."""
     concentrate: str
+    """The output of the concentrate's pump."""
     diluent: str
+    """The output of the diluent's pump."""
     harvest: str
+    """The output of the harvest pump."""
     concentrate_strength: Quantity
+    """The concentration in the concentrate's bottle."""
     harvest_ratio: Annotated[float, Field(ge=1)] = 1.0
+    """Harvest flow over both feeds. Above 1 only where a dip tube sets the level."""
 
     def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
         if volume is None:
@@ -69,9 +79,13 @@ class GasBlendSettings(DeliverySettings):
     """Inlet oxygen from two gas controllers."""
 
     input: str = "inlet_oxygen"
+    """The input that is the inlet's oxygen, in % of air saturation."""
     air: str
+    """The output of the air controller."""
     oxygen: str
+    """The output of the oxygen controller."""
     total_flow: Annotated[float, in_unit("L/min"), Field(gt=0)]
+    """The sum of both flows, which is kept constant."""
 
     def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
         if self.air == self.oxygen:
@@ -79,7 +93,7 @@ class GasBlendSettings(DeliverySettings):
         return GasBlend(self.input, self.air, self.oxygen, self.total_flow)
 
 
-_KINDS: dict[str, type[DeliverySettings]] = {
+DELIVERIES: dict[str, type[DeliverySettings]] = {
     "feed-and-harvest": FeedAndHarvestSettings,
     "blended-feed": BlendedFeedSettings,
     "gas-blend": GasBlendSettings,
@@ -89,5 +103,5 @@ _KINDS: dict[str, type[DeliverySettings]] = {
 def build_delivery(table: Typed, volume: float | None, units: Mapping[str, str]) -> Delivery:
     """Make the delivery that a table describes."""
     with at_key("type"):
-        kind = look_up(table.type, _KINDS, "kind of delivery")
+        kind = look_up(table.type, DELIVERIES, "kind of delivery")
     return kind.model_validate(table.model_extra).build(volume, units)

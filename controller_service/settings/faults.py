@@ -16,6 +16,7 @@ class FaultTable(Settings):
     """A failure of a simulated sensor, pump or link."""
 
     kind: Literal["frozen", "spiking", "nan", "lost", "stalled", "dropped-link"]
+    """What goes wrong."""
     signal: str | None = None
     """A measurement, or the output that stalls."""
     device: str | None = None

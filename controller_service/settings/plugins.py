@@ -8,13 +8,13 @@ from controller_service.key_errors import look_up
 
 
 @cache
-def _installed(kind: str) -> dict[str, EntryPoint]:
+def installed(kind: str) -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=f"fermentd.{kind}s")}
 
 
 def load_plugin(kind: str, name: str, base: type) -> Any:
     """Return the subclass of `base` that is installed under this name, or raise ValueError."""
-    entry = look_up(name, _installed(kind), kind)
+    entry = look_up(name, installed(kind), kind)
     try:
         plugin = entry.load()
     except Exception as error:  # another package's import can fail in any way

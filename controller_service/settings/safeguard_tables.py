@@ -15,6 +15,7 @@ class VesselTable(Settings):
     """The volume balance and its limit. The pumps of a feed-and-harvest delivery are in it without being named."""
 
     max_volume: Litres
+    """All inflows are stopped before the volume reaches this."""
     inflows: list[str] = Field(default_factory=list)
     """Other outputs that add liquid, such as acid or antifoam."""
     outflows: list[str] = Field(default_factory=list)
@@ -29,19 +30,26 @@ class BottleTable(Settings):
     type: Literal["medium", "waste"]
     """`medium` is any bottle that is drawn from, and starts full. `waste` starts empty."""
     capacity: Litres
+    """The bottle's size."""
     outputs: Outputs
+    """The pumps that draw from it or fill it."""
     reserve: Annotated[float, in_unit("L"), Field(ge=0)] = 0.0
     """The pumps stop with this much medium, or room for waste, left."""
     warn_before: Annotated[float, in_unit("h"), Field(ge=0)] = 12.0
+    """An alarm comes when its pumps would stop within this time."""
 
 
 class InterlockTable(Settings):
     """Stops outputs while a measurement is out of bounds, bad or lost."""
 
     measurement: str
+    """The measurement to watch, such as a level."""
     above: Quantity = None
+    """A reading above this trips it."""
     below: Quantity = None
+    """A reading below this trips it."""
     stops: Outputs
+    """The outputs that it stops."""
     keep_harvest: bool = False
     """Whether the harvest goes on without its feed while the reading is out of bounds."""
     resume_after: Annotated[float, in_unit("s"), Field(ge=0)] = 30.0

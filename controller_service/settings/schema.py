@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
 from controller_service.loop_spec import Quantity
 from controller_service.settings.alarms import AlarmsTable, NotificationTable
@@ -12,7 +12,7 @@ from controller_service.settings.recovery import RecoveryTable
 from controller_service.settings.safeguard_tables import BottleTable, InterlockTable, VesselTable
 from drivers.paths import ConfigPath
 from drivers.settings import Seconds, Settings, in_unit
-from drivers.units import check_unit, parse_quantity
+from drivers.units import check_unit
 
 
 def _check_name(name: str) -> str:
@@ -26,13 +26,13 @@ Unit = Annotated[str, AfterValidator(check_unit)]
 Hours = Annotated[float, in_unit("h"), Field(gt=0)]
 
 
-def _read_period(written: object) -> float:
-    if (seconds := parse_quantity(written, "s")) < 0.01:
+def _check_period(seconds: float) -> float:
+    if seconds < 0.01:
         raise ValueError('must be at least "10 ms"')
     return seconds
 
 
-Period = Annotated[float, BeforeValidator(_read_period, json_schema_input_type=str)]
+Period = Annotated[float, in_unit("s"), AfterValidator(_check_period)]
 
 
 class Typed(Settings):
@@ -55,10 +55,12 @@ class ModelTable(Settings):
     """The culture as the controllers and estimators believe it to be."""
 
     type: str
+    """Which model."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Choices of structure, such as a number of modes."""
     uncertainty: UncertaintyTable = UncertaintyTable()
     parameters: dict[str, Quantity] = Field(default_factory=dict)
+    """Values that replace the model's defaults."""
     initial: dict[str, Quantity] = Field(default_factory=dict)
     """Start values of states, and the values of inputs that nothing moves."""
 
@@ -68,6 +70,7 @@ class DeviceTable(Settings):
 
     model_config = ConfigDict(extra="allow")
     driver: str
+    """How the device is spoken to."""
     period: Period = 1.0
     """Time between readings."""
     refresh: Period = 10.0
@@ -80,6 +83,7 @@ class OutputCalibrationTable(Settings):
     file: ConfigPath | None = None
     """A calibration stored by `fermentd calibrate`, in place of the numbers."""
     slope: Quantity = None
+    """The calibrated value per unit of the device's own."""
 
 
 class CalibrationTable(OutputCalibrationTable):
@@ -88,6 +92,7 @@ class CalibrationTable(OutputCalibrationTable):
     raw: Name
     """The name under which the uncalibrated reading is recorded."""
     blank: Quantity = None
+    """The reading with no cells."""
     saturation: Quantity = None
     """The reading toward which the sensor levels off, if it does."""
 
@@ -96,7 +101,9 @@ class PlausibleTable(Settings):
     """What a calibrated reading can be. Any other is bad."""
 
     min: Quantity = None
+    """The lowest good reading."""
     max: Quantity = None
+    """The highest good reading."""
     max_rate: Quantity = None
     """The fastest change, per time, noise included. A spike is left out, and a lasting step is accepted."""
     frozen_after: Seconds | None = None
@@ -107,7 +114,9 @@ class MeasurementTable(Settings):
     """A sensor."""
 
     device: str
+    """The name of one of the devices."""
     address: str = ""
+    """Where it is on the device: a point of a Modbus profile, or an OPC UA node."""
     unit: Unit | None = None
     """What the device reports in. By default, the model's unit."""
     calibration: CalibrationTable | None = None
@@ -118,7 +127,9 @@ class InputTable(Settings):
     """Something that a loop or the operator sets."""
 
     min: Quantity
+    """The lowest value, for loops and operators alike."""
     max: Quantity
+    """The highest value, for loops and operators alike."""
     max_rate: Quantity = None
     """The fastest change, per time. A safe value is written at once all the same."""
     initial: Quantity = None
@@ -129,7 +140,9 @@ class OutputTable(Settings):
     """Something that is written to a device."""
 
     device: str
+    """The name of one of the devices."""
     address: str = ""
+    """Where it is on the device: a point of a Modbus profile, or an OPC UA node."""
     unit: Unit | None = None
     """What the device is given. By default, the unit in which the output is recorded."""
     safe: Quantity
@@ -143,28 +156,37 @@ class LoopTable(Settings):
     """A controller, an estimator or both, run once each period."""
 
     period: Period
+    """Time between cycles. Each uses the mean of its readings."""
     handover: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
     """Time over which an input moves to the controller's value on a return to automatic. By default, 30 periods."""
     open_loop_for: Seconds = 1800.0
     """How long the loop carries on without its measurement before its inputs go to their safe values."""
     controller: Typed | None = None
+    """What moves the loop's inputs."""
     estimator: Typed | None = None
+    """What works out the signals that are not measured."""
 
 
 class StepTable(Settings):
     """One step of the schedule."""
 
     type: Literal["hold", "transition"]
+    """A hold keeps the set points; a transition moves one smoothly."""
     duration: Hours
+    """How long the step takes."""
     signal: str | None = None
+    """The set point that a transition moves."""
     target: Quantity = None
+    """Where a transition ends."""
 
 
 class ChangeTable(Settings):
     """A step in the simulated plant."""
 
     at: Hours
+    """Counted from the start of the plant."""
     parameters: Annotated[dict[str, Quantity], Field(min_length=1)]
+    """The new values."""
 
 
 class BubblesTable(Settings):
@@ -177,6 +199,7 @@ class BubblesTable(Settings):
     burst_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The share of bubbles that cling to the probe."""
     longest_burst: Seconds = 30.0
+    """The longest that a bubble clings."""
 
 
 class SimulationTable(Settings):
@@ -185,14 +208,17 @@ class SimulationTable(Settings):
     duration: Hours | None = None
     """How long `simulate` runs. By default the length of the schedule, or 24 h without one."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same noise."""
     model: str | None = None
     """Another type of model for the plant."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """The plant's options, on top of the model's."""
     parameters: dict[str, Quantity] = Field(default_factory=dict)
     """Where the plant differs from the model."""
     changes: list[ChangeTable] = Field(default_factory=list)
     faults: list[FaultTable] = Field(default_factory=list)
     initial: dict[str, Quantity] = Field(default_factory=dict)
+    """Where the plant starts, if not where the model does."""
     noise: dict[str, Quantity] = Field(default_factory=dict)
     """The standard deviation of one reading of each measurement."""
     lag: dict[str, Seconds] = Field(default_factory=dict)
@@ -207,6 +233,7 @@ class ScoreTable(Settings):
     """The one number by which `study` judges a run."""
 
     signal: str
+    """The signal that is judged."""
     statistic: Literal["last", "mean", "rms_error"]
     """`rms_error` is the distance from the signal's set point."""
 
@@ -215,7 +242,9 @@ class ReactorFile(Settings):
     """One reactor."""
 
     name: Name
+    """What the console, URLs and the historian call the reactor."""
     description: str = ""
+    """A line about it, for people."""
     volume: Annotated[float, in_unit("L"), Field(gt=0)] | None = None
     """The working volume."""
     model: ModelTable | None = None
@@ -223,12 +252,14 @@ class ReactorFile(Settings):
     measurements: dict[Name, MeasurementTable] = Field(default_factory=dict)
     inputs: dict[Name, InputTable] = Field(default_factory=dict)
     delivery: list[Typed] = Field(default_factory=list)
+    """How inputs, such as a dilution rate, become outputs, such as pump flows."""
     outputs: dict[Name, OutputTable] = Field(default_factory=dict)
     vessel: VesselTable | None = None
     bottles: dict[Name, BottleTable] = Field(default_factory=dict)
     interlocks: list[InterlockTable] = Field(default_factory=list)
     loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
     setpoints: dict[str, Quantity] = Field(default_factory=dict)
+    """Where the set point of each controlled signal starts."""
     schedule: list[StepTable] = Field(default_factory=list)
     alarms: AlarmsTable = AlarmsTable()
     notifications: list[NotificationTable] = Field(default_factory=list)

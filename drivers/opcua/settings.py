@@ -35,7 +35,9 @@ class OpcUaSettings(DriverSettings):
     """Our own certificate, with its key in the .key file beside it. Both are made on first use."""
 
     username: str | None = Field(default=None, min_length=1)
+    """The login. Anonymous if left out."""
     password: Secret | None = None
+    """Where the password is kept; never the password itself."""
 
     allow_unencrypted_password: bool = False
     """Log in without `server_certificate`, although others on the network may then learn the password."""

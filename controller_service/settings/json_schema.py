@@ -1,0 +1,93 @@
+"""The JSON Schema of a reactor's file and of a recipe, for an editor's hints. `fermentd check` knows more."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from controller_service.control.controller import ControllerSettings
+from controller_service.estimation.estimator import EstimatorSettings
+from controller_service.settings.deliveries import DELIVERIES
+from controller_service.settings.plugins import installed, load_plugin
+from controller_service.settings.recipe_file import RecipeFile
+from controller_service.settings.schema import ReactorFile
+from controller_service.settings.toml_schema import TomlSchema
+from drivers.contract import DriverSettings
+
+Schema: TypeAlias = dict[str, Any]
+Kinds: TypeAlias = Mapping[str, type[BaseModel]]
+
+_DRAFT = "http://json-schema.org/draft-07/schema#"  # the newest that editors of TOML commonly read
+
+
+def config_schema() -> Schema:
+    """With the keys of every driver, controller, estimator and delivery that is installed."""
+    drivers = _plugins("driver", DriverSettings)
+    controllers = _plugins("controller", ControllerSettings)
+    estimators = _plugins("estimator", EstimatorSettings)
+    tables, definitions = _generate(ReactorFile, drivers, controllers, estimators, DELIVERIES)
+    root, loop = tables[ReactorFile], definitions["LoopTable"]["properties"]
+    definitions["DeviceTable"] = _one_of(drivers, tables, "driver", definitions["DeviceTable"]["properties"])
+    root["properties"]["delivery"]["items"] = _one_of(DELIVERIES, tables)
+    for key, kinds in (("controller", controllers), ("estimator", estimators)):
+        loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables)}
+    for table, key in (("ModelTable", "type"), ("SimulationTable", "model")):
+        definitions[table]["properties"][key]["enum"] = sorted(installed("model"))
+    return _document("fermentd reactor", root, definitions)
+
+
+def recipe_schema() -> Schema:
+    controllers = _plugins("controller", ControllerSettings)
+    tables, definitions = _generate(RecipeFile, controllers)
+    # These are laid over the config's controller, which may give the type and any required key.
+    overlays = [{**each, "required": []} for each in _one_of(controllers, tables)["oneOf"]]
+    definitions["ControllerTable"]["properties"]["settings"]["anyOf"] = overlays
+    return _document("fermentd recipe", tables[RecipeFile], definitions)
+
+
+def _plugins(kind: str, base: type) -> Kinds:
+    return {name: load_plugin(kind, name, base) for name in sorted(installed(kind))}
+
+
+def _generate(root: type[BaseModel], *groups: Kinds) -> tuple[dict[type[BaseModel], Schema], Schema]:
+    """Return each class's table, and all tables by name."""
+    classes = [root, *(kind for group in groups for kind in group.values())]
+    references, whole = models_json_schema(
+        [(each, "validation") for each in classes], ref_template="#/definitions/{model}", schema_generator=TomlSchema
+    )
+    definitions = whole["$defs"]
+    return {each: definitions[next(_referred(references[each, "validation"]))] for each in classes}, definitions
+
+
+def _one_of(kinds: Kinds, tables: Mapping[type[BaseModel], Schema], key: str = "type", shared: Any = ()) -> Schema:
+    """A table whose other keys depend on the value of `key`."""
+    variants = []
+    for name, kind in kinds.items():
+        table = tables[kind]
+        choice = {"const": name, "description": table.get("description", name)}
+        properties = {**dict(shared), key: choice, **table["properties"]}
+        variants.append({**table, "properties": properties, "required": [key, *table.get("required", ())]})
+    choices = {"description": "Decides which other keys the table has.", "enum": list(kinds)}
+    return {"type": "object", "properties": {key: choices}, "required": [key], "oneOf": variants}
+
+
+def _document(title: str, root: Schema, definitions: Schema) -> Schema:
+    """Keep the definitions that the root leads to."""
+    used: Schema = {}
+    waiting = list(_referred(root))
+    while waiting:
+        if (name := waiting.pop()) not in used:
+            used[name] = definitions[name]
+            waiting.extend(_referred(used[name]))
+    return {"$schema": _DRAFT, "title": title, **root, "definitions": dict(sorted(used.items()))}
+
+
+def _referred(part: object) -> Iterator[str]:
+    if isinstance(part, dict):
+        if isinstance(reference := part.get("$ref"), str):
+            yield reference.rpartition("/")[2]
+        part = list(part.values())
+    if isinstance(part, list):
+        for inner in part:
+            yield from _referred(inner)
