@@ -16,7 +16,7 @@ from controller_service.cli.browse import browse
 from controller_service.cli.calibrate import calibrate
 from controller_service.cli.casy import casy
 from controller_service.cli.configs import check, examples, init
-from controller_service.cli.export import export
+from controller_service.cli.export import export, report
 from controller_service.cli.fit import fit
 from controller_service.cli.replay import replay
 from controller_service.cli.rig import rig
@@ -42,6 +42,7 @@ for command in (
     calibrate,
     safe,
     export,
+    report,
     casy,
     replay,
     study,

@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from controller_service.historian.export import as_cell
+from controller_service.historian.export import as_cell, as_csv_text
 from controller_service.historian.records import Event, Record, RunStarted, Samples
 from drivers.contract import Quality
 from process_models.symbolic import Array
@@ -60,7 +60,7 @@ class Trace:
 
     def write_csv(self, file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(self._row)
+        writer.writerow(map(as_csv_text, self._row))
         for start in range(0, len(self._cells), len(self._row)):
             writer.writerow(map(as_cell, self._cells[start : start + len(self._row)]))
 

@@ -12,6 +12,7 @@ from controller_service.runtime.status import late_loops
 from controller_service.web import (
     alarm_routes,
     count_routes,
+    download_routes,
     inventory_routes,
     metrics,
     note_routes,
@@ -37,6 +38,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.include_router(reactor_routes.router)
     app.include_router(transition_routes.router)
     app.include_router(run_routes.router)
+    app.include_router(download_routes.router)
     app.include_router(inventory_routes.router)
     app.include_router(count_routes.router)
     app.include_router(note_routes.router)

@@ -1,5 +1,6 @@
 """What the routes are given."""
 
+import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -22,6 +23,11 @@ class Service:
     @cached_property
     def previewers(self) -> dict[str, Previewer]:
         return {name: Previewer(reactor) for name, reactor in self.reactors.items()}
+
+    @cached_property
+    def download_turn(self) -> asyncio.Lock:
+        """Reports and exports are made one at a time, so that they take one core at most."""
+        return asyncio.Lock()
 
     def now(self) -> datetime:
         """Return the time on the clock that the reactors share. Any thread may ask."""

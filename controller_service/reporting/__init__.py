@@ -1,0 +1,1 @@
+"""Files made from a stored run: exports and the report. They need nothing but the database."""

@@ -1,0 +1,26 @@
+"""The kinds of file that are slow to make. Their libraries are loaded only when one is made."""
+
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from sqlalchemy import Connection
+
+from controller_service.historian.queries import StoredRun
+
+Kind: TypeAlias = Literal["html", "parquet", "xlsx"]
+
+
+def write_file(connection: Connection, run: StoredRun, kind: Kind, path: Path, live: bool | None = None) -> None:
+    """`live` says whether the run is still being recorded, where that is known."""
+    if kind == "parquet":
+        from controller_service.reporting.parquet import write_parquet
+
+        write_parquet(connection, run, path)
+    elif kind == "xlsx":
+        from controller_service.reporting.excel import write_excel
+
+        write_excel(connection, run, path)
+    else:
+        from controller_service.reporting.report.page import render_report
+
+        path.write_text(render_report(connection, run, live), encoding="utf-8")
