@@ -38,7 +38,7 @@ def fit_sensor(points: Sequence[Point], form: Form) -> Linear | Saturating:
         return line
     bent = _fit_bend(raw, value, blank, line)
     if form is Form.SATURATING and bent is None:
-        raise ValueError("these readings do not level off; use --form linear")
+        raise ValueError("these readings do not level off; use the linear form")
     if bent is None:
         return line
     straight_misses, bent_misses = (np.sum((each.to_raw(value) - raw) ** 2) for each in (line, bent))  # type: ignore[arg-type]
@@ -59,6 +59,8 @@ def quality_of(curve: Calibration, points: Sequence[Point]) -> FitQuality:
 
 def _columns(points: Sequence[Point], least: int) -> tuple[Array, Array]:
     raw, value = np.array([point.raw for point in points]), np.array([point.value for point in points])
+    if any(each and not 1e-30 < abs(each) < 1e30 for each in (*raw, *value)):
+        raise ValueError("a number is too large or too small to be a measurement; check the points")
     if (count := min(len(set(raw)), len(set(value)))) < least:
         raise ValueError(f"this needs at least {least} different points, and has {count}")
     return raw, value
@@ -70,7 +72,7 @@ def _fit_line(raw: Array, value: Array, blank: float | None) -> Linear:
     else:
         gain = float(value @ (raw - blank) / (value @ value))
     if gain <= 0:
-        raise ValueError("the readings do not rise with the dry weight; check the order, which is READING=DRY_WEIGHT")
+        raise ValueError("the readings do not rise with the dry weight; check that the two are not swapped")
     return Linear(1 / gain, blank or 0.0)
 
 

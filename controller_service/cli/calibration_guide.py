@@ -1,7 +1,6 @@
 """The questions and answers of a calibration."""
 
 import asyncio
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,10 +13,9 @@ from controller_service.settings.calibration_file import Point, StoredCalibratio
 from controller_service.studies.assembly import lone_context
 from controller_service.studies.calibrating import Subject
 from drivers.contract import DriverError
-from drivers.units import convert, parse_quantity
+from drivers.units import parse_quantity
 
 _READINGS = 5
-_POOR_FIT = 0.05  # largest error, as a share of the largest value
 _DONE = "done"
 
 
@@ -54,9 +52,8 @@ def ask_pump(subject: Subject, seconds: float, density: float, points: list[Poin
             ran = asyncio.run(_run(subject, answer, seconds))
             grams = _ask("Mass delivered in g", "g")
             assert isinstance(grams, float)
-            flow = convert(grams / density / ran, "mL/s", subject.unit)
-            points.append(Point(raw=answer, value=flow, seconds=ran, grams=grams))
-            typer.echo(f"That is {flow:.4g} {subject.unit}.")
+            points.append(subject.weighed(answer, ran, grams, density))
+            typer.echo(f"That is {points[-1].value:.4g} {subject.unit}.")
 
 
 def ask_sensor(subject: Subject, points: list[Point]) -> None:
@@ -84,16 +81,9 @@ def save(subject: Subject, calibration: StoredCalibration) -> None:
         if value:
             typer.echo(f"{name} {value:.5g} {subject.raw_unit}")
     typer.echo(f"R squared {quality.r_squared:.5f}, RMS error {quality.rms_error:.2g} {unit}")
-    if quality.largest_error > _POOR_FIT * max(point.value for point in calibration.points):
-        typer.echo(
-            f"Warning: one point is {quality.largest_error:.2g} {unit} off the curve; check or repeat it", err=True
-        )
-    typer.echo(f"Wrote {subject.path}" + (f", and kept the one before as {kept.name}" if kept else ""))
-    if not subject.is_in_use:
-        relative = os.path.relpath(subject.path, subject.folder).replace(os.sep, "/")
-        typer.echo(f"To use it, the config needs this in place of any calibration that {subject.name} has now:\n")
-        typer.echo(f"[{'outputs' if subject.is_pump else 'measurements'}.{subject.name}.calibration]")
-        typer.echo(f'file = "{relative}"' + ("" if subject.is_pump else f'\nraw = "{subject.raw_name}"'))
+    for warning in subject.warnings(calibration):
+        typer.echo(f"Warning: {warning}", err=True)
+    typer.echo(subject.saved_in_words(kept))
 
 
 def _number(text: str, unit: str) -> float:

@@ -9,8 +9,10 @@ from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.failures import Refused
 from controller_service.runtime.interlocks import Hold, Interlocks
+from controller_service.runtime.pump_trial import PumpTrial
 from controller_service.runtime.writer import Output, Writer
 from controller_service.settings.plan import Actuation
+from controller_service.settings.safeguards import highest_outputs
 from drivers.contract import Quality
 from process_models.delivery import Delivery
 
@@ -22,6 +24,7 @@ class SafetyGate:
 
     The outputs of a delivery move together: while any of its inputs is safe, all of its outputs are.
     Interlocks have the last word, over every owner and over the safe values.
+    The one exception to moving together is a trial, which runs a single pump while no input has an owner.
     """
 
     def __init__(
@@ -31,6 +34,8 @@ class SafetyGate:
         self.outputs = {output.name: output for writer in writers for output in writer.outputs}
         self.owners: Mapping[str, str] = {}
         self.applied: dict[str, float] = {}  # the inputs, from the outputs that the devices have confirmed
+        self.highest = highest_outputs(actuation)
+        self.trials: dict[str, PumpTrial] = {}  # the latest of each output
         self._plan = actuation
         self._alarms = alarms
         self._clock = clock
@@ -55,6 +60,8 @@ class SafetyGate:
     def assign(self, owners: Mapping[str, str]) -> None:
         """Hand over the inputs as they stand. Those left without an owner go to their safe values."""
         self.owners = dict(owners)
+        for trial in self.trials.values():
+            trial.end("it was stopped early")
         self.make_safe(name for name in self._plan.inputs if name not in owners)
 
     def request(self, owner: str, inputs: Mapping[str, float]) -> None:
@@ -83,8 +90,32 @@ class SafetyGate:
     def hold(self, holds: Sequence[Hold]) -> None:
         """Stop these outputs at once, and let go of all others."""
         self._interlocks.holds = holds
+        for name, trial in self.trials.items():
+            if self._bars_trial(name):
+                trial.end("an interlock stopped it; see the alarms")
         for delivery in self._plan.deliveries:
             self._send(delivery)
+
+    def start_trial(self, trial: PumpTrial) -> None:
+        """Run one pump, at once and whatever the rate limits. Any `assign` ends it. Raises Refused."""
+        output, name = trial.output, trial.output.name
+        self.require_no_trial()
+        if self.owners:
+            raise Refused("a trial needs all outputs at their safe values")
+        if not 0 < trial.value <= self.highest[name] * (1 + 1e-9):
+            raise Refused(f"{name} must be above 0 and at most {self.highest[name]:g} {output.plan.unit}")
+        if self._bars_trial(name):
+            raise Refused(f"an interlock keeps {name} stopped; see the alarms")
+        if output.problem:
+            raise Refused(f"{name} cannot be set on {output.plan.device}: {output.problem}")
+        self.trials[name], output.into_cup = trial, True
+        trial.begin(lambda: self._send(self._delivery_of[name], urgent=True))
+        self._writer_of[name].set(output, trial.value)
+
+    def require_no_trial(self) -> None:
+        for name, trial in self.trials.items():
+            if trial.running:
+                raise Refused(f"a trial of {name} is under way; wait for its end, or stop it")
 
     def is_held(self, name: str) -> bool:
         """Return whether an interlock overrides this input."""
@@ -122,10 +153,14 @@ class SafetyGate:
             for output in outputs:
                 samples[output.name] = _sample(output.wanted, output.confirmed, bool(output.problem))
             value = self._commanded[name]
-            if any(each.wanted != self._asked[each.name] for each in outputs):
+            is_diverted = name not in self.outputs and any(each.into_cup for each in outputs)
+            if not is_diverted and any(each.wanted != self._asked[each.name] for each in outputs):
                 value = self._delivery_of[name].to_inputs({each.name: each.wanted for each in outputs})[name]
             samples[name] = _sample(value, self.applied[name], any(each.problem for each in outputs))
         return samples
+
+    def _bars_trial(self, name: str) -> bool:
+        return any(name in hold.outputs and not hold.spares_trials for hold in self._interlocks.holds)
 
     def _move(self, inputs: Iterable[str]) -> None:
         for delivery in {id(self._delivery_of[name]): self._delivery_of[name] for name in inputs}.values():
@@ -155,6 +190,8 @@ class SafetyGate:
             self._send(delivery, urgent=urgent)
             return
         for name, value in verdict.outputs.items():
+            if name in self.trials and self.trials[name].wanted:
+                continue
             output = self.outputs[name]
             overridden = value != self._asked[name] and value != output.wanted
             self._writer_of[name].set(output, value, urgent=urgent or overridden)
@@ -176,6 +213,10 @@ class SafetyGate:
         self.applied |= delivery.to_inputs({name: self.outputs[name].confirmed for name in delivery.outputs})
         problem = output.problem and f"{output.name} cannot be set on {output.plan.device}: {output.problem}"
         self._alarms.report(f"output.{output.name}", problem)
+        if trial := self.trials.get(output.name):
+            trial.take_result()
+            if not trial.running and not output.problem:
+                output.into_cup = False
         self.on_result(output)
         self._send(delivery)
 

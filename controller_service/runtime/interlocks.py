@@ -12,6 +12,7 @@ class Hold(NamedTuple):
 
     outputs: Collection[str]
     keep_harvest: bool = False  # whether the harvest of a feed among them goes on
+    spares_trials: bool = False  # whether a pump may still be run from a beaker into a cup
 
 
 class Verdict(NamedTuple):

@@ -48,7 +48,7 @@ class Inventory:
             return
         self.advance()
         if not output.problem:
-            self._flows[output.name] = output.confirmed * self.plan.flow_scales[output.name]
+            self._flows[output.name] = 0.0 if output.into_cup else output.confirmed * self.plan.flow_scales[output.name]
             self._silent.discard(output.name)
         elif self.plan.vessel and output.name in self.plan.vessel.outflows:
             self._silent.add(output.name)

@@ -61,6 +61,7 @@ class Reactor:
         performer = Performer(self.station, self.loops, self._ownership)
         self.conductor = Conductor(self.station, self._ownership, performer, partial(self.stop, SERVICE))
         self.loops[0].before_cycle = self.conductor.advance  # the fastest
+        self.busy = ""  # what keeps a run from starting for a moment
         self._closing = False
 
     @property
@@ -245,6 +246,15 @@ class Reactor:
         if self.mode != Mode.AUTOMATIC:
             raise Refused(f"{what} needs automatic mode, and the mode is {self.mode}")
 
+    def require_idle(self) -> None:
+        """Raise Refused unless the devices are free to be calibrated."""
+        self._require_open()
+        if self.run:
+            raise Refused(f"the run {self.run.name} is under way; end it first")
+
     def _require_open(self) -> None:
         if self._closing:
             raise Refused("the service is shutting down")
+        if self.busy:
+            raise Refused(f"{self.busy}; try again in a moment")
+        self.station.gate.require_no_trial()

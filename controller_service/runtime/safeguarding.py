@@ -98,4 +98,4 @@ class Safeguarding:
             yield f"interlock.bottle.{name}", "", None
         else:
             message = f"Stopped {' and '.join(bottle.plan.outputs)}: the bottle '{name}' is {state}; {remedy} it"
-            yield f"interlock.bottle.{name}", message, Hold(bottle.plan.outputs)
+            yield f"interlock.bottle.{name}", message, Hold(bottle.plan.outputs, spares_trials=True)

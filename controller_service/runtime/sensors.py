@@ -50,6 +50,17 @@ class Sensor:
             for window in self._windows:
                 window.add(value, raw)
 
+    def recalibrate(self, plan: MeasurementPlan) -> None:
+        """Values by the old calibration are forgotten, so that the step is not averaged, or taken for a spike."""
+        self.plan = plan
+        self._plausibility = Plausibility(plan.plausible, plan.unit) if plan.plausible else None
+        for window in self._windows:
+            window.close()
+        value = plan.calibration.to_value(self._latest.raw)
+        self._latest = self._latest._replace(value=value)
+        if self._latest.quality == Quality.GOOD and not math.isfinite(value):
+            self._latest = self._latest._replace(quality=Quality.BAD)
+
     def lose(self, reason: str) -> None:
         """Note that the device gave no reading."""
         self._latest, self._reason = self._latest._replace(quality=Quality.STALE), reason

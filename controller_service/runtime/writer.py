@@ -20,6 +20,7 @@ class Output:
         self.confirmed = plan.safe  # assumed, until the device has answered
         self.has_confirmed = False
         self.problem = ""  # why the last write failed
+        self.into_cup = False  # from the start of a trial until its stop is confirmed
         self.urgent = True
         self.due = -math.inf  # when to write next
         self.tried = asyncio.Event()  # set once the device has confirmed or refused the wanted value

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller_service.key_errors import at_key
-from controller_service.settings.calibration_file import read_calibration
+from controller_service.settings.calibration_file import StoredCalibration, read_calibration
 from controller_service.settings.schema import CalibrationTable, OutputCalibrationTable
 from drivers.units import conversion, parse_quantity, ratio_of
 from process_models.calibration import Calibration, Linear, Saturating
@@ -49,7 +50,11 @@ def plan_calibration(signal: str, table: OutputCalibrationTable, raw_unit: str, 
         stored = read_calibration(table.file)
         if not isinstance(table, CalibrationTable) and (stored.blank or stored.saturation is not None):
             raise ValueError(f"{table.file} is a sensor's calibration; an output's must take 0 to 0")
-        return Calibrated(stored.curve(raw_unit, unit), {"file": table.file.name, **stored.model_dump(mode="json")})
+        return from_stored(stored, table.file, raw_unit, unit)
+
+
+def from_stored(stored: StoredCalibration, path: Path, raw_unit: str, unit: str) -> Calibrated:
+    return Calibrated(stored.curve(raw_unit, unit), {"file": path.name, **stored.model_dump(mode="json")})
 
 
 def _inline(table: OutputCalibrationTable, raw_unit: str, unit: str) -> Calibration:

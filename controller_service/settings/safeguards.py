@@ -19,7 +19,8 @@ def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPla
     """Raises BadKeys if a table names what is not there, or leaves no room to stop a pump."""
     scales = {name: scale for name, each in actuation.outputs.items() if (scale := _litres_per_second(each.unit))}
     look_ahead = file.vessel.look_ahead if file.vessel else _LOOK_AHEAD
-    overruns = {name: most * scales[name] * look_ahead for name, most in _highest(actuation).items() if name in scales}
+    highest = highest_outputs(actuation)
+    overruns = {name: highest[name] * scale * look_ahead for name, scale in scales.items()}
     with at_key("vessel"):
         vessel = _plan_vessel(file, actuation, overruns)
     bottles: dict[str, BottlePlan] = {}
@@ -41,7 +42,8 @@ def _litres_per_second(unit: str) -> float | None:
         return None
 
 
-def _highest(actuation: Actuation) -> dict[str, float]:
+def highest_outputs(actuation: Actuation) -> dict[str, float]:
+    """Return the most that the limits of the inputs can ask of each output."""
     highest = dict.fromkeys(actuation.outputs, 0.0)
     for delivery in actuation.deliveries:
         for corner in product(*(actuation.inputs[name].limits for name in delivery.inputs)):

@@ -1,6 +1,7 @@
 """What is being calibrated."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -15,6 +16,9 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schema import MeasurementTable, OutputTable
 from drivers.units import UnitError, conversion, convert, parse_quantity
 
+WATER = 0.998  # g/mL at 20 °C
+_POOR_FIT = 0.05  # largest error, as a share of the largest value
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -25,16 +29,16 @@ class Subject:
     raw_unit: str
     unit: str
     highest: float  # setting that may be tried
-    folder: Path
+    folder: Path | None  # that the config counts from; None if it should name the file in full
     path: Path
     is_in_use: bool  # whether the config names that file
 
     @classmethod
-    def of(cls, config: Config, name: str, path: Path | None) -> Self:
+    def of(cls, config: Config, name: str, path: Path | None, plan: ReactorPlan | None = None) -> Self:
         """The config's stored calibrations need not exist yet. Raises ValueError."""
         tables: dict[str, MeasurementTable | OutputTable] = {**config.file.measurements, **config.file.outputs}
         table = look_up(name, tables, "output or measurement")
-        plan, is_pump = config.plan(uncalibrated=True), isinstance(table, OutputTable)
+        plan, is_pump = plan or config.plan(uncalibrated=True), isinstance(table, OutputTable)
         signal = plan.actuation.outputs[name] if is_pump else plan.measurements[name]
         if isinstance(table, OutputTable):
             if not _converts(signal.unit, "mL/min"):
@@ -58,6 +62,31 @@ class Subject:
         if setting > self.highest:
             return f"The config allows at most {self.highest:g} {self.raw_unit}."
         return "" if setting > 0 else "The setting must be above zero."
+
+    def weighed(self, setting: float, seconds: float, grams: float, density: float) -> Point:
+        """Return a pump's point from the mass that it delivered. The density is in g/mL."""
+        flow = convert(grams / density / seconds, "mL/s", self.unit)
+        if not math.isfinite(flow):
+            raise ValueError(f"{grams:g} g in {seconds:g} s is not a flow that a pump can have")
+        return Point(raw=setting, value=flow, seconds=seconds, grams=grams)
+
+    def warnings(self, calibration: StoredCalibration) -> list[str]:
+        error = calibration.quality.largest_error
+        if error > _POOR_FIT * max(point.value for point in calibration.points):
+            return [f"one point is {error:.2g} {self.unit} off the curve; check or repeat it"]
+        return []
+
+    def saved_in_words(self, kept: Path | None) -> str:
+        """Say where the file is, and which lines the config needs if it does not name it."""
+        lines = [f"Wrote {self.path}" + (f", and kept the one before as {kept.name}" if kept else "")]
+        if not self.is_in_use:
+            file = os.path.relpath(self.path, self.folder) if self.folder else str(self.path)
+            lines += [
+                f"To use it, the config needs this in place of any calibration that {self.name} has now:\n",
+                f"[{'outputs' if self.is_pump else 'measurements'}.{self.name}.calibration]",
+                f'file = "{file.replace(os.sep, "/")}"' + ("" if self.is_pump else f'\nraw = "{self.raw_name}"'),
+            ]
+        return "\n".join(lines)
 
     def fit(self, points: Sequence[Point], form: Form) -> StoredCalibration:
         curve = fit_pump(points) if self.is_pump else fit_sensor(points, form)

@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from controller_service.runtime.status import late_loops
 from controller_service.web import (
     alarm_routes,
+    calibration_routes,
     count_routes,
     download_routes,
     inventory_routes,
@@ -42,6 +43,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.include_router(inventory_routes.router)
     app.include_router(count_routes.router)
     app.include_router(note_routes.router)
+    app.include_router(calibration_routes.router)
     app.include_router(alarm_routes.router)
     app.include_router(metrics.router)
     app.get("/healthz", tags=["service"])(health)

@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 from sqlalchemy import Engine
 
+from controller_service.historian.database import file_of
 from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
+from controller_service.studies.calibrator import Calibrator
 from controller_service.studies.preview import Previewer
 
 
@@ -28,6 +31,11 @@ class Service:
     def download_turn(self) -> asyncio.Lock:
         """Reports and exports are made one at a time, so that they take one core at most."""
         return asyncio.Lock()
+
+    @cached_property
+    def calibrators(self) -> dict[str, Calibrator]:
+        beside_database = Path(file_of(self.engine) or "fermentd.db").absolute().parent
+        return {name: Calibrator(reactor, beside_database) for name, reactor in self.reactors.items()}
 
     def now(self) -> datetime:
         """Return the time on the clock that the reactors share. Any thread may ask."""
