@@ -12,7 +12,7 @@ from controller_service.key_errors import look_up
 from controller_service.loop_spec import Limits, LoopSpec
 from process_models.chemostat import Chemostat
 
-_PROGRESS = np.linspace(0, 1, 1001)[1:-1]
+_PROGRESS = np.linspace(0, 1, 1001)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class ChemostatFeedforward:
 
     def _along(self, path: Transition) -> tuple[np.ndarray, np.ndarray]:
         """Return `steady` and `effort` along the path, where the dilution rate is steady − effort / duration."""
-        change, (share, slope) = path.target - path.origin, path.shape(_PROGRESS)
+        share, slope = path.shape(_PROGRESS if path.linear else _PROGRESS[1:-1])  # a smooth one rests at its ends
+        change = path.target - path.origin
         biomass = path.origin + change * share
         gain = self.model.pump_gain(self.parameters)
         effort = change * slope / biomass

@@ -1,7 +1,7 @@
 """Takes a reactor through a recipe."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from enum import StrEnum
 from typing import Any
@@ -75,12 +75,14 @@ class Conductor:
 
     def resume(self, user: str) -> None:
         self._require(Status.PAUSED)
+        self._acknowledge(user, [PROBLEM_ALARM])
         self.status, self.problem = Status.RUNNING, ""
         self._record("resumed", user, f"Resumed the recipe in {self._where}")
         self.advance(self._station.clock.now())
 
     def abort(self, user: str) -> None:
         self._require(Status.RUNNING, Status.PAUSED)
+        self._acknowledge(user)
         self._halt(Status.ABORTED, self._station.clock.now())
         self.problem = ""
         self._record("aborted", user, f"Aborted the recipe in {self._where}")
@@ -89,6 +91,7 @@ class Conductor:
         """`number` is the phase that the operator saw, so that a second tap cannot skip another."""
         self._require_phase(number)
         now = self._station.clock.now()
+        self._acknowledge(user)
         self._halt(self.status, now)
         self._record("skipped", user, f"Skipped {self._where}")
         self._next()
@@ -101,8 +104,7 @@ class Conductor:
             raise Refused(f"nothing waits to be confirmed in {self._where}")
         if action.culture:
             self.performer.inoculate(action.culture, now)
-        if PROMPT_ALARM in self._station.alarms.active:
-            self._station.alarms.acknowledge(PROMPT_ALARM, user)
+        self._acknowledge(user)
         self._record("confirmed", user, f"Confirmed: {action.message}", culture=dict(action.culture))
         self._next()
         self.advance(now)
@@ -202,6 +204,11 @@ class Conductor:
         self._station.alarms.report(PROMPT_ALARM, self.prompt or "")
         self._station.alarms.report(PROBLEM_ALARM, self.problem)
         self.changed.set()
+
+    def _acknowledge(self, user: str, alarms: Iterable[str] = (PROMPT_ALARM, PROBLEM_ALARM)) -> None:
+        """Whoever acts on a prompt or a problem has seen it."""
+        for alarm_id in self._station.alarms.active.keys() & alarms:
+            self._station.alarms.acknowledge(alarm_id, user)
 
     def _require(self, *allowed: Status) -> None:
         if self.recipe is None:

@@ -62,6 +62,7 @@ class Reactor:
         self.conductor = Conductor(self.station, self._ownership, performer, partial(self.stop, SERVICE))
         self.loops[0].before_cycle = self.conductor.advance  # the fastest
         self.busy = ""  # what keeps a run from starting for a moment
+        self.stops = 0  # so that a slow command can tell that it was overtaken by one
         self._closing = False
 
     @property
@@ -174,6 +175,7 @@ class Reactor:
 
     def stop(self, user: str) -> None:
         """Write the safe values, and keep them until the mode is changed. Never refused."""
+        self.stops += 1
         old = self.mode
         self._enter(Mode.SAFE, self.station.clock.now())
         self.station.journal.event("stop", user, "Stopped: all outputs to their safe values", old=old, new=self.mode)

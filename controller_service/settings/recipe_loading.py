@@ -13,7 +13,7 @@ from controller_service.settings.recipe_planning import plan_recipe
 from controller_service.settings.schedule import controllers_of
 from controller_service.settings.toml_text import blame, read_tables
 
-LONGEST_TEXT = 100_000  # characters; every checkpoint holds it
+LONGEST_TEXT = 50_000  # characters; every checkpoint holds it
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _written_out(listed: Sequence[tables.Phase], place: KeyPath, plan: ReactorPl
     for index, table in enumerate(listed):
         key = (*place, "phases", index)
         if isinstance(table, tables.RepeatTable):
-            inner = list(islice(_written_out(table.phases, key, plan), tables.MOST_PHASES + 1))
+            inner = list(islice(_written_out(table.phases, (*key, table.type), plan), tables.MOST_PHASES + 1))
             for number in range(1, table.times + 1):
                 count = f"{table.name or 'round'} {number} of {table.times}"
                 yield from (replace(phase, name=f"{phase.name} ({count})") for phase in inner)

@@ -2,12 +2,11 @@
 
 import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
+from controller_service.studies.child_process import follow_parent
 from controller_service.studies.simulation import Progress
 
 T = TypeVar("T")
@@ -48,14 +47,7 @@ def _share_of(progress: Progress, index: int, count: int) -> Progress:
 def _start_worker(board: Any) -> None:
     global _board
     _board = board
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, and tells the workers
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    follow_parent()
 
 
 def _run(job: Callable[[Progress], T], index: int) -> T:

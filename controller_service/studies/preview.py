@@ -16,7 +16,7 @@ from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schedule import followers_among
-from controller_service.studies.rehearsal import Snapshot, rehearse
+from controller_service.studies.rehearsal import Snapshot, rehearse, states_in
 from drivers.contract import Quality
 from process_models.delivery import FeedAndHarvest
 from process_models.symbolic import Array
@@ -61,7 +61,7 @@ class Previewer:
             return replace(preview, warnings=(f"There is no prediction: {problem}.",))
         async with self._busy:
             preview = await asyncio.to_thread(self._predict, preview, snapshot, signal, transition)
-            plan, start = self._reactor.plan, snapshot.states_of(self._reactor.plan.model.lumped)
+            plan, start = self._reactor.plan, states_in(snapshot.values, self._reactor.plan.model.lumped)
             risks = await asyncio.to_thread(stability_warnings, plan, {followed: path.target}, start)
         return replace(preview, warnings=risks + preview.warnings)
 
@@ -116,11 +116,11 @@ class Previewer:
         if time_h[-1] < duration_h:
             return replace(preview, warnings=(f"Only the first {time_h[-1]:.4g} h could be predicted.",))
         return replace(
-            preview, medium_l=_medium(plan, paths, duration_h), warnings=_misses(plan, paths, signal, transition)
+            preview, medium_l=medium_used(plan, paths, duration_h), warnings=_misses(plan, paths, signal, transition)
         )
 
 
-def _medium(plan: ReactorPlan, paths: Mapping[str, Array], duration_h: float) -> float | None:
+def medium_used(plan: ReactorPlan, paths: Mapping[str, Array], duration_h: float) -> float | None:
     """Return the litres that the feed pumps are asked for."""
     feeds = [each for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
     held_h = np.diff(np.minimum(paths["time_h"], duration_h))

@@ -30,13 +30,15 @@ class Snapshot:
     controllers: Mapping[str, Mapping[str, Any]]  # the states of those in charge, by loop
     tables: Mapping[str, Mapping[str, Any]]  # that those were built from
 
-    def states_of(self, model: Model) -> dict[str, Any]:
-        """Return those that are estimated, or else measured."""
-        names = [each.name for each in (*model.states, *model.starts)]
-        sources = {
-            name: prefix + name for prefix in ("", "estimate.") for name in names if prefix + name in self.values
-        }
-        return {name: self.values[source] for name, source in sources.items()}
+
+def states_in(values: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Return the model's states that are estimated, or else measured. A profile on another grid is left out."""
+    return {
+        each.name: values[prefix + each.name]
+        for prefix in ("", "estimate.")
+        for each in (*model.states, *model.starts)
+        if prefix + each.name in values and np.size(values[prefix + each.name]) == each.size
+    }
 
 
 def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snapshot, hours: float) -> dict[str, Array]:
@@ -71,7 +73,7 @@ def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snap
 
 def _plant_as_estimated(plan: ReactorPlan, snapshot: Snapshot) -> Plant:
     parameters = {name: snapshot.values.get(f"estimate.{name}", value) for name, value in plan.parameters.items()}
-    return build_plant(plan.model, parameters, {**snapshot.states_of(plan.model), **snapshot.applied})
+    return build_plant(plan.model, parameters, {**states_in(snapshot.values, plan.model), **snapshot.applied})
 
 
 def _gated(plan: ReactorPlan, name: str, wanted: float, last: float, elapsed_h: float) -> float:

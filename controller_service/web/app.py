@@ -18,8 +18,10 @@ from controller_service.web import (
     metrics,
     note_routes,
     reactor_routes,
+    recipe_routes,
     run_routes,
     transition_routes,
+    tuning_routes,
 )
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
@@ -38,6 +40,8 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     handle_errors(app)
     app.include_router(reactor_routes.router)
     app.include_router(transition_routes.router)
+    app.include_router(recipe_routes.router)
+    app.include_router(tuning_routes.router)
     app.include_router(run_routes.router)
     app.include_router(download_routes.router)
     app.include_router(inventory_routes.router)

@@ -11,6 +11,7 @@ from controller_service.runtime.status import live_signals
 from controller_service.settings.alarms import Priority
 from controller_service.studies.highlights import key_estimates
 from controller_service.web.inventory_replies import InventoryReply, inventory_reply
+from controller_service.web.recipe_replies import CurrentRecipe, current_recipe
 from drivers.contract import Quality
 
 
@@ -56,6 +57,8 @@ class ReactorReply(BaseModel):
     speed: float
     mode: Mode
     run: CurrentRun | None
+    recipe: CurrentRecipe | None
+    start_recipe: str | None
     signals: dict[str, SignalReply]
     measurements: list[str]
     key_estimates: list[str]
@@ -96,6 +99,8 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         speed=station.clock.speed,
         mode=reactor.mode,
         run=_current_run(reactor),
+        recipe=current_recipe(reactor.conductor, reactor.mode),
+        start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
         signals=signals,
         measurements=list(reactor.plan.measurements),
         key_estimates=key_estimates(reactor.plan),

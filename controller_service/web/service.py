@@ -37,6 +37,10 @@ class Service:
         beside_database = Path(file_of(self.engine) or "fermentd.db").absolute().parent
         return {name: Calibrator(reactor, beside_database) for name, reactor in self.reactors.items()}
 
+    @cached_property
+    def rehearsing(self) -> asyncio.Lock:
+        return asyncio.Lock()
+
     def now(self) -> datetime:
         """Return the time on the clock that the reactors share. Any thread may ask."""
         return datetime.fromtimestamp(next(iter(self.reactors.values())).station.clock.utc(), UTC)

@@ -10,7 +10,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from controller_service.web.access.logins import Identity, Logins
 
 _OPEN = re.compile(r"(GET|HEAD) (/|/healthz|/static/.*)|POST /api/v1/session")
-_FOR_VIEWERS = re.compile(r"(GET|HEAD) .*|POST /api/v1/reactors/[^/]+/transitions/preview|DELETE /api/v1/session")
+_FOR_VIEWERS = re.compile(
+    r"(GET|HEAD) .*|DELETE /api/v1/session"
+    r"|POST /api/v1/reactors/[^/]+/(transitions/preview|calibrations/[^/]+/fit|recipe/check|recipe/rehearsal)"
+)
 
 CHALLENGE = {"WWW-Authenticate": "Bearer"}
 _NOT_LOGGED_IN = "log in, or send a valid token as 'Authorization: Bearer TOKEN'"

@@ -59,11 +59,12 @@ async def test_every_examples_state_comes_back_through_json(example):
     async with bench(example, noise=True) as rig:
         await sleep(3 * period)
         saved = checkpoint(rig)
+        asking = {"prompt": rig.reactor.conductor.prompt} if rig.reactor.plan.recipe else {}
     async with bench(example, start=False) as rig:
         recover(rig.reactor, saved, saved["saved"])
         assert checkpoint(rig)["run"]["loops"] == saved["run"]["loops"]
         await sleep(period)
-        assert (rig.reactor.mode, rig.alarms) == ("automatic", {})
+        assert (rig.reactor.mode, rig.alarms) == ("automatic", asking)
 
 
 @in_virtual_time

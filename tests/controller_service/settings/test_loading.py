@@ -22,7 +22,8 @@ def refusal(text, old, new):
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_plans_under_its_own_name(path):
     assert path.stem in examples()
-    assert load_config(path.stem).plan().name == path.stem
+    plan = load_config(path.stem).plan()
+    assert (plan.recipe or plan).name == path.stem
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,7 @@ def test_the_result_depends_on_the_seed_and_not_on_the_number_of_cores():
 def test_every_example_can_be_studied(example):
     config = load_config(example)
     hours = 5 * max(loop.period for loop in config.file.loops.values()) / 3600
+    hours += 7 if config.recipe else 0  # a batch has no tracking error
     [outcome] = monte_carlo([config], 1, hours=hours)
     assert np.isfinite(outcome.scores).all()
 

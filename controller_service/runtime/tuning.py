@@ -1,0 +1,31 @@
+"""The operator's changes to a controller's numbers."""
+
+import asyncio
+from collections.abc import Mapping
+
+from controller_service.control.reference import Transition
+from controller_service.runtime.failures import Refused
+from controller_service.runtime.loop import ControlLoop
+from controller_service.runtime.reactor import Reactor
+from controller_service.settings.controller_change import choose_controller, tunables, tuned
+
+
+async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:
+    """Raises ValueError, and then changes nothing."""
+    run, table = reactor.run, loop.controller_table
+    if run is None:
+        raise Refused("a tuning lasts for one run, and none is under way; start one, or edit the config")
+    old = tunables(table)
+    changes = {key: value for key, value in values.items() if key not in old or old[key].value != value}
+    if not changes:
+        return
+    choice = await asyncio.to_thread(choose_controller, reactor.plan, loop.name, tuned(table, changes))
+    if reactor.run is not run or loop.controller_table is not table:
+        raise Refused("the controller was changed meanwhile; look at its settings again")
+    setpoints = reactor.station.programme.setpoints(reactor.station.clock.now())
+    for signal in choice.controller.setpoints:
+        choice.controller.check_transition(signal, Transition(setpoints[signal], setpoints[signal], 1.0))
+    loop.change_controller(choice)
+    words = ", ".join(f"{k} from {old[k].value:g} to {new:g} {old[k].unit}".rstrip() for k, new in changes.items())
+    details = {"loop": loop.name, "old": {key: old[key].value for key in changes}, "new": changes}
+    reactor.station.journal.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)

@@ -1,0 +1,126 @@
+"""Checking, rehearsing and steering a recipe."""
+
+import asyncio
+from functools import partial
+
+from fastapi import APIRouter, HTTPException
+
+from controller_service.runtime.reactor import Reactor
+from controller_service.settings.recipe import Recipe
+from controller_service.settings.recipe_loading import parse_recipe
+from controller_service.settings.recipe_offers import offered_recipes
+from controller_service.studies.child_process import in_child_process
+from controller_service.studies.recipe_rehearsal import Departure, rehearse_recipe
+from controller_service.web.bodies import Body
+from controller_service.web.errors import refusals
+from controller_service.web.recipe_replies import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply
+from controller_service.web.replies import ReactorReply, reactor_reply
+from controller_service.web.service import NamedReactor, TheService, User
+
+router = APIRouter(prefix="/api/v1/reactors/{name}", tags=["recipes"])
+
+_LONGEST_REHEARSAL = 600.0  # s of real time
+
+
+class RecipeBody(Body):
+    text: str
+    """The recipe, in TOML."""
+
+
+class PhaseBody(Body):
+    phase: int
+    """The number of the phase that is meant. If the recipe has moved on, the command is refused."""
+
+
+@router.get("/recipes")
+async def list_recipes(reactor: NamedReactor) -> list[OfferReply]:
+    """The recipes beside the config, and the bundled ones that fit."""
+    return [OfferReply(**each._asdict()) for each in await asyncio.to_thread(offered_recipes, reactor.plan)]
+
+
+@router.get("/recipe")
+async def read_recipe(reactor: NamedReactor) -> RecipeReply:
+    """The phases of this run's latest recipe."""
+    if reactor.conductor.recipe is None:
+        raise HTTPException(404, "no recipe has been started in this run")
+    return recipe_reply(reactor.conductor.recipe)
+
+
+@router.post("/recipe/check")
+async def check_recipe(reactor: NamedReactor, body: RecipeBody) -> RecipeReply:
+    """Check it against the reactor as it is now, changing nothing."""
+    return recipe_reply(await _checked(reactor, body.text))
+
+
+@router.post("/recipe/rehearsal")
+async def rehearse(service: TheService, reactor: NamedReactor, body: RecipeBody) -> RehearsalReply:
+    """Simulate it from the current estimates, changing nothing. Prompts are answered at once."""
+    await _checked(reactor, body.text)
+    if service.rehearsing.locked():
+        raise HTTPException(409, "another rehearsal is under way; try again when it is done")
+    try:
+        async with service.rehearsing, asyncio.timeout(_LONGEST_REHEARSAL):
+            with refusals():
+                rehearsed = await in_child_process(partial(rehearse_recipe, Departure.of(reactor), body.text))
+    except TimeoutError as error:
+        raise HTTPException(422, "it takes too long to rehearse here; use: fermentd simulate RECIPE") from error
+    except RuntimeError as error:
+        raise HTTPException(503, f"the rehearsal failed: {error}") from error
+    return rehearsal_reply(rehearsed)
+
+
+@router.post("/recipe")
+async def start_recipe(reactor: NamedReactor, body: RecipeBody, user: User) -> ReactorReply:
+    """Check and start it. If no run is under way, this starts one."""
+    run, stops = reactor.run, reactor.stops
+    recipe = await _checked(reactor, body.text)
+    if reactor.run is not run or reactor.stops != stops:
+        raise HTTPException(409, "the reactor was stopped, or its run changed, while the recipe was being checked")
+    with refusals():
+        reactor.start_recipe(recipe, user)
+    return reactor_reply(reactor)
+
+
+@router.post("/recipe/pause")
+async def pause(reactor: NamedReactor, user: User) -> ReactorReply:
+    """Hold set points and fixed inputs where they are. The loops carry on."""
+    with refusals():
+        reactor.conductor.pause(user)
+    return reactor_reply(reactor)
+
+
+@router.post("/recipe/resume")
+async def resume(reactor: NamedReactor, user: User) -> ReactorReply:
+    with refusals():
+        reactor.conductor.resume(user)
+    return reactor_reply(reactor)
+
+
+@router.post("/recipe/abort")
+async def abort(reactor: NamedReactor, user: User) -> ReactorReply:
+    """End the recipe. The run goes on as it is."""
+    with refusals():
+        reactor.conductor.abort(user)
+    return reactor_reply(reactor)
+
+
+@router.post("/recipe/skip")
+async def skip(reactor: NamedReactor, body: PhaseBody, user: User) -> ReactorReply:
+    with refusals():
+        reactor.conductor.skip(body.phase, user)
+    return reactor_reply(reactor)
+
+
+@router.post("/recipe/confirm")
+async def confirm(reactor: NamedReactor, body: PhaseBody, user: User) -> ReactorReply:
+    """Answer a prompt."""
+    with refusals():
+        reactor.conductor.confirm(body.phase, user)
+    return reactor_reply(reactor)
+
+
+async def _checked(reactor: Reactor, text: str) -> Recipe:
+    programme = reactor.station.programme
+    start = (programme.setpoints(reactor.station.clock.now()), dict(programme.controllers)) if reactor.run else ()
+    with refusals():
+        return await asyncio.to_thread(lambda: parse_recipe(text).checked(reactor.plan, *start))
