@@ -45,7 +45,7 @@ def overlaid(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
 
 def tunables(table: Mapping[str, Any]) -> dict[str, Tunable]:
     """Return the numbers of a controller's table, in the units they are written in. Inner keys are dotted."""
-    found = {}
+    found: dict[str, Tunable] = {}
     for name, field in load_plugin("controller", table["type"], ControllerSettings).model_fields.items():
         description = field.description or ""
         if name in table:

@@ -22,7 +22,7 @@ async def test_a_new_gain_comes_in_without_a_bump_and_leaves_the_error_of_a_prop
         await sleep(10 * HOUR)
         rates = [each.value for each in rig.recorded("dilution_rate")]
         assert np.abs(np.diff(rates[590:])).max() < 0.1 * 4.5 * before / 1.61  # a tenth of the step in the law
-        # In a steady state, kappa e / b − b′ e = what the worn pump lacks, with b′ the slope of the growth rate.
+        # In a steady state, (kappa / b − slope) e is what the worn pump lacks; slope is that of the growth rate.
         slope = -2.966 * 0.7 / (0.7 + 9.2 - 1.61 / 0.1847) ** 2
         assert (rig["true.biomass"] - 1.61) / before == approx((1.5 / 1.61 - slope) / (6 / 1.61 - slope), rel=0.02)
         [event] = rig.events("tuning")
