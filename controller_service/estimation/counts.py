@@ -1,6 +1,8 @@
 """What the runtime asks of an estimator that uses cell counts, and a count as a distribution of masses."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +24,14 @@ class CountFusing(Estimator):
     @abstractmethod
     def withdraw_count(self, key: int) -> bool:
         """Undo a count. Return False if it is not among those that are remembered."""
+
+    def offered_counts(self) -> Collection[int]:
+        """Return the keys that were used or refused, and not withdrawn. As part of the state, they outlast a crash."""
+        return ()
+
+    def hours_run(self) -> float:
+        """Return the sum of its steps. A count that is older than that is of another culture."""
+        return math.inf
 
 
 @dataclass(frozen=True)

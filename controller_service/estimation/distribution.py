@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ class DistributionEstimator(CountFusing):
         self._forecast = Forecast(shape_filter, self._belief, self._readout)
         self._now = (0.0, 0.0, 0.0)  # hours, growth and biomass
         self._marks: deque[tuple[float, ...]] = deque(maxlen=_MARKS + 2)  # the same, of the past
+        self._offered: set[int] = set()
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
         values = self._balance.step(elapsed_h, applied, measured)
@@ -61,6 +62,7 @@ class DistributionEstimator(CountFusing):
         return values | self._report(biomass, values["estimate_sd.biomass"], ticks_in(growth))
 
     def add_count(self, key: int, age_h: float, count: CellCount) -> None:
+        self._offered.add(key)
         now_h = self._now[0]
         reach_h = min(self._memory_h, now_h - self._ledger.closed_h)
         if age_h > reach_h + 1e-6 or not self._marks:
@@ -74,7 +76,14 @@ class DistributionEstimator(CountFusing):
         self._ledger.add(Entry(key, time_h, ticks_in(growth), counted))
 
     def withdraw_count(self, key: int) -> bool:
+        self._offered.discard(key)
         return self._ledger.remove(key)
+
+    def offered_counts(self) -> Collection[int]:
+        return self._offered
+
+    def hours_run(self) -> float:
+        return self._now[0]
 
     def curves(self) -> list[Curves]:
         variable, (now_h, _, biomass) = self._model.distribution, self._now
@@ -90,6 +99,7 @@ class DistributionEstimator(CountFusing):
         return {
             "balance": self._balance.state(),
             "ledger": self._ledger.state(),
+            "offered": sorted(self._offered),
             "now": list(self._now),
             "marks": [list(mark) for mark in self._marks],
         }
@@ -97,6 +107,7 @@ class DistributionEstimator(CountFusing):
     def restore(self, state: Mapping[str, Any]) -> None:
         self._balance.restore(state["balance"])
         self._ledger.restore(state["ledger"])
+        self._offered = {*state.get("offered", ()), *(entry.key for entry in self._ledger.entries)}
         self._now, self._marks = tuple(state["now"]), deque(map(tuple, state["marks"]), self._marks.maxlen)
         self._adopt_latest()
 

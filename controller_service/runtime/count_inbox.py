@@ -1,5 +1,6 @@
 """Where cell counts wait for the estimators' next cycle."""
 
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from drivers.casy import CellCount
@@ -16,13 +17,20 @@ class CountInbox:
 
     def __init__(self) -> None:
         self._queues: list[list[Notice]] = []
+        self._offered: list[Callable[[], Collection[int]]] = []
 
     @property
     def wanted(self) -> bool:
         return bool(self._queues)
 
-    def subscribe(self) -> list[Notice]:
+    @property
+    def offered(self) -> frozenset[int]:
+        """The counts that any estimator has had already, as after a recovery."""
+        return frozenset(key for keys in self._offered for key in keys())
+
+    def subscribe(self, offered: Callable[[], Collection[int]]) -> list[Notice]:
         """Return a list to which each notice will be added. Its owner empties it."""
+        self._offered.append(offered)
         self._queues.append([])
         return self._queues[-1]
 

@@ -24,6 +24,7 @@ class CountWatch:
         self._engine = engine
         self._run = ""
         self._known: frozenset[int] = frozenset()
+        self._recovered: frozenset[int] = frozenset()  # they may have been withdrawn while the service was down
 
     async def run(self) -> None:
         while self._station.counts.wanted:
@@ -35,22 +36,25 @@ class CountWatch:
         problem = ""
         if run := self._station.journal.run:
             if run.name != self._run:
-                self._run, self._known = run.name, frozenset()
+                self._run, self._known, self._recovered = run.name, frozenset(), self._station.counts.offered
             try:
-                notices = await in_daemon_thread(partial(self._changes, run.name, self._known), "counts")
+                notices = await in_daemon_thread(partial(self._changes, run.name), "counts")
             except Exception as error:  # whatever it is, watching must carry on
                 problem = f"New cell counts cannot be read from the historian: {cause(error)}"
             else:
-                self._known ^= {notice.key for notice in notices}
+                withdrawn = {notice.key for notice in notices if notice.cell_count is None}
+                self._known = self._known.union(notice.key for notice in notices) - withdrawn
+                self._recovered -= withdrawn
                 for notice in notices:
                     self._station.counts.post(notice)
         self._station.alarms.report(_ALARM, problem)
 
-    def _changes(self, name: str, known: frozenset[int]) -> list[Notice]:
+    def _changes(self, name: str) -> list[Notice]:
         with self._engine.connect() as connection:
             try:
                 run = find_run(connection, name)
             except NoSuchRun:  # the recorder has not stored it yet
                 return []
-            withdrawn = [Notice(name, key, None) for key in sorted(known - standing_ids(connection, run))]
-            return withdrawn + [Notice(name, *each) for each in counts_after(connection, run, max(known, default=0))]
+            withdrawn = sorted((self._known | self._recovered) - standing_ids(connection, run))
+            new = counts_after(connection, run, max(self._known, default=0))
+            return [Notice(name, key, None) for key in withdrawn] + [Notice(name, *each) for each in new]
