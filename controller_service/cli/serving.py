@@ -88,7 +88,7 @@ async def _serve(
         app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine), access)
         app.add_middleware(PersistBeforeReplying, persistence.persist)
         _keep_pauses_short()
-        async with persistence.saved_at_exit(), _all_running(reactors), notifying([each.station for each in reactors]):
+        async with persistence.saved_at_exit(), notifying([each.station for each in reactors]), _all_running(reactors):
             for reactor in reactors:
                 if exit_requested.is_set():
                     break

@@ -1,8 +1,9 @@
 """Sends alarms to where the configs say. Only the service does this, never a simulation."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 
@@ -10,6 +11,7 @@ from controller_service.key_errors import at_key
 from controller_service.runtime.alarms import Alarm
 from controller_service.runtime.background import in_background, in_daemon_thread
 from controller_service.runtime.failures import Refused
+from controller_service.runtime.journal import SERVICE
 from controller_service.runtime.messenger import open_service, place_of, send
 from controller_service.runtime.outbox import Notice, Outbox, Pace
 from controller_service.runtime.station import Station
@@ -19,6 +21,9 @@ from drivers.secrets import Secret
 
 _LOOK_PERIOD = 0.5  # s
 _TEST_PATIENCE = 9.0  # s; the page waits for 10
+_EXIT_PATIENCE = 3.0  # s
+
+log = logging.getLogger(__name__)
 
 
 def check_notifications(plans: Sequence[ReactorPlan]) -> None:
@@ -32,9 +37,13 @@ def check_notifications(plans: Sequence[ReactorPlan]) -> None:
 @asynccontextmanager
 async def notifying(stations: Sequence[Station]) -> AsyncIterator[None]:
     """Reactors with the same destination share its flood limit. One that hangs does not hold up another."""
-    with ExitStack() as stack:
-        urls = {table.url for station in stations for table in station.plan.notifications}
-        outboxes = {url: stack.enter_context(Outbox(partial(send, url), Pace())) for url in urls}
+    urls = {table.url for station in stations for table in station.plan.notifications}
+    outboxes = {url: Outbox(partial(send, url), Pace()) for url in urls}
+    async with AsyncExitStack() as stack:
+        stack.callback(_tell_unsent, stations, outboxes)
+        stack.push_async_callback(_await_last_attempts, outboxes)
+        for outbox in outboxes.values():
+            stack.enter_context(outbox)
         for station in stations:
             for table in station.plan.notifications:
                 listener = partial(_post, station, outboxes[table.url], table.priority)
@@ -69,7 +78,26 @@ def _post(station: Station, outbox: Outbox, least: Priority, alarm: Alarm, activ
         name, state = station.plan.name, f"{alarm.priority} alarm" if active else "cleared"
         time = datetime.fromtimestamp(station.clock.utc(), UTC)
         text = f"{time:%Y-%m-%d %H:%M:%S} UTC, {name}, {state}: {alarm.message}"
-        outbox.put(Notice(alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}", text))
+        outbox.put(Notice(alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}", text, name))
+
+
+async def _await_last_attempts(outboxes: Mapping[Secret, Outbox]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_EXIT_PATIENCE):
+            for outbox in outboxes.values():
+                while not outbox.finished:
+                    await asyncio.sleep(0.02)
+
+
+def _tell_unsent(stations: Sequence[Station], outboxes: Mapping[Secret, Outbox]) -> None:
+    for url, outbox in outboxes.items():
+        unsent = outbox.unsent
+        cause = outbox.problem if outbox.finished else f"the service at {place_of(url)} did not answer in time"
+        for station in stations:
+            if texts := [each.text for each in unsent if each.reactor == station.plan.name]:
+                message = f"Notifications were left unsent at exit, because {cause}"
+                station.journal.event("unsent", SERVICE, message, notifications=texts)
+                log.warning("Not sent: %s", "; ".join(texts))
 
 
 async def _watch(station: Station, outboxes: Mapping[Secret, Outbox]) -> None:

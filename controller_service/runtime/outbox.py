@@ -15,6 +15,7 @@ class Notice(NamedTuple):
     priority: Priority
     title: str
     text: str
+    reactor: str = ""
 
 
 class Pace(NamedTuple):
@@ -33,19 +34,31 @@ class Outbox:
         self._send = send
         self._pace = pace
         self._waiting: list[Notice] = []
+        self._sending: list[Notice] = []
         self._dropped = 0
         self._changed = threading.Condition()  # never held while sending
         self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._keep_sending, name="notifications", daemon=True)
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self._keep_sending, name="notifications", daemon=True).start()
+        self._thread.start()
         return self
 
     def __exit__(self, *_error: object) -> None:
-        """The thread is not waited for: its service may hang."""
+        """What waits gets one last attempt, whatever the pace. That is not waited for: its service may hang."""
         with self._changed:
             self._closed.set()
             self._changed.notify()
+
+    @property
+    def finished(self) -> bool:
+        return not self._thread.is_alive()
+
+    @property
+    def unsent(self) -> list[Notice]:
+        """What the destination has not confirmed."""
+        with self._changed:
+            return self._sending + self._waiting
 
     def put(self, notice: Notice) -> None:
         with self._changed:
@@ -68,6 +81,8 @@ class Outbox:
                 pause, retry = max(0.0, free_at - sent_at[-1]), self._pace.first_retry
             else:
                 pause, retry = retry, min(2 * retry, self._pace.window)
+        if self.unsent:
+            self._send_waiting()
 
     def _await_notices(self) -> bool:
         with self._changed:
@@ -77,9 +92,11 @@ class Outbox:
     def _send_waiting(self) -> bool:
         with self._changed:
             notices, dropped, self._waiting, self._dropped = self._waiting, self._dropped, [], 0
+            self._sending = notices
         self.problem = self._send(*_message(notices, dropped))
-        if self.problem:
-            with self._changed:
+        with self._changed:
+            self._sending = []
+            if self.problem:
                 self._dropped += dropped
                 self._keep(notices + self._waiting)
         return not self.problem

@@ -57,6 +57,7 @@ async def test_each_destination_gets_its_priorities_and_one_that_hangs_holds_up_
             alarms.report("interlock.foam", "")
             assert (await received(pager))["title"].endswith("cleared interlock.foam")
     assert chat.messages.empty()
+    assert "CHAT_URL did not answer in time" in "".join(each.message for each in rig.events("unsent"))
     assert {each.daemon for each in threading.enumerate() if each.name == "notifications"} == {True}
 
 
@@ -112,3 +113,17 @@ def test_no_more_messages_go_out_in_a_window_than_the_limit():
         outbox.put(Notice(Priority.HIGH, "c", ""))
         with pytest.raises(queue.Empty):
             sent.get(timeout=0.2)
+
+
+async def test_what_waits_at_exit_gets_a_last_attempt_and_what_fails_is_on_record(config, inboxes, caplog):
+    chat, pager = inboxes
+    pager.status = 500
+    async with bench(config) as rig, notifying([rig.reactor.station]):
+        for number in range(5):  # as many as a window allows
+            rig.reactor.station.alarms.report(f"bottle.{number}", "nearly empty")
+            await received(chat)
+        rig.reactor.station.alarms.report("interlock.foam", "foam is up")
+    assert "foam is up" in (await received(chat))["message"]
+    [event] = rig.events("unsent")
+    assert "PAGER_URL" in event.message and "foam is up" in event.details["notifications"][0]
+    assert "Not sent" in caplog.text and TOKEN not in caplog.text
