@@ -53,7 +53,7 @@ def check_text(text: str, what: str, longest: int) -> None:
 
 def entered(now: datetime) -> dict[str, str]:
     """Return the details that tell an entry made afterwards from one made at the time."""
-    return {"entered_at": now.isoformat(timespec="milliseconds")}
+    return {"entered_at": as_datetime(as_ms(now)).isoformat(timespec="milliseconds")}
 
 
 def as_ms(time: datetime) -> int:

@@ -33,7 +33,7 @@ def ignoring_files(ignore: bool) -> Iterator[None]:
 def unit_calibration(device_unit: str, unit: str) -> Linear:
     """Return the calibration that does no more than convert a device's unit."""
     scale, offset = conversion(device_unit, unit)
-    return Linear(scale, -offset / scale)
+    return Linear(scale, -offset / scale if offset else 0.0)  # not -0.0, which would be shown
 
 
 def plan_calibration(signal: str, table: OutputCalibrationTable, raw_unit: str, unit: str) -> Calibrated:
