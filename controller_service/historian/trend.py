@@ -1,12 +1,16 @@
 """A signal thinned for plotting, with its spikes kept."""
 
 from functools import cache
+from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, BindParameter, Connection, Executable, bindparam, func, select, union_all
 
 from controller_service.historian import tables
 from controller_service.historian.rollups import WIDTHS_MS, merged, summaries
+
+_PERIOD_SAMPLES = 16
 
 
 class Trend(NamedTuple):
@@ -23,7 +27,7 @@ def trend_of(connection: Connection, series_id: int, start_ms: int, end_ms: int,
 
     Wide slices are made of whole rollups, so their borders move by less than one slice.
     """
-    slice_ms = max(0, end_ms - start_ms) // points + 1
+    slice_ms = slice_width_ms(start_ms, end_ms, points)
     width_ms = max(width for width in (0, *WIDTHS_MS) if width <= slice_ms)
     pieces = _pieces(width_ms, start_ms, end_ms + 1)
     values = {"series": series_id, "origin": start_ms, "slice": slice_ms}
@@ -36,6 +40,10 @@ def trend_of(connection: Connection, series_id: int, start_ms: int, end_ms: int,
         trend.mean.append(min(max(total / good, low), high) if good else None)  # rounding may put it outside
         trend.high.append(high)
     return trend
+
+
+def slice_width_ms(start_ms: int, end_ms: int, points: int) -> int:
+    return max(0, end_ms - start_ms) // points + 1
 
 
 @cache  # building it takes longer than running it, and holds up the control loops' thread meanwhile
@@ -67,3 +75,11 @@ def last_time_ms(connection: Connection, series_id: int) -> int | None:
     columns = tables.samples.c
     latest: int | None = connection.scalar(select(func.max(columns.time_ms)).where(columns.series_id == series_id))
     return latest
+
+
+def period_ms(connection: Connection, series_id: int) -> int:
+    """Return the usual time between the series' latest samples, by which a gap can be told. 0 if it has under two."""
+    columns = tables.samples.c
+    query = select(columns.time_ms).where(columns.series_id == series_id).order_by(columns.time_ms.desc())
+    times = connection.scalars(query.limit(_PERIOD_SAMPLES)).all()
+    return median_low([later - earlier for later, earlier in pairwise(times)] or [0])

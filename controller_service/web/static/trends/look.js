@@ -1,9 +1,7 @@
 // What all charts have in common: the theme's colours, axes that suit any magnitude, and the legend.
-import { formatNumber, formatUnit } from "../labels.js";
 
 export const DASH = [7, 5];
-export const FONT_PX = 12;
-export const font = (scale = 1) => `${Math.round(FONT_PX * scale)}px system-ui, sans-serif`;
+const FONT = "12px system-ui, sans-serif";
 
 const colours = new Map(); // reading a style while drawing would make the browser lay the page out again
 document.addEventListener("themechange", () => colours.clear());
@@ -21,10 +19,6 @@ export function node(tag, className, ...children) {
   made.append(...children);
   return made;
 }
-
-export const withUnit = (text, unit) => (unit && formatUnit(unit) ? `${text} (${formatUnit(unit)})` : text);
-export const quantity = (value, unit) =>
-  Number.isFinite(value) ? `${formatNumber(value)} ${unit ? formatUnit(unit) : ""}`.trim() : "–";
 
 /** uPlot's own labels have three decimals, which makes the ticks of a small signal all alike. */
 export function tickLabels(splits) {
@@ -48,7 +42,7 @@ export function paddedRange(low, high) {
 export function axis(options) {
   const line = { stroke: () => colour("line"), width: 1 };
   const values = (_, splits) => tickLabels(splits);
-  const text = { stroke: () => colour("muted"), font: font(), labelFont: font() };
+  const text = { stroke: () => colour("muted"), font: FONT, labelFont: FONT };
   return { ...text, grid: { ...line, width: 0.5 }, ticks: { ...line, size: 4 }, gap: 3, values, ...options };
 }
 

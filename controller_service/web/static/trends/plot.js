@@ -1,5 +1,5 @@
-import { formatNumber } from "../labels.js";
-import { axis, colour, DASH, legendEntry, node, paddedRange, quantity, watchLook, withUnit } from "./look.js";
+import { formatNumber, quantity, withUnit } from "../labels.js";
+import { axis, colour, DASH, legendEntry, node, paddedRange, watchLook } from "./look.js";
 
 const PENS = 4;
 const penOf = (index) => `pen-${(index % PENS) + 1}`;
@@ -13,7 +13,7 @@ const orGap = (value) => (Number.isFinite(value) ? value : null);
  */
 export function createPlot(container, { xLabel = "", unit = "", title = "", height = 220 } = {}) {
   const [holder, legend] = [node("div", "plot-holder"), node("ul", "plot-legend")];
-  const heading = title ? withUnit(title, unit) : withUnit("", unit).trim();
+  const heading = withUnit(title, unit).trim();
   const figure = node("figure", "plot", node("figcaption", "", node("span", "plot-title", heading), legend), holder);
   figure.ariaLabel = title || null;
   container.append(figure);

@@ -1,0 +1,56 @@
+// A run's signals, grouped into charts: `biomass` has its estimate and set point beside it.
+
+const ROLES = /^(setpoint|feedforward|estimate|estimate_sd|true)\./;
+const has = (run, signal) => Object.hasOwn(run.signals, signal);
+const signalsOf = (name) => [name, `estimate.${name}`, `true.${name}`, `setpoint.${name}`, `feedforward.${name}`];
+
+export const quantityOf = (signal) => signal.replace(ROLES, "");
+export const unitOf = (run, name) => run.signals[signalsOf(name).find((signal) => has(run, signal))];
+export const hasTruth = (run) => Object.keys(run.signals).some((signal) => signal.startsWith("true."));
+
+/** Every quantity of a run once, under a heading, in the order of the charts. */
+export function groupsOf(run) {
+  const all = [...new Set(Object.keys(run.signals).map(quantityOf))];
+  const left = new Set(all);
+  const take = (names) => names.filter((name) => left.delete(name));
+  return {
+    Controlled: take(all.filter((name) => has(run, `setpoint.${name}`))),
+    Measured: take(run.measurements),
+    Inputs: take(run.inputs),
+    Estimated: take([...run.key_estimates, ...all.filter((name) => has(run, `estimate.${name}`))]),
+    "Outputs and others": take(all.filter((name) => has(run, name))),
+    "Simulator only": take(all),
+  };
+}
+
+export function defaultsOf(run, compact) {
+  const groups = groupsOf(run);
+  const all = Object.values(groups).flat();
+  const first = groups.Controlled.length ? groups.Controlled : groups.Measured.slice(0, 1);
+  const wanted = [...first, ...groups.Inputs, ...(compact ? [] : [...groups.Measured, ...run.key_estimates])];
+  return wanted.length ? all.filter((name) => wanted.includes(name)) : all.slice(0, compact ? 2 : 4);
+}
+
+/** What one chart draws, in the order of its legend. `other` marks the lines of the run laid over. */
+export function tracesOf(name, run, otherRun, truth) {
+  const [own, estimate, simulated, setpoint, feedforward] = signalsOf(name).map((each) => has(run, each) && each);
+  const deviation = has(run, `estimate_sd.${name}`) ? `estimate_sd.${name}` : null;
+  const ownLabel = run.measurements.includes(name) ? "measured" : run.inputs.includes(name) ? "applied" : "recorded";
+  return [
+    { signal: own, label: ownLabel, pen: "pen-1", shape: "line" },
+    { signal: estimate, label: "estimate", pen: "pen-2", shape: "line", deviation },
+    { signal: (truth || !(own || estimate)) && simulated, label: "true (simulated)", pen: "text", shape: "dotted" },
+    { signal: setpoint, label: "set point", pen: "pen-3", shape: "dashed" },
+    { signal: feedforward, label: "feedforward", pen: "pen-3", shape: "dashed" },
+    ...(otherRun && unitOf(otherRun, name) === unitOf(run, name) ? overlaid(name, otherRun) : []),
+  ].filter((trace) => trace.signal);
+}
+
+function overlaid(name, run) {
+  const [own, estimate, simulated, setpoint] = signalsOf(name).map((each) => has(run, each) && each);
+  const look = { pen: "pen-4", other: true };
+  return [
+    { signal: own || estimate || simulated, label: `run ${run.number}`, shape: "line", ...look },
+    { signal: setpoint, label: `set point of run ${run.number}`, shape: "dashed", ...look },
+  ];
+}
