@@ -1,0 +1,53 @@
+"""What the pumps and gas controllers delivered: each flow, held from one sample to the next, summed over time."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from controller_service.reporting.report.setup import FEED
+from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Page, Source
+from drivers.units import UnitError, conversion
+
+
+@dataclass
+class Delivered:
+    signal: str
+    role: str
+    litres: float = 0.0
+    unknown_h: float = 0.0  # with no sample, or one that the device did not confirm
+    unknown_litres: float = 0.0  # had the last known flow gone on meanwhile
+
+
+def deliveries(source: Source) -> list[Delivered]:
+    return [_integrate(source, Delivered(name, role), scale) for name, role, scale in _flows(source)]
+
+
+def _flows(source: Source) -> Iterator[tuple[str, str, float]]:
+    """Yield each output that is a flow, with its role and the L/h in one of its units."""
+    for name, role in source.setup.roles().items():
+        if name not in source.series:
+            continue
+        with suppress(UnitError):
+            if name == "dilution_rate" and source.setup.volume_l:  # the device works out its own pumps' flows
+                yield name, FEED, source.setup.volume_l * conversion(source.series[name].unit, "1/h")[0]
+            else:
+                yield name, role, conversion(source.series[name].unit, "L/h")[0]
+
+
+def _integrate(source: Source, delivered: Delivered, scale: float) -> Delivered:
+    period_ms = source.period_ms(delivered.signal)
+    end = Page(np.array([float(source.end_ms)]), np.array([np.nan]), np.array([np.nan]))
+    last = Page(np.array([float(source.run.started_ms)]), np.zeros(1), np.zeros(1))
+    for page in chain(source.pages(delivered.signal), [end]):
+        time_ms, values, good = (np.append(*pair) for pair in zip(last, page, strict=True))
+        steps = np.diff(time_ms)
+        known = np.where(steps > GAP_PERIODS * period_ms, period_ms, steps) * np.isfinite(good[:-1])
+        flows = scale * np.nan_to_num(values[:-1])
+        delivered.litres += float(flows @ known) / HOUR_MS
+        delivered.unknown_h += float((steps - known).sum()) / HOUR_MS
+        delivered.unknown_litres += float(flows @ (steps - known)) / HOUR_MS
+        last = Page(time_ms[-1:], values[-1:], good[-1:])
+    return delivered

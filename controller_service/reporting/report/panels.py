@@ -1,0 +1,117 @@
+"""Which plots a report has, and the points in each."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from controller_service.historian.counts import CountEntry
+from controller_service.historian.offline import MeasurementEntry
+from controller_service.historian.trend import trend_of
+from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source, usable
+from drivers.units import UnitError, conversion
+from process_models.symbolic import Array
+
+_PREFIXES = ("", "true.", "estimate.", "feedforward.", "setpoint.")  # in the order of drawing
+_COUNT, _PER_ML = "cell_count", "cells/mL"
+_SLICES = 600
+_MOST_PANELS = 24
+
+
+class Line(NamedTuple):
+    """NaN breaks it."""
+
+    time_h: Array
+    low: Array
+    mean: Array
+    high: Array
+
+
+@dataclass
+class Panel:
+    name: str
+    unit: str
+    is_input: bool = False
+    lines: dict[str, Line] = field(default_factory=dict)  # by prefix
+    deviation: Line | None = None  # of the estimate
+    offline: list[tuple[float, float]] = field(default_factory=list)  # time in h, value
+    counts: list[tuple[float, float, float]] = field(default_factory=list)  # time in h, value, standard deviation
+
+
+def choose_panels(
+    source: Source, measurements: Sequence[MeasurementEntry], counts: Sequence[CountEntry]
+) -> tuple[list[Panel], list[str]]:
+    """Return the panels, and the names of those for which there is no room."""
+    measurements = [each for each in measurements if not each.withdrawn]
+    counts = [each for each in counts if not each.withdrawn_at]
+    names = _names(source, [_base(each.signal) for each in measurements if each.signal], bool(counts))
+    panels: dict[object, Panel] = {name: _panel(source, name) for name in names[:_MOST_PANELS]}
+    for each in measurements:
+        if each.signal and each.signal_value is not None and _base(each.signal) in panels:
+            panels[_base(each.signal)].offline.append((each.time_h, each.signal_value))
+        else:
+            own = panels.setdefault((each.name.casefold(), each.unit), Panel(each.name, each.unit))
+            own.offline.append((each.time_h, each.value))
+    if counts:
+        if not (_COUNT in panels and _in_cells_per_ml(panels[_COUNT])):
+            panels = {_PER_ML: Panel(_COUNT, _PER_ML), **panels}
+        points = [(each.time_h, each.cells_per_ml, each.cells_per_ml_sd or 0.0) for each in counts]
+        panels[_PER_ML if _PER_ML in panels else _COUNT].counts = points
+    drawable = [each for each in panels.values() if each.lines or each.offline or each.counts]
+    room = 2 * _MOST_PANELS
+    return drawable[:room], [*names[_MOST_PANELS:], *(each.name for each in drawable[room:])]
+
+
+def _names(source: Source, sampled: list[str], has_counts: bool) -> list[str]:
+    """In order of interest."""
+    series, setup = source.series, source.setup
+    followed = [_base(name) for name in series if name.startswith("setpoint.")]
+    estimated = [_base(name) for name in series if name.startswith("estimate.")]
+    liquids = [name for name in series if name.startswith(("vessel.", "bottle."))]
+    simulated = [_base(name) for name in series if name.startswith("true.")]
+    first = [*followed, *setup.measurements, *setup.inputs, *sampled, *[_COUNT] * has_counts]
+    names = dict.fromkeys([*first, *estimated, *liquids, *simulated])
+    return [name for name in names if any(prefix + name in series for prefix in _PREFIXES)]
+
+
+def _base(signal: str) -> str:
+    return next((signal.removeprefix(prefix) for prefix in _PREFIXES[1:] if signal.startswith(prefix)), signal)
+
+
+def _panel(source: Source, name: str) -> Panel:
+    signals = {prefix: prefix + name for prefix in _PREFIXES if prefix + name in source.series}
+    lines = {prefix: _line(source, signal) for prefix, signal in signals.items()}
+    panel = Panel(name, source.series[next(iter(signals.values()))].unit, name in source.setup.inputs)
+    panel.lines = {prefix: line for prefix, line in lines.items() if np.isfinite(line.mean).any()}
+    if "estimate." in panel.lines and f"estimate_sd.{name}" in source.series:
+        panel.deviation = _line(source, f"estimate_sd.{name}")
+    return panel
+
+
+def _line(source: Source, signal: str) -> Line:
+    start_ms, end_ms = source.run.started_ms, source.end_ms
+    trend = trend_of(source.connection, source.series[signal].id, start_ms, end_ms, _SLICES)
+    columns = np.array([trend.time_ms, trend.low, trend.mean, trend.high], dtype=float)
+    longest_step = GAP_PERIODS * max((end_ms - start_ms) / _SLICES, source.period_ms(signal))
+    gaps = np.flatnonzero(np.diff(columns[0]) > longest_step)
+    time_ms, low, mean, high = np.insert(usable(columns), gaps + 1, np.nan, axis=1)
+    return Line((time_ms - start_ms) / HOUR_MS, low, mean, high)
+
+
+def _in_cells_per_ml(panel: Panel) -> bool:
+    """Change a panel's unit to the counter's, if it can be."""
+    for unit in (_PER_ML, "1/mL"):
+        with suppress(UnitError):
+            scale = conversion(panel.unit, unit)[0]
+            panel.lines = {prefix: _scaled(line, scale) for prefix, line in panel.lines.items()}
+            panel.deviation = panel.deviation and _scaled(panel.deviation, scale)
+            panel.offline = [(time_h, value * scale) for time_h, value in panel.offline]
+            panel.unit = _PER_ML
+            return True
+    return False
+
+
+def _scaled(line: Line, scale: float) -> Line:
+    return Line(line.time_h, scale * line.low, scale * line.mean, scale * line.high)
