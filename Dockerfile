@@ -4,6 +4,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY config config
 COPY controller_service controller_service
 COPY drivers drivers
+COPY fermentd fermentd
 COPY migrations migrations
 COPY process_models process_models
 COPY simulator simulator
