@@ -102,10 +102,13 @@ async def _serve(
                 serving(app, listener, access),
                 _counting([each.station for each in reactors], recorder),
             ):
-                typer.echo(f"The operator page is at {address_of(listener, access)} (Ctrl-C stops everything)")
+                typer.echo(f"The console is at {address_of(listener, access)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:
+                    reactor.keep_recipe_for_restart(resume=not exit_requested.by_hand)
                     reactor.begin_closing()
+                for reactor in filter(lambda each: each.kept, reactors):
+                    typer.echo(f"{reactor.plan.name}: its run and recipe are kept for the next start.", err=True)
     return [
         f"{reactor.plan.name}: {output} MAY STILL BE RUNNING; its safe value was not confirmed: {cause}"
         for reactor in reactors

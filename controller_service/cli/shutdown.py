@@ -8,13 +8,23 @@ from contextlib import contextmanager
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
+class ExitRequest(asyncio.Event):
+    by_hand = False  # Ctrl-C, and not the system, as at a reboot
+
+    def take(self, number: int) -> None:
+        self.by_hand |= number == signal.SIGINT
+        self.set()
+
+
 @contextmanager
-def exit_request() -> Iterator[asyncio.Event]:
+def exit_request() -> Iterator[ExitRequest]:
     """Yield an event that these signals set. A second Ctrl-C cannot interrupt the writing of the safe values."""
-    loop, requested = asyncio.get_running_loop(), asyncio.Event()
+    loop, requested = asyncio.get_running_loop(), ExitRequest()
     under_nohup = getattr(signal, "SIGHUP", None)
     handled = [each for each in _SIGNALS if each != under_nohup or signal.getsignal(each) != signal.SIG_IGN]
-    previous = {each: signal.signal(each, lambda *_: loop.call_soon_threadsafe(requested.set)) for each in handled}
+    previous = {
+        each: signal.signal(each, lambda n, _: loop.call_soon_threadsafe(requested.take, n)) for each in handled
+    }
     try:
         yield requested
     finally:

@@ -111,6 +111,8 @@ class Conductor:
 
     def advance(self, moment: float) -> None:
         """Call it every cycle, before the loops decide."""
+        if self.is_active and self._ownership.mode != Mode.AUTOMATIC:
+            self.performer.look_away(self.phase.action, self.progress)
         while self.status == Status.RUNNING and self._ownership.mode == Mode.AUTOMATIC:
             try:
                 if not self._perform(moment):
@@ -139,6 +141,7 @@ class Conductor:
         self.recipe = parse_recipe(state["text"]).plan(self._station.plan)
         self.status, self.position, self.problem = Status(state["status"]), state["position"], state["problem"]
         self.progress = Progress(**state["progress"])
+        self.performer.look_away(self.phase.action, self.progress)
         self._in_effect, self._counted_h = state["in_effect"], state["counted_h"]
         self._announce()
 

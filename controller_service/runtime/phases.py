@@ -59,10 +59,14 @@ class Performer:
                 self._ownership.release(self._loops[name])
 
     def interrupt(self, action: Action, progress: Progress, moment: float) -> None:
-        """Leave a set point where it is. A condition must then hold anew."""
+        """Leave a set point where it is."""
         if isinstance(action, MoveSetpoint) and progress.begun:
             self._station.programme.hold([action.signal], moment)
-        elif isinstance(action, WaitUntil):
+        self.look_away(action, progress)
+
+    def look_away(self, action: Action, progress: Progress) -> None:
+        """A condition that nobody has watched must hold anew."""
+        if isinstance(action, WaitUntil):
             progress.met, progress.gained = False, 0.0
 
     def inoculate(self, culture: Mapping[str, float], moment: float) -> None:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import asynccontextmanager
 from functools import partial
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
@@ -33,6 +33,11 @@ from controller_service.settings.schedule import describe
 from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # lasts until the outputs are put to work again
+
+
+class Kept(NamedTuple):
+    mode: Mode  # before the service began to close
+    may_resume: bool
 
 
 class Reactor:
@@ -63,6 +68,7 @@ class Reactor:
         self.loops[0].before_cycle = self.conductor.advance  # the fastest
         self.busy = ""  # what keeps a run from starting for a moment
         self.stops = 0  # so that a slow command can tell that it was overtaken by one
+        self.kept: Kept | None = None
         self._closing = False
 
     @property
@@ -95,12 +101,18 @@ class Reactor:
         finally:
             self.begin_closing()
             self.unsafe_at_exit = await self.devices.unconfirmed()
-            if self.run:
+            if self.run and not self.kept:
                 self.end_run(SERVICE)
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self.devices.close()
+
+    def keep_recipe_for_restart(self, *, resume: bool) -> None:
+        """Call it before closing. A run in the middle of a recipe is then left open, as a crash would leave it."""
+        if self.conductor.is_active:
+            self.kept = Kept(self.mode, resume and self.mode == Mode.AUTOMATIC)
+            self.station.journal.event("run", SERVICE, "The service shuts down, and keeps the run for its recipe")
 
     def begin_closing(self) -> None:
         """Send the safe values, and take no more commands that would move an output."""

@@ -27,7 +27,8 @@ def capture(reactor: Reactor) -> dict[str, Any]:
             "name": run.name,
             "started_ms": run.started_ms,
             "config": _fingerprint(reactor.plan.config_text),
-            "mode": reactor.mode,
+            "mode": reactor.kept.mode if reactor.kept else reactor.mode,
+            "may_resume": reactor.kept is None or reactor.kept.may_resume,
             "held": dict(reactor.held),
             "by_hand": {name: gate.samples([name])[name].value for name in by_hand},
             "programme": station.programme.state(station.clock.now()),
@@ -78,6 +79,8 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
         reactor.conductor.restore(run["recipe"])
     mode = Mode(run["mode"])
     objection = "its last checkpoint could not be written" if saved["outdated"] else _objection(reactor, gap)
+    if not run.get("may_resume", True):
+        objection = "the service was shut down with Ctrl-C, or in manual mode"
     what = f"The run was cut off in {mode} mode" + (f" for {_in_words(gap)}" if gap >= 0 else "")
     station.journal.event("recovery", SERVICE, what, gap_s=gap, resumed=not objection)
     if mode == Mode.SAFE or objection:

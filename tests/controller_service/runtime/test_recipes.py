@@ -108,6 +108,17 @@ async def test_a_condition_must_hold_without_a_break_and_on_good_values():
         assert began(rig)[2] == approx(2, abs=3 * MINUTE)
 
 
+@in_virtual_time
+async def test_a_condition_must_hold_anew_after_a_spell_in_manual_mode():
+    async with yeast() as rig:
+        start(rig, 'type = "wait-until", signal = "biomass", above = "1 g/L", lasting = "1 h", timeout = "9 h"', hold())
+        for hours, mode in ((0.75, Mode.MANUAL), (0.25, Mode.AUTOMATIC)):
+            await sleep(hours * HOUR)
+            rig.reactor.set_mode(mode, "ann")
+        await sleep(2 * HOUR)
+        assert began(rig)[2] == approx(2, abs=3 * MINUTE)
+
+
 @pytest.mark.parametrize(
     ("then", "status", "phase", "mode"),
     [

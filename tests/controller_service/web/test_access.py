@@ -66,6 +66,7 @@ async def test_every_route_needs_a_user_and_every_change_an_operator(client):
     refused = {route for route in routes if (await client.request(*route, headers=bearer("vic"))).status_code == 403}
     harmless = {("POST", SESSION), ("DELETE", SESSION), ("POST", "/api/v1/reactors/1/transitions/preview")}
     harmless.add(("POST", "/api/v1/reactors/1/calibrations/1/fit"))
+    harmless |= {("POST", f"/api/v1/reactors/1/recipe/{each}") for each in ("check", "rehearsal")}
     assert refused == {route for route in routes if route[0] != "GET"} - harmless
     assert (await client.get("/healthz")).json() == {"status": "ok"}
 
