@@ -12,6 +12,7 @@ from controller_service.runtime.status import late_loops
 from controller_service.web import (
     alarm_routes,
     calibration_routes,
+    console_routes,
     count_routes,
     download_routes,
     inventory_routes,
@@ -49,6 +50,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.include_router(note_routes.router)
     app.include_router(calibration_routes.router)
     app.include_router(alarm_routes.router)
+    app.include_router(console_routes.router)
     app.include_router(metrics.router)
     app.get("/healthz", tags=["service"])(health)
     app.get("/", include_in_schema=False)(page)

@@ -1,0 +1,52 @@
+// Setting an input by hand.
+
+import { get, send } from "../api.js";
+import { element, setText } from "../dom.js";
+import { ask } from "../kit/dialog.js";
+import { allow, field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { Outcome } from "../kit/outcome.js";
+import { hint, panel } from "../kit/parts.js";
+import { reading, valueOf } from "../kit/readings.js";
+import { ownerInWords } from "../kit/status.js";
+import { exact, label, lowerLabel, quantity, withUnit } from "../labels.js";
+
+export function manualPanel(scope) {
+  const { inputs, outputs } = scope.state;
+  const delivered = Object.keys(outputs).filter((name) => !(name in inputs));
+  const flows = element("dl", { className: "values" }, delivered.map((name) => [element("dt", {}, label(name)), element("dd", {}, reading(scope, name))]));
+  const forms = Object.keys(inputs).map((name) => inputForm(scope, name));
+  return panel("Manual outputs", forms.length ? [forms, flows] : hint("This reactor has no outputs."));
+}
+
+function inputForm(scope, name) {
+  const { min, max } = scope.state.inputs[name];
+  const { unit } = scope.state.signals[name];
+  const [input, set, note, outcome] = [numberInput({ min, max }), submitButton("Set…"), hint(), new Outcome()];
+  scope.watch((state) => {
+    const isFree = state.inputs[name].owner === "the operator";
+    allow(input, isFree);
+    allow(set, isFree);
+    const how = isFree ? `From ${exact(min)} to ${exact(max, unit)}.` : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
+    setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state.inputs[name])}. ${how}`);
+  });
+  const submit = () => setInput(scope, name, input.valueAsNumber, outcome);
+  return form(submit, row(field(withUnit(label(name), unit), input), set), note, outcome.node);
+}
+
+async function setInput(scope, name, value, outcome) {
+  const path = `${scope.path}/inputs/${encodeURIComponent(name)}`;
+  let outputs;
+  await outcome.query(async () => {
+    outputs = await get(`${path}/preview?${new URLSearchParams({ value })}`);
+  });
+  if (!outputs || scope.ended) return;
+  const { state } = scope;
+  const wanted = exact(value, state.signals[name].unit);
+  const change = ([output, next]) => `${label(output)} goes from ${valueOf(state, output)} to ${quantity(next, state.signals[output].unit)}.`;
+  const title = `Set the ${lowerLabel(name)} of ${state.name} to ${wanted}?`;
+  if (!(await ask({ title, facts: Object.entries(outputs).map(change), action: "Set" }))) return;
+  await outcome.command(`Setting the ${lowerLabel(name)} of ${state.name}`, async () => {
+    await send("PUT", path, { value });
+    return `Set to ${wanted}.`;
+  });
+}

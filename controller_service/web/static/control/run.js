@@ -1,0 +1,76 @@
+// The start and end of a run, and the mode.
+
+import { send } from "../api.js";
+import { element, setText } from "../dom.js";
+import { ask } from "../kit/dialog.js";
+import { allow, commandButton } from "../kit/forms.js";
+import { Outcome } from "../kit/outcome.js";
+import { detail, hint, panel } from "../kit/parts.js";
+import { dateAndTime, duration } from "../kit/time.js";
+import { label } from "../labels.js";
+import { runLink } from "../shell/links.js";
+import { followingSetpoints, stayingPut, toSafeValues, withinLimits } from "./consequences.js";
+
+const MODES = {
+  safe: {
+    meaning: "The outputs stay at their safe values. Choose Automatic or Manual to go on.",
+    facts: (state) => [...toSafeValues(state), "The run goes on recording."],
+  },
+  manual: {
+    meaning: "No controller is acting. You set the outputs, under Control.",
+    facts: (state) => ["The controllers, and any recipe or schedule, stand still.", ...stayingPut(state)],
+  },
+  automatic: {
+    meaning: "",
+    facts: (state) => [state.recipe?.status === "running" ? `The recipe goes on: ${state.recipe.phase_text}` : followingSetpoints(state), withinLimits(state)].flat(),
+  },
+};
+
+export function runPanel(scope) {
+  const outcome = new Outcome();
+  const [name, since, meaning] = [element("span"), detail(), hint()];
+  const toggle = commandButton("", () => (scope.state.run ? endRun : startRun)(scope, outcome));
+  const showName = scope.slot(name);
+  scope.watch(({ run, mode, start_recipe }) => {
+    showName(run?.name ?? "", () => (run ? element("a", { href: runLink(run.name) }, run.name) : "No run is under way."));
+    setText(since, run ? `Started ${dateAndTime(run.started)}` : start_recipe ? `A run follows the recipe ${start_recipe}.` : "");
+    setText(meaning, run ? MODES[mode].meaning || (run.step && `Schedule: ${run.step}`) : "");
+    setText(toggle, run ? "End run…" : "Start run…");
+    toggle.classList.toggle("primary", !run);
+  });
+  const current = element("ul", { className: "items" }, element("li", {}, element("p", {}, name, since), toggle));
+  return panel("Run and mode", current, modeSwitch(scope, outcome), meaning, outcome.node);
+}
+
+function modeSwitch(scope, outcome) {
+  const choice = (mode) => {
+    const node = commandButton(label(mode), () => mode !== scope.state.mode && changeMode(scope, mode, outcome));
+    scope.watch((state) => {
+      node.ariaPressed = state.mode === mode;
+      allow(node, state.run);
+    });
+    return node;
+  };
+  return element("div", { className: "segments", role: "group", ariaLabel: "Mode" }, Object.keys(MODES).map(choice));
+}
+
+async function changeMode(scope, mode, outcome) {
+  const title = `Put ${scope.reactor} in ${mode} mode?`;
+  if (!(await ask({ title, facts: MODES[mode].facts(scope.state), action: `Switch to ${mode}` }))) return;
+  outcome.command(`Switching ${scope.reactor} to ${mode}`, () => send("PUT", `${scope.path}/mode`, { mode }));
+}
+
+async function startRun(scope, outcome) {
+  const { state } = scope;
+  const plan = state.start_recipe ? [`It follows the recipe ${state.start_recipe}.`] : followingSetpoints(state);
+  const facts = ["It starts in automatic mode, and pumps will move.", ...plan, ...withinLimits(state)];
+  if (!(await ask({ title: `Start a run of ${state.name}?`, facts, warnings: state.warnings, action: "Start run" }))) return;
+  outcome.command(`Starting a run of ${state.name}`, () => send("POST", `${scope.path}/run`));
+}
+
+async function endRun(scope, outcome) {
+  const { state } = scope;
+  const facts = [...toSafeValues(state), "Recording ends, and so does any recipe. An ended run cannot be taken up again."];
+  if (!(await ask({ title: `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`, facts, action: "End run" }))) return;
+  outcome.command(`Ending the run of ${state.name}`, () => send("DELETE", `${scope.path}/run`));
+}

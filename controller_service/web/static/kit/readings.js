@@ -1,0 +1,36 @@
+// Live values. One that cannot be trusted says so in a word, as well as by its look.
+
+import { element, setText } from "../dom.js";
+import { formatNumber, formatUnit, quantity } from "../labels.js";
+
+const SETPOINT = "setpoint.";
+
+/** The names of the signals that follow a set point. */
+export const controlled = (state) =>
+  Object.keys(state.signals)
+    .filter((name) => name.startsWith(SETPOINT))
+    .map((name) => name.slice(SETPOINT.length));
+
+/** The signal that shows a variable: its measurement, or else its estimate. */
+export const shownBy = (state, name) => [name, `estimate.${name}`].find((each) => each in state.signals);
+
+export const valueOf = (state, name) => quantity(state.signals[name]?.value, state.signals[name]?.unit);
+
+/** "stale", "bad" or "uncertain"; "" for a good value, and for an estimate that has not been made yet. */
+export function doubtAbout(state, name) {
+  const { value, quality } = state.signals[name];
+  return quality !== "good" && (value != null || state.measurements.includes(name)) ? quality : "";
+}
+
+export function reading(scope, name) {
+  const [number, unit, flag] = ["number", "unit", "flag"].map((className) => element("span", { className }));
+  const node = element("span", { className: "reading" }, number, " ", unit, " ", flag);
+  scope.watch((state) => {
+    const doubt = doubtAbout(state, name);
+    setText(number, formatNumber(state.signals[name].value));
+    setText(unit, formatUnit(state.signals[name].unit));
+    setText(flag, doubt);
+    node.classList.toggle("doubtful", Boolean(doubt));
+  });
+  return node;
+}
