@@ -3,13 +3,21 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: peers demo test lint install
+.PHONY: peers demo test test-docs docs lint install
 
 demo: $(INSTALLED)
 	$(BIN)/fermentd demo $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Follows each page of the manual as a reader would. For one page: make test-docs ARGS="-k tutorial"
+test-docs: $(INSTALLED)
+	$(BIN)/pytest -n auto --maxprocesses 4 --maxschedchunk 1 tests/manual/follow_pages.py $(ARGS)
+
+# Writes docs/commands.md and the JSON Schemas from the code.
+docs: $(INSTALLED)
+	$(BIN)/python -m tests.manual.generated
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -21,7 +21,7 @@ class _Role(StrEnum):
 
 
 _File = Annotated[Path, typer.Option("--users", metavar="FILE", help="The users file.")]
-_Name = Annotated[str, typer.Argument(metavar="NAME")]
+_Name = Annotated[str, typer.Argument(metavar="NAME", help="The user's name.")]
 
 
 @users.command()
