@@ -112,7 +112,7 @@ def read_trend(
         start_ms, end_ms = (stored.started_ms + round(3.6e6 * hours) for hours in (from_h, to_h))
         end_ms = min(end_ms, max(last_time_ms(connection, each.id) or start_ms for each in wanted.values()))
         slice_h = slice_width_ms(start_ms, end_ms, points) / 3.6e6
-        reply = {}
+        reply: dict[str, dict[str, Any]] = {}
         for name, series in wanted.items():
             times, low, mean, high = trend_of(connection, series.id, start_ms, end_ms, points)
             time_h = [(time_ms - stored.started_ms) / 3.6e6 for time_ms in times]

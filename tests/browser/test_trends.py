@@ -69,6 +69,7 @@ def test_three_weeks_keep_their_spike_gaps_and_band_and_take_another_run_and_a_s
     assert charts.page.request.post(f"{charts.url}/api/v1/runs/weeks/measurements/2/withdraw").ok
     charts.show("weeks")
     assert charts.range() == (0, 504)
+    assert 800 < int(charts.asked("/trend")[0]["points"][0]) < 1000  # one for each pixel
     assert charts.inked("Level", "pen-1", 106, 8.8)
     drawn = [hours for hours in (190, 210, 230, 290, 310, 330) if charts.inked("Level", "pen-1", hours, 2)]
     assert drawn == [190, 230, 290, 330]
@@ -164,7 +165,7 @@ def test_thousands_of_events_share_marks_whose_text_is_read_by_hover_tap_and_key
     page.keyboard.press("Escape")
     expect(details).to_be_hidden()
     page.get_by_role("button", name="Alarm, high").tap()
-    expect(details).to_contain_text("Vessel overflows")
+    expect(details.get_by_role("listitem").first).to_contain_text("Vessel overflows")
     charts.press("Zoom in here")
     assert 390 < charts.range()[0] < 410.5 < charts.range()[1] < 450
 
@@ -214,8 +215,17 @@ def test_a_live_run_is_followed_from_nothing_through_an_outage_and_a_zoomed_view
     assert requests_in_a_minute(hide % "true") == 0
     store(service.engine, [cycle("live", 6.2, 2.0)])
     page.evaluate(hide % "false" + "document.dispatchEvent(new Event('visibilitychange'))")
-    expect(page.locator(".trend-when")).to_contain_text("to 6.200 h")
+    expect(page.locator(".trend-when")).to_contain_text("to 6.20 h")
     assert requests_in_a_minute("trends.destroy()") == 0
+
+
+def test_a_new_spike_shows_in_a_live_view_of_weeks_before_it_fills_a_pixel(charts, service):
+    store(service.engine, [begun("long"), *(cycle("long", hours, 2.0) for hours in range(501))])
+    charts.show("long", live=True)
+    store(service.engine, [cycle("long", 500.01, 9.0)])
+    with charts.page.expect_response("**/trend?*") as reply:
+        charts.page.clock.fast_forward(31_000)
+    assert max(reply.value.json()["level"]["high"]) == 9
 
 
 def test_a_reply_that_was_overtaken_is_not_drawn(charts):

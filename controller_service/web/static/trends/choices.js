@@ -37,7 +37,8 @@ export class Choices {
 
   constructor(run, runs, compact, changed) {
     Object.assign(this, { run, compact, changed });
-    const fields = Object.entries(groupsOf(run)).filter(([, names]) => names.length).map((each) => this.#field(...each));
+    const filled = Object.entries(groupsOf(run)).filter(([, names]) => names.length);
+    const fields = filled.map((each) => this.#field(...each));
     const reset = Object.assign(node("button", "", "Usual signals"), { type: "button", onclick: () => this.#reset() });
     this.panel.append(...fields, node("div", "trend-choices-end", reset, hasTruth(run) ? this.#truth.element : ""));
     const recalled = compact ? [] : recall(run).filter((name) => this.#boxes.has(name));
@@ -80,7 +81,7 @@ export class Choices {
       const options = own.map((each) => new Option(`Run ${each.number}, ${startText(each)}`, each.name));
       return Object.assign(node("optgroup", "", ...options), { label: reactor });
     });
-    this.#select.append(new Option("Compare with: no run", ""), ...groups.filter((group) => group.children.length));
+    this.#select.append(new Option("No comparison", ""), ...groups.filter((group) => group.children.length));
     Object.assign(this.#select, { hidden: !others.length, onchange: () => this.changed() });
   }
 

@@ -3,7 +3,7 @@ import { firstFrom, within } from "./times.js";
 
 export const BAND_SD = 2;
 const NOTHING = { slices: [], reach: 0 };
-const BAND_TRIM = 0.05; // an estimator starts out very unsure, and that must not flatten the rest of its chart
+const BAND_REACH = 2; // times its median: an estimator starts out very unsure, which must not flatten its chart
 
 /** A trace with its `slices`, and with the `sd` of each if it has a deviation. */
 export function curveOf(trace, bySignal) {
@@ -28,11 +28,12 @@ export function stretchesOf({ slices, reach }, field) {
   return stretches;
 }
 
-/** The slice nearest to an hour, or nothing in a gap. */
-export function sliceAt({ slices, reach }, hours) {
-  const next = firstFrom(slices, hours);
+/** The slice nearest to an hour, or for a held value the one in force. Nothing in a gap. */
+export function sliceAt({ slices, reach, held }, hours) {
+  const next = firstFrom(slices, hours + 1e-9);
   const distance = (slice) => (slice ? Math.abs(slice.time_h - hours) : Infinity);
-  const nearest = distance(slices[next - 1]) < distance(slices[next]) ? slices[next - 1] : slices[next];
+  const inForce = held && distance(slices[next - 1]) <= reach / 2;
+  const nearest = inForce || distance(slices[next - 1]) < distance(slices[next]) ? slices[next - 1] : slices[next];
   return distance(nearest) <= reach / 2 && nearest.mean != null ? nearest : null;
 }
 
@@ -42,10 +43,9 @@ export function extremesOf(curves, points, [from, to]) {
   for (const { slices, reach } of curves) {
     const seen = within(slices, [from - reach / 2, to + reach / 2]).filter((slice) => slice.mean != null);
     for (const { low, high } of seen) values.push(low, high);
-    const edges = seen.filter((slice) => slice.sd != null).flatMap(bandEdges);
-    edges.sort((one, other) => one - other);
-    const trimmed = Math.floor((BAND_TRIM * edges.length) / 2);
-    if (edges.length) values.push(edges[trimmed], edges.at(-1 - trimmed));
+    const banded = seen.filter((slice) => slice.sd != null);
+    const median = banded.map((slice) => slice.sd).sort((one, other) => one - other)[banded.length >> 1];
+    for (const { mean, sd } of banded) values.push(...bandEdges({ mean, sd: Math.min(sd, BAND_REACH * median) }));
   }
   return [values.reduce((a, b) => Math.min(a, b), Infinity), values.reduce((a, b) => Math.max(a, b), -Infinity)];
 }

@@ -1,7 +1,8 @@
 // What all charts have in common: the theme's colours, axes that suit any magnitude, and the legend.
+import { formatUnit } from "../labels.js";
 
+export const AXIS_PX = 80;
 export const DASH = [7, 5];
-const FONT = "12px system-ui, sans-serif";
 
 const colours = new Map(); // reading a style while drawing would make the browser lay the page out again
 document.addEventListener("themechange", () => colours.clear());
@@ -20,29 +21,34 @@ export function node(tag, className, ...children) {
   return made;
 }
 
-/** uPlot's own labels have three decimals, which makes the ticks of a small signal all alike. */
+const isPlain = (size) => size < 1e6 && size >= 1e-3;
+
+/** All with the same decimals and power of ten. uPlot's own have three decimals, which makes small ticks all alike. */
 export function tickLabels(splits) {
   const largest = Math.max(...splits.map(Math.abs));
-  const plain = largest < 1e6 && largest >= 1e-3;
-  return splits.map((split) => {
-    const value = Math.abs(split) < 1e-10 * largest ? 0 : Number(split.toPrecision(10));
-    return (plain || !value ? String(value) : value.toExponential().replace("+", "")).replace(/^-/, "−");
-  });
+  const power = isPlain(largest) || !largest ? 0 : Math.floor(Math.log10(largest) + 1e-9);
+  const scaled = splits.map((split) => Number((split / 10 ** power).toFixed(9)));
+  let decimals = 0;
+  while (scaled.some((value) => Number(value.toFixed(decimals)) !== value)) decimals += 1;
+  const factor = power ? `×${formatUnit(`10^${power}`)}` : "";
+  return scaled.map((value) => (value ? value.toFixed(decimals).replace("-", "−") + factor : "0"));
 }
 
-/** A margin around the data. A signal that differs only by rounding is drawn flat. */
+/** A margin around the data, and never so narrow a range that its ticks would outgrow the axis. */
 export function paddedRange(low, high) {
   if (!Number.isFinite(low) || !Number.isFinite(high)) return [0, 1];
   const size = Math.max(Math.abs(low), Math.abs(high));
   if (size < 1e-28) return [-0.05, 1];
-  const margin = high - low > 1e-5 * size ? 0.08 * (high - low) : 0.05 * size;
+  const flat = high - low < 1e-9 * size;
+  const margin = flat ? 0.05 * size : Math.max(0.08 * (high - low), (isPlain(size) ? 1e-4 : 1e-2) * size);
   return [low - margin, high + margin];
 }
 
 export function axis(options) {
+  const font = `12px ${getComputedStyle(document.body).fontFamily}`;
   const line = { stroke: () => colour("line"), width: 1 };
   const values = (_, splits) => tickLabels(splits);
-  const text = { stroke: () => colour("muted"), font: FONT, labelFont: FONT };
+  const text = { stroke: () => colour("muted"), font, labelFont: font };
   return { ...text, grid: { ...line, width: 0.5 }, ticks: { ...line, size: 4 }, gap: 3, values, ...options };
 }
 

@@ -4,6 +4,7 @@ import { momentText } from "./times.js";
 
 const MARK_PX = 66;
 const MOST_LISTED = 30;
+const SEEN_AT_ONCE = 5; // a longer list begins with the most urgent, not with the earliest
 /** A shared mark is named after the kind that comes first here. */
 const WORDS = {
   alarm: "Alarm",
@@ -97,18 +98,20 @@ export class Marks {
 
   #open(index, pinned) {
     const cluster = this.#clusters[index];
-    const weightiest = [...cluster].sort((one, other) => one.rank - other.rank).slice(0, MOST_LISTED);
-    const list = node("ol", "", ...weightiest.sort((one, other) => one.time_h - other.time_h).map((e) => this.#row(e)));
+    const order = cluster.length > SEEN_AT_ONCE ? [...cluster].sort((one, other) => one.rank - other.rank) : cluster;
+    const list = node("ol", "", ...order.slice(0, MOST_LISTED).map((event) => this.#row(event)));
     list.tabIndex = 0; // it may have to be scrolled
     const [first, last] = [cluster[0].time_h, cluster.at(-1).time_h];
     const margin = last > first ? 0.1 * (last - first) : 0.05 * this.view.span;
     const zoom = this.#action("Zoom in here", () => this.view.fix(first - margin, last + margin));
-    const rest = cluster.length - weightiest.length;
-    const footer = node("div", "", zoom, this.#action("Close", () => {}), rest ? `${rest} more: zoom in to read them` : "");
+    const rest = cluster.length - list.children.length;
+    const hint = rest ? `${rest} more: zoom in to read them` : "";
+    const footer = node("div", "", zoom, this.#action("Close", () => {}), hint);
     this.#details.replaceChildren(list, footer);
     [this.#details.hidden, this.#pinned] = [false, pinned];
     const wanted = this.#lane.offsetLeft + this.#lane.children[index].offsetLeft - this.#details.offsetWidth / 2;
-    this.#details.style.left = `${Math.max(0, Math.min(wanted, this.element.clientWidth - this.#details.offsetWidth))}px`;
+    const furthest = this.element.clientWidth - this.#details.offsetWidth;
+    this.#details.style.left = `${Math.max(0, Math.min(wanted, furthest))}px`;
   }
 
   #row(event) {

@@ -3,6 +3,7 @@ import { bandEdges, stretchesOf } from "./curves.js";
 import { colour, DASH } from "./look.js";
 
 const DASHES = { line: [], dashed: DASH, dotted: [2, 3] };
+const CORNERS = [[1, 0], [0, 1], [-1, 0], [0, -1]];
 const MOST_EVENT_LINES = 30; // more would hide the curves, so they shrink to ticks
 
 export function paint(plot, { curves, points, events }) {
@@ -29,12 +30,12 @@ export function paint(plot, { curves, points, events }) {
 }
 
 function eventLines({ ctx, px, x }, events, { top, height }) {
-  const columns = new Map(events.map((event) => [Math.round(x(event.time_h)), event.pen]));
-  for (const event of events) if (event.pen !== "muted") columns.set(Math.round(x(event.time_h)), event.pen);
+  const urgentLast = [...events].sort((one, other) => other.rank - one.rank);
+  const columns = new Map(urgentLast.map((event) => [Math.round(x(event.time_h)), event.pen]));
   const few = columns.size <= MOST_EVENT_LINES;
   for (const [column, name] of columns) {
     ctx.fillStyle = colour(name);
-    ctx.globalAlpha = name === "muted" ? 0.4 : 0.8;
+    ctx.globalAlpha = name === "muted" ? 0.3 : 0.8;
     ctx.fillRect(column, top, px, few ? height : 5 * px);
   }
 }
@@ -46,7 +47,8 @@ function shade({ ctx, px, x, y }, curve, stretches, edgesOf, opacity, outlineOpa
   ctx.beginPath();
   for (const stretch of stretches) {
     const corners = stretch.map((slice) => [x(slice.time_h), ...edgesOf(slice).map(y)]);
-    if (curve.shape !== "line" && corners.every(([, low, high]) => low - high < 4 * px)) continue;
+    const thinnest = (curve.shape === "line" ? 0.5 : 4) * px; // or it would fill in the dashes
+    if (corners.every(([, low, high]) => low - high < thinnest)) continue;
     ctx.moveTo(corners[0][0], corners[0][1]);
     for (const [across, , high] of corners) ctx.lineTo(across, high);
     for (const [across, low] of corners.reverse()) ctx.lineTo(across, low);
@@ -66,7 +68,11 @@ function line({ ctx, px, x, y }, curve) {
   for (const [first, ...rest] of stretchesOf(curve, "mean")) {
     if (!rest.length) ctx.fillRect(x(first.time_h) - 1.5 * px, y(first.mean) - 1.5 * px, 3 * px, 3 * px);
     ctx.moveTo(x(first.time_h), y(first.mean));
-    for (const slice of rest) ctx.lineTo(x(slice.time_h), y(slice.mean));
+    let level = first.mean;
+    for (const { time_h, mean } of rest) {
+      if (curve.held) ctx.lineTo(x(time_h), y(level));
+      ctx.lineTo(x(time_h), y((level = mean)));
+    }
   }
   ctx.stroke();
   ctx.setLineDash([]);
@@ -76,7 +82,7 @@ function diamond({ ctx, px, x, y }, point) {
   const [across, up, radius] = [x(point.time_h), y(point.signal_value), 7 * px];
   Object.assign(ctx, { globalAlpha: 1, fillStyle: colour("text"), strokeStyle: colour("panel"), lineWidth: 1.5 * px });
   ctx.beginPath();
-  for (const [right, down] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) ctx.lineTo(across + right * radius, up + down * radius);
+  for (const [right, down] of CORNERS) ctx.lineTo(across + right * radius, up + down * radius);
   ctx.closePath();
   ctx.fill();
   ctx.stroke();

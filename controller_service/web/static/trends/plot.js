@@ -1,5 +1,5 @@
 import { formatNumber, quantity, withUnit } from "../labels.js";
-import { axis, colour, DASH, legendEntry, node, paddedRange, watchLook } from "./look.js";
+import { axis, AXIS_PX, colour, DASH, legendEntry, node, paddedRange, watchLook } from "./look.js";
 
 const PENS = 4;
 const penOf = (index) => `pen-${(index % PENS) + 1}`;
@@ -30,7 +30,8 @@ export function createPlot(container, { xLabel = "", unit = "", title = "", heig
     if (newShape === shape) return plot.setData(data);
     shape = newShape;
     plot?.destroy();
-    plot = new uPlot({ ...size(), ...options(lines, xLabel), hooks: readOut(legend, lines, unit, xLabel) }, data, holder);
+    const hooks = readOut(legend, lines, unit, xLabel);
+    plot = new uPlot({ ...size(), ...options(lines, xLabel), hooks }, data, holder);
   }
 
   function destroy() {
@@ -47,10 +48,10 @@ function options(lines, xLabel) {
   const xRange = (_, low, high) => (margins || !(high > low) ? paddedRange(low, high) : [low, high]);
   return {
     legend: { show: false },
-    padding: [8, 20, 0, 0],
+    padding: [8, 28, 0, 0],
     cursor: { y: false, drag: { x: false, y: false } },
     scales: { x: { time: false, range: xRange }, y: { range: (_, low, high) => paddedRange(low, high) } },
-    axes: [axis({ label: xLabel || null, size: 24, labelSize: 20, space: 70 }), axis({ size: 64 })],
+    axes: [axis({ label: xLabel || null, size: 24, labelSize: 20, space: 80 }), axis({ size: AXIS_PX })],
     series: [{}, ...lines.map(series)],
   };
 }
@@ -69,7 +70,8 @@ function series(line, index) {
 
 /** The indices of values between two gaps, which no line would show. */
 function alone(values) {
-  const found = [...values.keys()].filter((at) => values[at] != null && values[at - 1] == null && values[at + 1] == null);
+  const isGap = (at) => values[at] == null;
+  const found = [...values.keys()].filter((at) => !isGap(at) && isGap(at - 1) && isGap(at + 1));
   return found.length ? found : null;
 }
 

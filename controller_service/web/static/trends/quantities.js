@@ -37,7 +37,7 @@ export function tracesOf(name, run, otherRun, truth) {
   const deviation = has(run, `estimate_sd.${name}`) ? `estimate_sd.${name}` : null;
   const ownLabel = run.measurements.includes(name) ? "measured" : run.inputs.includes(name) ? "applied" : "recorded";
   return [
-    { signal: own, label: ownLabel, pen: "pen-1", shape: "line" },
+    { signal: own, label: ownLabel, pen: "pen-1", shape: "line", held: run.inputs.includes(name) },
     { signal: estimate, label: "estimate", pen: "pen-2", shape: "line", deviation },
     { signal: (truth || !(own || estimate)) && simulated, label: "true (simulated)", pen: "text", shape: "dotted" },
     { signal: setpoint, label: "set point", pen: "pen-3", shape: "dashed" },
@@ -48,9 +48,10 @@ export function tracesOf(name, run, otherRun, truth) {
 
 function overlaid(name, run) {
   const [own, estimate, simulated, setpoint] = signalsOf(name).map((each) => has(run, each) && each);
+  const held = run.inputs.includes(name);
   const look = { pen: "pen-4", other: true };
   return [
-    { signal: own || estimate || simulated, label: `run ${run.number}`, shape: "line", ...look },
+    { signal: own || estimate || simulated, label: `run ${run.number}`, shape: "line", held, ...look },
     { signal: setpoint, label: `set point of run ${run.number}`, shape: "dashed", ...look },
   ];
 }

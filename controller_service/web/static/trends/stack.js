@@ -4,7 +4,7 @@ import { Marks } from "./marks.js";
 import { LEFT_PX, RIGHT_PX, Strip } from "./strip.js";
 import { clockText, hoursText, momentText, within } from "./times.js";
 
-const KEYS = "Left and right arrows move the cursor, and with Shift the view. Plus and minus zoom. Home shows the whole run.";
+const KEYS = "Arrows move the cursor, and with Shift the view. Plus and minus zoom. Home shows the whole run.";
 
 /** The charts, one above the other, with their events and their one cursor. */
 export class Stack {
@@ -60,7 +60,8 @@ export class Stack {
     const { run, view: { range: [from, to], span } } = this;
     this.hours = hours != null && hours >= from && hours <= to ? hours : null;
     const readings = [...this.#strips.values()].map((strip) => strip.point(this.hours));
-    const shown = `${hoursText(from, span)} to ${hoursText(to, span)} · ${clockText(run, from)} to ${clockText(run, to)}`;
+    const hoursShown = `${hoursText(from, span)} to ${hoursText(to, span)}`;
+    const shown = `Run time ${hoursShown} · ${clockText(run, from)} to ${clockText(run, to)}`;
     this.when.textContent = this.hours == null ? shown : `Cursor at ${momentText(run, this.hours, span)}`;
     this.when.classList.toggle("pointing", this.hours != null);
     if (speak) this.spoken.textContent = `${this.when.textContent}. ${readings.join(" ")}`;

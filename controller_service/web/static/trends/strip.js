@@ -1,10 +1,10 @@
 import { formatNumber, label, quantity, withUnit } from "../labels.js";
 import { BAND_SD, extremesOf, sliceAt } from "./curves.js";
-import { axis, legendEntry, node, paddedRange, tickLabels } from "./look.js";
+import { axis, AXIS_PX, legendEntry, node, paddedRange } from "./look.js";
 import { paint } from "./paint.js";
-import { within } from "./times.js";
+import { elapsedText, timeTicks, within } from "./times.js";
 
-export const [LEFT_PX, RIGHT_PX] = [68, 28]; // beside the plotting area; all strips have the same, so they line up
+export const [LEFT_PX, RIGHT_PX] = [AXIS_PX, 40]; // beside the plotting area; all strips have the same, so they line up
 const POINT_REACH_PX = 12;
 
 /** One chart of the stack. */
@@ -23,7 +23,8 @@ export class Strip {
     this.element = node("figure", "plot trend-strip", caption, this.#holder);
     this.element.ariaLabel = this.title;
     this.element.dataset.quantity = name;
-    const hours = (_, splits) => tickLabels(splits).map((text) => `${text} h`);
+    const splits = (plot) => timeTicks(this.#content.range, plot.width - LEFT_PX - RIGHT_PX);
+    const values = (_, ticks) => ticks.map(elapsedText);
     const options = {
       width: 300,
       height,
@@ -31,7 +32,7 @@ export class Strip {
       cursor: { show: false },
       padding: [6, RIGHT_PX, 0, 0],
       scales: { x: { time: false, range: () => this.#content.range }, y: { range: () => this.#content.values } },
-      axes: [axis({ size: 24, space: 90, values: hours }), axis({ size: LEFT_PX, space: 28 })],
+      axes: [axis({ size: 24, splits, values }), axis({ size: LEFT_PX, space: 28 })],
       series: [{}, { paths: () => null, points: { show: false } }],
       hooks: { draw: [(plot) => paint(plot, this.#content)] },
     };
@@ -69,6 +70,9 @@ export class Strip {
     const rows = this.#rowsAt(hours, (POINT_REACH_PX * (to - from)) / (this.plot.width - LEFT_PX - RIGHT_PX));
     this.#cursor.style.left = this.#readOut.style.left = `${100 * share}%`;
     this.#readOut.classList.toggle("leftwards", share > 0.5);
+    const { curves, values: [low, high] } = this.#content;
+    const level = curves.map((curve) => sliceAt(curve, hours)).find(Boolean)?.mean;
+    this.#readOut.classList.toggle("low", level > (low + high) / 2); // out of the curve's way
     this.#readOut.replaceChildren(...rows.map(readOutRow));
     return `${this.title}: ${rows.map(({ name, text }) => `${name} ${text}`).join(", ")}.`;
   }

@@ -2,9 +2,29 @@ const DAY = { weekday: "short", day: "numeric", month: "short" };
 const CLOCK = new Intl.DateTimeFormat("en-GB", { ...DAY, hour: "2-digit", minute: "2-digit", second: "2-digit" });
 const DATE = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short" });
 
-/** With as many decimals as a view of `span` hours can tell apart. */
+const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800];
+const TICK_STEPS_H = [1, 2, 4, 6, 12, 24, 48, 96, 168, 336, 720, 2160];
+const FINE_H = 1.5; // a shorter view counts minutes and seconds, not parts of an hour
+
+/** "489 h 20 min", leaving out what is zero. */
+export function elapsedText(hours) {
+  const seconds = Math.round(3600 * hours);
+  const parts = [[Math.floor(seconds / 3600), "h"], [Math.floor(seconds / 60) % 60, "min"], [seconds % 60, "s"]];
+  return parts.filter(([count]) => count).flat().join(" ") || "0";
+}
+
+/** As precise as a view of `span` hours can tell apart. */
 export function hoursText(hours, span) {
-  return `${hours.toFixed(Math.min(4, Math.max(1, Math.ceil(2.5 - Math.log10(span)))))} h`;
+  return span < FINE_H ? elapsedText(hours) : `${hours.toFixed(span < 100 ? 2 : 1)} h`;
+}
+
+/** Round times within a range, far enough apart for their labels. */
+export function timeTicks([from, to], pixels) {
+  const steps = [...TICK_STEPS_S.map((seconds) => seconds / 3600), ...TICK_STEPS_H];
+  const roomFor = (step) => (step >= 1 ? 70 : step >= 1 / 60 ? 100 : 130);
+  const step = steps.find((each) => (pixels * each) / (to - from) >= roomFor(each)) ?? Math.ceil((to - from) / 4);
+  const [first, last] = [Math.ceil(from / step - 1e-6), Math.floor(to / step + 1e-6)];
+  return Array.from({ length: last - first + 1 }, (_, index) => Math.max(from, Math.min(to, (first + index) * step)));
 }
 
 /** The time of day, in the browser's time zone, that many hours into the run. */

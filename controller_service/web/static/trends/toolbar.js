@@ -6,7 +6,9 @@ function button(text, name, onclick) {
   return Object.assign(node("button", "", text), { type: "button", ariaLabel: name, title: name ?? "", onclick });
 }
 
-const group = (name, buttons) => Object.assign(node("div", "trend-group", ...buttons), { role: "group", ariaLabel: name });
+function group(name, buttons) {
+  return Object.assign(node("div", "trend-group", ...buttons), { role: "group", ariaLabel: name });
+}
 
 /** The buttons that move the view. They are never `disabled`, which would drop the keyboard's focus. */
 export function createToolbar(view, compact) {

@@ -133,10 +133,11 @@ class Trends {
   #draw() {
     if (!this.#choices || this.#ended.signal.aborted) return;
     const { run, marks, points } = this.story;
+    const samplesOf = (trace) => (trace.other ? this.#other.samples : this.#samples);
     const charts = this.#choices.names.map((name) => ({
       name,
       unit: unitOf(run, name),
-      curves: this.#tracesOf(name).map((each) => curveOf(each, (each.other ? this.#other.samples : this.#samples).bySignal)),
+      curves: this.#tracesOf(name).map((trace) => curveOf(trace, samplesOf(trace).bySignal)),
       points: points.filter((point) => quantityOf(point.signal) === name),
     }));
     const busy = this.#loads > 0 || this.#settling !== null;
