@@ -43,8 +43,8 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 """
 
 
-def fill(engine, first_day, days):
-    store(engine, [RunStarted("long", "tank", START, "", SIGNALS, True)])
+def fill(engine, first_day, days, units=SIGNALS):
+    store(engine, [RunStarted("long", "tank", START, "", units, True)])
     for day in range(first_day, days):
         first, last = day * DAY, (day + 1) * DAY - 1
         with writing(engine) as connection:

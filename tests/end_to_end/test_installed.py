@@ -72,5 +72,9 @@ def test_installed_copy_simulates_and_serves_the_demo_from_an_empty_folder(packa
         assert STATIC / "index.html" in static_files
         for path in static_files:
             assert web.get(f"/static/{path.relative_to(STATIC)}").status_code == 200, path
+        script = f"import fermentd, os; print(fermentd.Client({demo.url!r}).reactors(), os.listdir(*fermentd.__path__))"
+        listed = finished("-c", script, cwd=empty, program=[fermentd[0].with_name("python")])
+        assert "'yeast-2l'" in listed.stdout and "'py.typed'" in listed.stdout, listed.stderr
+        assert list(fermentd[0].parents[1].glob("lib/*/site-packages/controller_service/reporting/**/report.html"))
         assert demo.stop() == 0, demo.stderr
     assert list(empty.iterdir()) == []

@@ -14,7 +14,7 @@ from controller_service.reporting.report.panels import Line, Panel
 from controller_service.reporting.report.source import usable
 from controller_service.reporting.report.wording import number
 
-_INK, _GREY, _BLUE, _RED = "#1f2328", "#7d8690", "#0969da", "#c5221f"
+_INK, _SLATE, _GREY, _BLUE, _RED = "#1f2328", "#49525b", "#7d8690", "#0969da", "#c5221f"
 _LINES: dict[str, dict[str, Any]] = {
     "": {"label": "measured", "color": _GREY, "linewidth": 1.0},
     "true.": {"label": "true (simulated)", "color": _INK, "linewidth": 0.9},
@@ -35,12 +35,12 @@ _LABEL_ROOM = 0.022  # of the time axis, for a phase's number
 
 def draw(panel: Panel, marks: Marks) -> str:
     """Return the picture as a data URL. All have the same margins, so their time axes line up."""
-    figure = Figure(figsize=(9, 2.2))
-    axes = figure.add_axes((0.095, 0.19, 0.89, 0.68))
+    figure = Figure(figsize=(9, 2.4))
+    axes = figure.add_axes((0.095, 0.17, 0.885, 0.67 if marks.phases else 0.72))
     for prefix, line in panel.lines.items():
-        _draw_line(axes, line, _LINES[prefix] | ({"label": _own_label(panel)} if not prefix else {}))
+        _draw_line(axes, line, _LINES[prefix] | ({} if prefix else _own_style(panel)))
     _draw_points(axes, panel)
-    if panel.deviation:
+    if panel.deviation and "estimate." in panel.lines:
         _draw_band(axes, panel.lines["estimate."], panel.deviation)
     _draw_marks(axes, marks)
     _dress(axes, marks)
@@ -50,8 +50,10 @@ def draw(panel: Panel, marks: Marks) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg[svg.index(b"<svg") :]).decode()
 
 
-def _own_label(panel: Panel) -> str:
-    return "as set" if panel.is_input else "calculated" if panel.name.startswith(("vessel.", "bottle.")) else "measured"
+def _own_style(panel: Panel) -> dict[str, str]:
+    if panel.is_input:
+        return {"label": "as set", "color": _SLATE}
+    return {"label": "calculated", "color": _SLATE} if panel.name.startswith(("vessel.", "bottle.")) else {}
 
 
 def _draw_line(axes: Axes, line: Line, style: dict[str, Any]) -> None:
@@ -69,7 +71,7 @@ def _draw_band(axes: Axes, estimate: Line, deviation: Line) -> None:
         return
     reach = _BAND_SD * np.interp(estimate.time_h, deviation.time_h[known], deviation.mean[known])
     low, high = estimate.mean - reach, estimate.mean + reach
-    axes.update_datalim([(0, np.nanpercentile(low, 5)), (0, np.nanpercentile(high, 95))])
+    axes.update_datalim([(0, np.nanpercentile(low, 10)), (0, np.nanpercentile(high, 90))])
     axes.autoscale_view()
     axes.set_ylim(axes.get_ylim())
     label = f"± {_BAND_SD} standard deviations"
@@ -93,7 +95,7 @@ def _draw_marks(axes: Axes, marks: Marks) -> None:
     for (time_h, phase), end_h in zip(marks.phases, ends, strict=False):
         axes.axvline(time_h, color=_GREY, linewidth=0.6, linestyle=":", zorder=0.5)
         if end_h - time_h > _LABEL_ROOM * marks.span_h:
-            axes.text(time_h, 0.98, f" {phase}", transform=along, va="top", fontsize=_FONT - 1, color="#57606a")
+            axes.text(time_h, 1.01, str(phase), transform=along, va="bottom", fontsize=_FONT - 1, color=_SLATE)
     for sort, times in marks.events.items():
         axes.plot(times, [0.0] * len(times), transform=along, linestyle="", clip_on=False, zorder=6, **_EVENTS[sort])
 
@@ -109,9 +111,7 @@ def _dress(axes: Axes, marks: Marks) -> None:
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(_GREY)
-    axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=7, frameon=False, fontsize=_FONT, borderaxespad=0, borderpad=0.2
-    )
+    axes.figure.legend(loc="upper right", ncols=7, frameon=False, fontsize=_FONT, borderpad=0, columnspacing=1.2)
 
 
 def _tick(value: float, low: float, high: float) -> str:

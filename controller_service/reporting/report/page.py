@@ -39,7 +39,7 @@ def _parts(source: Source) -> dict[str, Any]:
     stretches, recipes, delivered = stretches_of(source), recipes_of(source), deliveries(source)
     measurements, counts = list_measurements(source.connection, source.run), list_counts(source.connection, source.run)
     marks = marks_of(source, recipes, stretches)
-    panels, not_drawn = choose_panels(source, measurements, counts)
+    panels, not_drawn = choose_panels(source, stretches, measurements, counts)
     modes: dict[str, float] = {}
     for each in stretches:
         modes[each.mode] = modes.get(each.mode, 0.0) + (each.end_ms - each.start_ms) / HOUR_MS

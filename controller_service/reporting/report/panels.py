@@ -1,9 +1,9 @@
 """Which plots a report has, and the points in each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,16 @@ from controller_service.historian.counts import CountEntry
 from controller_service.historian.offline import MeasurementEntry
 from controller_service.historian.trend import trend_of
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source, usable
+from controller_service.reporting.report.timeline import Charge, Stretch
 from drivers.units import UnitError, conversion
 from process_models.symbolic import Array
 
 _PREFIXES = ("", "true.", "estimate.", "feedforward.", "setpoint.")  # in the order of drawing
+_AIMS = ("feedforward.", "setpoint.")
 _COUNT, _PER_ML = "cell_count", "cells/mL"
 _SLICES = 600
 _MOST_PANELS = 24
+_CLOSER_FROM = 3  # the magnification at which a second plot is worth its room
 
 
 class Line(NamedTuple):
@@ -34,6 +37,7 @@ class Panel:
     name: str
     unit: str
     is_input: bool = False
+    is_close_up: bool = False  # of the time in which its loop was in charge
     lines: dict[str, Line] = field(default_factory=dict)  # by prefix
     deviation: Line | None = None  # of the estimate
     offline: list[tuple[float, float]] = field(default_factory=list)  # time in h, value
@@ -41,7 +45,7 @@ class Panel:
 
 
 def choose_panels(
-    source: Source, measurements: Sequence[MeasurementEntry], counts: Sequence[CountEntry]
+    source: Source, stretches: list[Stretch], measurements: Sequence[MeasurementEntry], counts: Sequence[CountEntry]
 ) -> tuple[list[Panel], list[str]]:
     """Return the panels, and the names of those for which there is no room."""
     measurements = [each for each in measurements if not each.withdrawn]
@@ -59,7 +63,8 @@ def choose_panels(
             panels = {_PER_ML: Panel(_COUNT, _PER_ML), **panels}
         points = [(each.time_h, each.cells_per_ml, each.cells_per_ml_sd or 0.0) for each in counts]
         panels[_PER_ML if _PER_ML in panels else _COUNT].counts = points
-    drawable = [each for each in panels.values() if each.lines or each.offline or each.counts]
+    views = (view for each in panels.values() for view in _views(each, source, stretches))
+    drawable = [each for each in views if each.lines or each.offline or each.counts]
     room = 2 * _MOST_PANELS
     return drawable[:room], [*names[_MOST_PANELS:], *(each.name for each in drawable[room:])]
 
@@ -84,7 +89,7 @@ def _panel(source: Source, name: str) -> Panel:
     signals = {prefix: prefix + name for prefix in _PREFIXES if prefix + name in source.series}
     lines = {prefix: _line(source, signal) for prefix, signal in signals.items()}
     panel = Panel(name, source.series[next(iter(signals.values()))].unit, name in source.setup.inputs)
-    panel.lines = {prefix: line for prefix, line in lines.items() if np.isfinite(line.mean).any()}
+    panel.lines = _not_empty(lines)
     if "estimate." in panel.lines and f"estimate_sd.{name}" in source.series:
         panel.deviation = _line(source, f"estimate_sd.{name}")
     return panel
@@ -98,6 +103,33 @@ def _line(source: Source, signal: str) -> Line:
     gaps = np.flatnonzero(np.diff(columns[0]) > longest_step)
     time_ms, low, mean, high = np.insert(usable(columns), gaps + 1, np.nan, axis=1)
     return Line((time_ms - start_ms) / HOUR_MS, low, mean, high)
+
+
+def _views(panel: Panel, source: Source, stretches: list[Stretch]) -> Iterator[Panel]:
+    """Leave out the aims of a loop that was off. Add a close-up where, say, a batch phase dwarfs the control."""
+    charge = Charge(stretches, {panel.name} if panel.is_input else source.setup.inputs_that_steer(panel.name))
+
+    def steered(time_h: Any) -> Any:
+        return charge.left_ms(np.round(source.run.started_ms + HOUR_MS * time_h)) >= 0
+
+    closer = {
+        prefix: Line(line.time_h, *(np.where(steered(line.time_h), values, np.nan) for values in line[1:]))
+        for prefix, line in panel.lines.items()
+    }
+    aims = {prefix: line for prefix, line in closer.items() if prefix in _AIMS}
+    yield replace(panel, lines=_not_empty(panel.lines | aims))
+    if "setpoint." in (closer := _not_empty(closer)) and _height(panel.lines) > _CLOSER_FROM * _height(closer):
+        offline, counts = [p for p in panel.offline if steered(p[0])], [p for p in panel.counts if steered(p[0])]
+        yield replace(panel, is_close_up=True, lines=closer, offline=offline, counts=counts)
+
+
+def _not_empty(lines: dict[str, Line]) -> dict[str, Line]:
+    return {prefix: line for prefix, line in lines.items() if np.isfinite(line.mean).any()}
+
+
+def _height(lines: dict[str, Line]) -> float:
+    values = np.concatenate([line.mean for line in lines.values()])
+    return float(np.nanmax(values) - np.nanmin(values))
 
 
 def _in_cells_per_ml(panel: Panel) -> bool:

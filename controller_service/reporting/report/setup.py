@@ -25,7 +25,6 @@ class Setup:
         self.inputs = self._tables("inputs")
         self.outputs = self._tables("outputs")
         self.loops = self._tables("loops")
-        self.model = str(self._file.get("model", {}).get("type", ""))
         periods = (_quantity(loop.get("period"), "s") or _UNKNOWN_PERIOD for loop in self.loops.values())
         self.longest_period_ms = 1000 * max(periods, default=_UNKNOWN_PERIOD)
 

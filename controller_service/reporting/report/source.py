@@ -11,7 +11,7 @@ from sqlalchemy import Connection, case, func, select
 from controller_service.historian import tables
 from controller_service.historian.queries import StoredRun, series_of
 from controller_service.historian.records import Event
-from controller_service.historian.trend import last_time_ms
+from controller_service.historian.trend import last_time_ms, period_ms
 from controller_service.reporting.events import stream_events
 from controller_service.reporting.report.setup import Setup
 from process_models.symbolic import Array
@@ -48,11 +48,11 @@ class Source:
     def events(self, *kinds: str) -> Iterator[Event]:
         return stream_events(self.connection, self.run, *kinds)
 
-    def pages(self, signal: str, size: int = _PAGE) -> Iterator[Page]:
+    def pages(self, signal: str) -> Iterator[Page]:
         """Yield all of a signal's samples, in order."""
         columns = tables.samples.c
         query = select(columns.time_ms, columns.value, case((columns.quality == 0, columns.value)))
-        query = query.where(columns.series_id == self.series[signal].id).order_by(columns.time_ms).limit(size)
+        query = query.where(columns.series_id == self.series[signal].id).order_by(columns.time_ms).limit(_PAGE)
         rows = self.connection.execute(query).all()
         while rows:
             time_ms, values, good = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
@@ -61,9 +61,7 @@ class Source:
 
     def period_ms(self, signal: str) -> float:
         """Return the usual time between a signal's samples, which is the period of the loop that records it."""
-        first = next(self.pages(signal, 200), None)
-        steps = np.diff(first.time_ms) if first else ()
-        return min(float(np.median(steps)) if len(steps) else np.inf, self.setup.longest_period_ms)
+        return min(period_ms(self.connection, self.series[signal].id) or np.inf, self.setup.longest_period_ms)
 
     def _last_event_ms(self) -> int:
         columns = tables.events.c

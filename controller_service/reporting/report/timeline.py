@@ -3,7 +3,10 @@
 from collections.abc import Set
 from typing import NamedTuple
 
+import numpy as np
+
 from controller_service.reporting.report.source import Source
+from process_models.symbolic import Array
 
 AUTOMATIC = "automatic"
 
@@ -23,7 +26,7 @@ def stretches_of(source: Source) -> list[Stretch]:
         stretches.append(Stretch(since, event.time_ms, mode, held))
         since = event.time_ms
         if event.kind in ("mode", "stop"):
-            mode = event.details["new"]
+            mode = event.details.get("new", "safe")
         elif event.kind == "recovery":  # a service starts in safe mode, and says so only if it goes on to another
             mode = "safe"
         elif "held" in event.details:
@@ -34,10 +37,17 @@ def stretches_of(source: Source) -> list[Stretch]:
     return [each for each in stretches if each.end_ms > each.start_ms]
 
 
-def in_charge(stretches: list[Stretch], inputs: Set[str]) -> list[tuple[int, int]]:
-    """Return the spans in which the loop that moves these inputs had them."""
-    spans: list[tuple[int, int]] = []
-    for start, end, mode, held in stretches:
-        if mode == AUTOMATIC and not held & inputs:
-            spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, end))
-    return spans
+class Charge:
+    """When the loop that moves some inputs had them."""
+
+    def __init__(self, stretches: list[Stretch], inputs: Set[str]) -> None:
+        spans = [(-np.inf, -np.inf)]
+        for start, end, mode, held in stretches:
+            if mode == AUTOMATIC and not held & inputs:
+                spans.append((spans.pop()[0] if spans[-1][1] == start else start, end))
+        self._starts, self._ends = np.array(spans).T
+
+    def left_ms(self, time_ms: Array) -> Array:
+        """Return for how much longer it had them at these times. That is negative where it did not."""
+        left: Array = self._ends[np.searchsorted(self._starts, time_ms, side="right") - 1] - time_ms
+        return left

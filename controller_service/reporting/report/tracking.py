@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source
-from controller_service.reporting.report.timeline import Stretch, in_charge
+from controller_service.reporting.report.timeline import Charge, Stretch
 from process_models.symbolic import Array
 
 _SETPOINT = "setpoint."
@@ -48,20 +48,19 @@ class Tracking:
 
 def tracking_errors(source: Source, stretches: list[Stretch]) -> Iterator[Tracking]:
     for signal in (name.removeprefix(_SETPOINT) for name in source.series if name.startswith(_SETPOINT)):
-        spans = np.array([(-np.inf, -np.inf), *in_charge(stretches, source.setup.inputs_that_steer(signal))])
+        charge = Charge(stretches, source.setup.inputs_that_steer(signal))
         seen = (signal, "measured") if signal in source.series else (f"estimate.{signal}", "estimated")
         for name, basis in (seen, (f"true.{signal}", "true")):
             if name in source.series:
-                yield _compare(source, name, Tracking(signal, basis, source.series[name].unit), spans)
+                yield _compare(source, name, Tracking(signal, basis, source.series[name].unit), charge)
 
 
-def _compare(source: Source, name: str, tracking: Tracking, spans: Array) -> Tracking:
+def _compare(source: Source, name: str, tracking: Tracking, charge: Charge) -> Tracking:
     setpoint, period_ms = _Setpoint(source, _SETPOINT + tracking.signal), source.period_ms(name)
     for time_ms, _, good in source.pages(name):
         errors = good - setpoint.at(time_ms)
         # A cycle in which the loop is switched off records the set point of what comes next.
-        ends = spans[np.searchsorted(spans[:, 0], time_ms, side="right") - 1, 1]
-        counted = np.isfinite(errors) & (time_ms + period_ms <= ends)
+        counted = np.isfinite(errors) & (charge.left_ms(time_ms) >= period_ms)
         tracking.add((time_ms[counted] - source.run.started_ms) / HOUR_MS, errors[counted])
     tracking.hours = tracking.samples * period_ms / HOUR_MS
     return tracking

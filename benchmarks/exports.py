@@ -1,0 +1,79 @@
+"""Time, memory and size of the exports and the report, for a run of 12 signals at 1 s. Needs Linux and 1 GB of disk."""
+
+import asyncio
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from historian import DAY, START, fill
+
+from controller_service.historian.database import open_database
+from controller_service.historian.records import Event, RunStarted
+from controller_service.historian.store import store
+from controller_service.reporting.worker import Order, make_in_child
+from controller_service.settings.loading import load_config
+
+CONFIG = load_config("yeast-2l").text.replace('period = "10 s"', 'period = "1 s"')
+UNITS = {
+    **dict.fromkeys(("biomass", "setpoint.biomass", "estimate.biomass", "estimate_sd.biomass"), "g/L"),
+    **dict.fromkeys(("estimate.substrate", "estimate_sd.substrate"), "g/L"),
+    **dict.fromkeys(("dilution_rate", "estimate.growth_rate", "estimate_sd.growth_rate"), "1/h"),
+    **dict.fromkeys(("feed_flow", "harvest_flow"), "mL/min"),
+    "optical_density": "AU",
+}
+COMMAND = """
+import sys, time
+from controller_service.cli.app import app
+app(sys.argv[1:], standalone_mode=False)
+print(time.process_time(), next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+"""
+
+
+def extend(engine, first_day, days):
+    """An alarm comes and goes every minute."""
+    fill(engine, first_day, days, UNITS)
+    for day in range(first_day, days):
+        store(engine, [event for second in range(day * DAY, (day + 1) * DAY, 60) for event in chatter(second)])
+
+
+def chatter(second):
+    for kind, delay in (("alarm", 0), ("alarm-cleared", 20)):
+        details = {"alarm": "foam", "priority": "low"}
+        yield Event("tank", "long", START + 1000 * (second + delay), kind, "fermentd", "The foam is high", details)
+
+
+def measure(database, days, command, suffix):
+    output = database.with_suffix(suffix)
+    arguments = [sys.executable, "-c", COMMAND, command, "--database", database, "--output", output]
+    cpu, peak_kb = map(float, subprocess.run(arguments, capture_output=True, check=True).stdout.split())
+    size_mb = output.stat().st_size / 2**20
+    print(f"{suffix}, {days} d: {cpu:.1f} s of CPU, peak memory {peak_kb / 1024:.0f} MB, file {size_mb:.1f} MB")
+
+
+async def cost_to_the_service(database):
+    async def abandoned():
+        return False
+
+    began, began_cpu = time.perf_counter(), time.process_time()
+    await make_in_child(Order(str(database), "long", "html", database.with_suffix(".html"), None), abandoned)
+    cpu, waited = time.process_time() - began_cpu, time.perf_counter() - began
+    print(f"a report in a child process: {1e3 * cpu:.0f} ms of the parent's CPU in {waited:.1f} s")
+
+
+def main(database):
+    with open_database(str(database)) as engine:
+        store(engine, [RunStarted("long", "tank", START, CONFIG, UNITS, True)])
+        for first_day, days in ((0, 1), (1, 3)):
+            extend(engine, first_day, days)
+            for command, suffix in (("export", ".parquet"), ("export", ".xlsx"), ("report", ".html")):
+                measure(database, days, command, suffix)
+        asyncio.run(cost_to_the_service(database))
+        extend(engine, 3, 30)
+        measure(database, 30, "report", ".html")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder) / "history.db")
