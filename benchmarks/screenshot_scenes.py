@@ -1,7 +1,7 @@
 """The states that screenshots.py takes pictures of. All reactors, notes and counts are made up."""
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from controller_service.settings.loading import load_config
 from tests.drivers.casy.exports import raw
@@ -56,7 +56,7 @@ def add_samples(camera, run):
         finding = {"name": "Dry weight", "value": weight, "unit": "g/L", "sampled_at": time}
         camera.api("POST", f"{path}/measurements", finding)
         counts = {channel: round(90 * math.exp(-(((channel - peak) / 60) ** 2))) for channel in range(1024)}
-        file = {"name": f"s{peak}.raw", "mimeType": "text/plain", "buffer": raw(counts, datetime.now(UTC))}
+        file = {"name": f"s{peak}.raw", "mimeType": "text/plain", "buffer": raw(counts, started + timedelta(hours=5))}
         camera.api("POST", f"{path}/counts", multipart={"files": file, "sampled_at": time})
 
 
@@ -156,7 +156,15 @@ def many(camera):
     camera.take("overview-of-24", "overview")
 
 
+def single(camera):
+    camera.api("POST", "reactors/yeast-2l/run")
+    camera.log_in()
+    camera.wait_for_hour("yeast-2l", 1)
+    camera.take("overview-of-1", "overview")
+
+
 SCENES = {
+    "single": (readme_configs, 400, single),
     "lively": (lively_configs, 400, lively),
     "others": (other_configs, 4, others),
     "many": (many_configs, 20, many),

@@ -1,6 +1,6 @@
 """Pictures of every view of the console, at 1440 and 820 px, light and dark. It needs Chromium and the test tools.
 
-python benchmarks/screenshots.py FOLDER [--only lively|others|many]
+python benchmarks/screenshots.py FOLDER [--only single|lively|others|many]
 python benchmarks/screenshots.py --readme docs/console.png
 """
 

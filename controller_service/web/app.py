@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse
-from fastapi.staticfiles import StaticFiles
 
 from controller_service.runtime.status import late_loops
 from controller_service.web import (
@@ -28,6 +27,7 @@ from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
 from controller_service.web.errors import handle_errors
 from controller_service.web.service import Service, TheService
+from controller_service.web.static_files import FreshFiles
 
 _STATIC = Path(__file__).parent / "static"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
@@ -55,7 +55,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app.get("/healthz", tags=["service"])(health)
     app.get("/", include_in_schema=False)(page)
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise, which stops modules loading
-    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/static", FreshFiles(directory=_STATIC))
     return app
 
 
@@ -70,4 +70,5 @@ async def health(request: Request, service: TheService) -> JSONResponse:
 
 
 async def page() -> FileResponse:
-    return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY})
+    headers = {"Content-Security-Policy": _PAGE_POLICY, "Cache-Control": "no-cache"}
+    return FileResponse(_STATIC / "index.html", headers=headers)

@@ -20,15 +20,14 @@ export const address = (path) => `.${path}`;
 export const reactorPath = (name) => `/api/v1/reactors/${encodeURIComponent(name)}`;
 export const runPath = (name) => `/api/v1/runs/${encodeURIComponent(name)}`;
 
-async function request(path, options, withinS) {
+async function request(path, options, withinS, form = "json") {
   let response, reply;
   try {
     response = await fetch(address(path), { ...options, cache: "no-store", signal: AbortSignal.timeout(withinS * 1000) });
-    reply = await response.json();
+    reply = await response[response.ok ? form : "json"]();
   } catch {
     throw new NoAnswer(response?.status >= 400 ? `The service failed with status ${response.status}.` : "The service did not answer.");
   }
-  if (response.status === 401) document.dispatchEvent(new Event("loginneeded"));
   if (!response.ok) throw new Refusal(response.status, reply);
   return { reply, created: response.status === 201 };
 }
@@ -41,6 +40,9 @@ export async function send(method, path, body, { withinS = COMMAND_WITHIN_S } = 
   const content = body ? { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) } : {};
   return (await request(path, { method, ...content }, withinS)).reply;
 }
+
+/** Resolves to a Blob. The service may take minutes to make it. */
+export const getFile = async (path) => (await request(path, {}, 1800, "blob")).reply;
 
 /** Sends FormData. Resolves to `{ reply, created }`. */
 export const upload = (path, form) => request(path, { method: "POST", body: form }, 60);

@@ -19,10 +19,10 @@ export const byUrgency = (one, other) =>
   Date.parse(one.since) - Date.parse(other.since);
 
 /** The priority as colour, shape, number and word. */
-export function priorityMark(priority) {
+export function priorityMark(priority, suffix = "") {
   const rank = svg("text", { x: 12, y: priority === "medium" ? 19.5 : 17 }, String(RANKS.indexOf(priority) + 1));
   const shape = svg("svg", { viewBox: "-1 -1 26 26", "aria-hidden": true }, svg("path", { d: SHAPES[priority] }), rank);
-  return element("span", { className: `priority ${priority}` }, shape, label(priority));
+  return element("span", { className: `priority ${priority}` }, shape, label(priority) + suffix);
 }
 
 export const sendAboutAlarm = (reactor, action, body) => send("POST", `${reactorPath(reactor)}/alarms/${action}`, body);

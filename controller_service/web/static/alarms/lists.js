@@ -5,6 +5,7 @@ import { ask } from "../kit/dialog.js";
 import { commandButton, field, row, select } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { dateAndTime } from "../kit/time.js";
 import { reactorLink } from "../shell/links.js";
 import { live } from "../shell/live.js";
@@ -32,10 +33,10 @@ export function alarmPanel(scope, { brief = false } = {}) {
 function alarmRow(scope, alarm, outcome, brief) {
   const [message, state] = [element("span"), detail()];
   const seen = commandButton("Acknowledge", () => acknowledge(outcome, alarm));
-  const actions = !brief && row(seen, commandButton("Shelve…", () => shelve(outcome, alarm)));
+  const actions = !brief && row(seen, commandButton("Shelve…", () => shelve(outcome, { ...alarm, message: message.textContent })));
   const node = element("li", {}, priorityMark(alarm.priority), element("p", {}, whose(scope, alarm), message, state), actions);
   const show = ({ active, acknowledged, since, ...now }) => {
-    setText(message, now.message);
+    setText(message, readable(now.message));
     setText(state, `${active ? "Active" : "Back to normal"}, ${acknowledged ? "" : "not "}acknowledged · raised ${dateAndTime(since)}`);
     if (acknowledged && document.activeElement === seen) seen.nextSibling.focus();
     seen.hidden = acknowledged;
@@ -70,7 +71,7 @@ function shelfRow(scope, { reactor, id }, outcome) {
   const unshelve = () => outcome.command(`Unshelving ${id} of ${reactor}`, () => sendAboutAlarm(reactor, "unshelve", { id }));
   const node = element("li", {}, element("p", {}, whose(scope, { reactor }), message, terms), commandButton("Unshelve", unshelve));
   const show = ({ until, user, reason, active }) => {
-    setText(message, live.reactors.get(reactor).alarms.find((each) => each.id === id)?.message ?? id);
+    setText(message, readable(live.reactors.get(reactor).alarms.find((each) => each.id === id)?.message ?? id));
     setText(terms, `${active ? "Still active" : "Not active"} · shelved until ${dateAndTime(until)} by ${user}${reason && `: ${reason}`}`);
   };
   return { node, show };

@@ -6,6 +6,7 @@ import { ask } from "../kit/dialog.js";
 import { allow, commandButton } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { dateAndTime, duration } from "../kit/time.js";
 import { label } from "../labels.js";
 import { runLink } from "../shell/links.js";
@@ -22,7 +23,7 @@ const MODES = {
   },
   automatic: {
     meaning: "",
-    facts: (state) => [state.recipe?.status === "running" ? `The recipe goes on: ${state.recipe.phase_text}` : followingSetpoints(state), withinLimits(state)].flat(),
+    facts: (state) => [state.recipe?.status === "running" ? `The recipe goes on: ${readable(state.recipe.phase_text)}` : followingSetpoints(state), withinLimits(state)].flat(),
   },
 };
 
@@ -34,7 +35,7 @@ export function runPanel(scope) {
   scope.watch(({ run, mode, start_recipe }) => {
     showName(run?.name ?? "", () => (run ? element("a", { href: runLink(run.name) }, run.name) : "No run is under way."));
     setText(since, run ? `Started ${dateAndTime(run.started)}` : start_recipe ? `A run follows the recipe ${start_recipe}.` : "");
-    setText(meaning, run ? MODES[mode].meaning || (run.step && `Schedule: ${run.step}`) : "");
+    setText(meaning, run ? MODES[mode].meaning || (run.step && readable(`Schedule ${run.step}`)) : "");
     setText(toggle, run ? "End run…" : "Start run…");
     toggle.classList.toggle("primary", !run);
   });

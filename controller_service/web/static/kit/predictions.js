@@ -1,5 +1,5 @@
 import { element } from "../dom.js";
-import { lowerLabel } from "../labels.js";
+import { label } from "../labels.js";
 import { createPlot } from "../trends/plot.js";
 
 /** A chart for each of `names` that `predicted` has, with its set point. They end with the scope. */
@@ -12,7 +12,7 @@ export function predictionPlots(scope, predicted, names, xLabel) {
       { label: "Predicted", values: predicted[name] },
       { label: "Set point", values: predicted[`setpoint.${name}`], dashed: true },
     ];
-    const plot = scope.own(createPlot(node, { title: `Predicted ${lowerLabel(name)}`, unit, xLabel, height: 190 }));
+    const plot = scope.own(createPlot(node, { title: label(name), unit, xLabel, height: 190 }));
     plot.show(predicted.time_h, lines.filter((line) => line.values));
   }
   return node;

@@ -34,5 +34,6 @@ export function ownerInWords({ owner }) {
 export function bottleForecast({ type, hours_left }) {
   const end = type === "waste" ? "full" : "empty";
   if (hours_left == null) return "no flow";
-  return hours_left ? `${end} in ${duration(hours_left > 5 ? Math.round(hours_left) : hours_left)}` : end;
+  const step = hours_left > 120 ? 24 : hours_left > 5 ? 1 : 1 / 60; // a far forecast follows the flow's noise
+  return hours_left ? `${end} in ${duration(step * Math.floor(hours_left / step))}` : end;
 }

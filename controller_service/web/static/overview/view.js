@@ -3,10 +3,12 @@
 import { alarmsOf, byUrgency, priorityMark } from "../alarms/alarms.js";
 import { element, setText } from "../dom.js";
 import { bar, hint } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { controlled, doubtAbout, reading, shownBy, valueOf } from "../kit/readings.js";
 import { bottleForecast, modeBadge, runInWords, simulationBadge } from "../kit/status.js";
 import { label, lowerLabel } from "../labels.js";
 import { diagram } from "../process/diagram.js";
+import { compactTrend } from "../runs/trends.js";
 import { reactorLink } from "../shell/links.js";
 import { live } from "../shell/live.js";
 
@@ -24,7 +26,7 @@ export function overviewView(scope) {
   const cards = [...live.reactors.keys()].map((name) => card(scope.child(name), roomy));
   return [
     element("div", { className: "heading" }, element("h1", {}, "Overview"), summary),
-    element("div", { className: `cards ${roomy ? "roomy" : ""}` }, cards),
+    element("div", { className: `cards ${roomy ? "roomy" : ""}` }, cards, count === 1 && compactTrend(scope.child([...live.reactors.keys()][0]))),
   ];
 }
 
@@ -79,7 +81,7 @@ function trouble(scope) {
   const show = scope.slot(node);
   scope.watch((state) => {
     const [worst, ...others] = alarmsOf(state).sort(byUrgency);
-    const text = worst && `${worst.active ? "" : "Back to normal: "}${worst.message}${others.length ? ` (and ${others.length} more)` : ""}`;
+    const text = worst && `${worst.active ? "" : "Back to normal: "}${readable(worst.message)}${others.length ? ` (and ${others.length} more)` : ""}`;
     const doubted = state.measurements.filter((name) => doubtAbout(state, name)).map(lowerLabel).join(", ");
     const prompt = state.recipe?.prompt;
     show(JSON.stringify([text, worst?.priority, prompt, doubted]), () => [

@@ -5,7 +5,7 @@ import { actuator, bottle, sensor, vessel } from "./symbols.js";
 
 const WIDTH = 820;
 const [LEFT, RIGHT, TOP, SURFACE] = [335, 485, 52, 96];
-const [FIRST_ROW, PLAIN_ROW, BOTTLE_ROW, SENSOR_ROW] = [118, 84, 116, 54];
+const [FIRST_ROW, PLAIN_ROW, BOTTLE_ROW, SENSOR_ROW] = [118, 98, 116, 54];
 const LEAST_BOTTOM = 226;
 
 const pipe = (d) => svg("path", { class: "pipe", d });

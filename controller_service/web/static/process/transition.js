@@ -7,6 +7,7 @@ import { button, field, form, numberInput, row, select } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar, hint, panel } from "../kit/parts.js";
 import { predictionPlots } from "../kit/predictions.js";
+import { readable } from "../kit/readable.js";
 import { controlled } from "../kit/readings.js";
 import { duration } from "../kit/time.js";
 import { exact, formatNumber, label, lowerLabel, quantity, withUnit } from "../labels.js";
@@ -43,7 +44,7 @@ export function transitionPanel(scope) {
 function underWay(scope) {
   const [text, progress, obstacle] = [element("p"), bar("Progress of the transition"), hint()];
   scope.watch((state) => {
-    const line = (each) => `Moving ${move(state, each)}: ${duration(each.elapsed_h)} of ${duration(each.duration_h)}`;
+    const line = (each) => `${state.mode === "automatic" ? "Moving" : "On hold: moving"} ${move(state, each)}: ${duration(each.elapsed_h)} of ${duration(each.duration_h)}`;
     const [first] = state.transitions;
     setText(text, state.transitions.map(line).join(". "));
     progress.show(first ? first.elapsed_h / first.duration_h : null);
@@ -61,7 +62,7 @@ async function previewAndStart(scope, body, outcome, offer) {
   });
   offer(preview?.nearest ?? refusal?.nearest);
   if (!preview || scope.ended) return;
-  if (!preview.feasible) return outcome.say(preview.reason, true);
+  if (!preview.feasible) return outcome.say(readable(preview.reason), true);
   if (!(await confirmPreview(scope.child(), body, preview))) return;
   await outcome.command(`Starting a transition of ${scope.reactor}`, () =>
     send("POST", path, body).catch((error) => {

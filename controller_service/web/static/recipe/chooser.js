@@ -10,7 +10,7 @@ import { columns, emptyView, hint, panel, problemLine, stack } from "../kit/part
 import { duration } from "../kit/time.js";
 import { phaseInWords } from "./commands.js";
 import { phaseList } from "./phases.js";
-import { rehearsalInWords, rehearsalPanel } from "./rehearsal.js";
+import { rehearsalInWords, rehearsalPanel, rehearsedAlarms } from "./rehearsal.js";
 
 const LARGEST_FILE = 1e6; // bytes
 const [CHECK_WITHIN, REHEARSE_WITHIN] = [{ withinS: 120 }, { withinS: 620 }];
@@ -90,7 +90,7 @@ async function startRecipe(scope, { text, recipe, rehearsal }, outcome) {
     ...withinLimits(state),
     rehearsal ? rehearsal.finished && rehearsalInWords(rehearsal) : "It has not been rehearsed.",
   ];
-  const warnings = [...(state.run ? [] : state.warnings), rehearsal?.finished === false && rehearsalInWords(rehearsal)];
+  const warnings = [...(state.run ? [] : state.warnings), rehearsal?.finished === false && rehearsalInWords(rehearsal), ...(rehearsal ? rehearsedAlarms(rehearsal) : [])];
   if (!(await ask({ title: `Start ${recipe.name} on ${state.name}?`, facts, warnings, action: "Start recipe" }))) return;
   outcome.command(`Starting a recipe on ${state.name}`, () => send("POST", `${scope.path}/recipe`, { text }, CHECK_WITHIN));
 }

@@ -3,10 +3,11 @@
 import { get, reactorPath, send } from "../api.js";
 import { withinLimits } from "../control/consequences.js";
 import { ask } from "../kit/dialog.js";
+import { readable } from "../kit/readable.js";
 import { controlled, valueOf } from "../kit/readings.js";
 import { label } from "../labels.js";
 
-export const phaseInWords = ({ number, name, text }) => `Phase ${number}, ${name}: ${text}`;
+export const phaseInWords = ({ number, name, text }) => `Phase ${number}, ${name}: ${readable(text)}`;
 
 const post = (outcome, what, state, action, body) =>
   outcome.command(`${what} of ${state.name}`, () => send("POST", `${reactorPath(state.name)}/recipe/${action}`, body));

@@ -4,6 +4,7 @@ import { element, setText } from "../dom.js";
 import { commandButton, row } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar, detail, hint, panel } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { label } from "../labels.js";
 import { abort, confirmPrompt, pause, resume, skip } from "./commands.js";
 
@@ -24,14 +25,14 @@ export function recipeStatus(scope) {
     if (!recipe) return;
     const standing = recipe.status === "running" && mode !== "automatic" ? "standing still" : recipe.status;
     setText(name, recipe.name);
-    setText(status, label(standing));
+    setText(status, recipe.prompt && standing === "running" ? "Waiting for you" : label(standing));
     status.className = `badge ${["paused", "standing still"].includes(standing) ? "manual" : ""}`;
     current.hidden = !isActive(recipe);
     setText(phase, `Phase ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`);
-    setText(text, recipe.phase_text);
+    setText(text, readable(recipe.phase_text));
     progress.show(recipe.progress);
-    setText(howFar, recipe.detail.replace(/^./, (first) => first.toUpperCase()));
-    setText(problem, recipe.problem);
+    setText(howFar, readable(recipe.detail));
+    setText(problem, readable(recipe.problem));
     setText(toggle, recipe.status === "paused" ? "Resume…" : "Pause");
     done.hidden = !recipe.prompt;
   });

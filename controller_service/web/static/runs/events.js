@@ -4,11 +4,13 @@ import { priorityMark } from "../alarms/alarms.js";
 import { element, keyedList, setText } from "../dom.js";
 import { button, field, row, select } from "../kit/forms.js";
 import { cell, detail, hint, problemLine, table, tableRow } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { dateAndTime } from "../kit/time.js";
 import { label } from "../labels.js";
 import { getOfRun } from "./stored.js";
 
 const PAGE = 100;
+const AS_TYPED = /^(note$|measurement)/;
 const GROUPS = {
   Everything: /./,
   Alarms: /^(alarm|warning|unsent|notification)/,
@@ -48,12 +50,12 @@ export function eventLog(scope, run) {
 }
 
 function matches({ kind, message, user }, kinds, words) {
-  const text = `${message} ${user} ${label(kind)}`.toLowerCase();
+  const text = `${message} ${readable(message)} ${user} ${label(kind)}`.toLowerCase();
   return kinds.test(kind) && words.toLowerCase().split(/\s+/).every((word) => text.includes(word));
 }
 
 function eventRow({ time, time_h, kind, message, user, details }) {
-  const what = kind === "alarm" && details.priority ? priorityMark(details.priority) : label(kind.replaceAll("-", " "));
+  const what = kind === "alarm" && details.priority ? priorityMark(details.priority, " alarm") : label(kind.replaceAll("-", " "));
   const when = cell(dateAndTime(time, { seconds: true }), detail(`${time_h.toFixed(2)} h into the run`));
-  return { node: tableRow(when, cell(what), element("td", { className: "prose" }, message), cell(user)) };
+  return { node: tableRow(when, cell(what), element("td", { className: "prose" }, AS_TYPED.test(kind) ? message : readable(message)), cell(user)) };
 }

@@ -6,6 +6,7 @@ import { ask } from "../kit/dialog.js";
 import { button, commandButton, row } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel, problemLine } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { dateAndTime } from "../kit/time.js";
 import { exact, formatNumber, quantity } from "../labels.js";
 import { downloadLink } from "../runs/downloads.js";
@@ -62,7 +63,7 @@ function countRow(path, count, { draw, withdraw }) {
     [`Count ${id}: `, total],
     detail(`${dateAndTime(count.sampled_at)} · ${count.time_h.toFixed(2)} h · ${count.imported_by}`),
     detail(`${spread} · diluted ${exact(count.extra_dilution)}× · cut-off ${exact(count.debris_cutoff_um, "µm")}`),
-    !isWithdrawn && count.warnings.map((warning) => element("small", { className: "problem" }, warning)),
+    !isWithdrawn && count.warnings.map((warning) => element("small", { className: "problem" }, readable(warning))),
     element("small", { className: "files" }, count.files.map(link)),
   );
   if (isWithdrawn) return { node: element("li", {}, text, element("span", { className: "muted" }, `Withdrawn by ${count.withdrawn_by}`)) };

@@ -8,7 +8,7 @@ import { getOfRun, isUnderWay } from "../runs/stored.js";
 
 export function notePanel(scope, run) {
   const [text, outcome] = [element("textarea", { required: true, rows: 2 }), new Outcome()];
-  const time = timeField("About the time", { ifEmpty: isUnderWay(run) ? "now" : "the run's end" });
+  const time = timeField("When", { ifEmpty: isUnderWay(run) ? "now" : "the run's end" });
   const [list, [problem, showProblem]] = [element("ul", { className: "items" }), problemLine()];
   const showNotes = keyedList(list, (note) => note.key, noteRow);
   const show = (notes) => showNotes(notes.map((note, at) => ({ ...note, key: `${at} ${note.time} ${note.message}` })).reverse());

@@ -1,7 +1,7 @@
 // Liquid that was taken out or added by hand, for the volume balance.
 
 import { send } from "../api.js";
-import { setText } from "../dom.js";
+import { element, setText } from "../dom.js";
 import { field, form, numberInput, row, submitButton } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
@@ -22,5 +22,5 @@ export function portionPanel(scope) {
       });
     return form(submit, row(field(`${what} (mL)`, input), submitButton(action)));
   };
-  return panel("Taken or added by hand", volume, portion("Sample", "Record sample", "samples"), portion("Addition", "Record addition", "additions"), outcome.node);
+  return panel("Taken or added by hand", volume, element("div", { className: "pair" }, portion("Sample", "Record sample", "samples"), portion("Addition", "Record addition", "additions")), outcome.node);
 }

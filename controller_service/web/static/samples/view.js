@@ -8,7 +8,7 @@ import { notePanel } from "./notes.js";
 import { portionPanel } from "./portions.js";
 
 export function runSamples(scope, run, extra = null) {
-  return columns(stack(notePanel(scope, run), measurementPanel(scope, run)), stack(countPanels(scope, run), extra));
+  return columns(stack(notePanel(scope, run), extra, measurementPanel(scope, run)), stack(countPanels(scope, run)));
 }
 
 export function samplesTab(scope) {

@@ -4,6 +4,7 @@ import { acknowledge, alarmsOf, byUrgency, priorityMark } from "../alarms/alarms
 import { byId, element, keyedList, setText } from "../dom.js";
 import { commandButton } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
+import { readable } from "../kit/readable.js";
 import { confirmPrompt } from "../recipe/commands.js";
 import { currentRoute, reactorLink } from "./links.js";
 import { isOperator, live, subscribe } from "./live.js";
@@ -11,15 +12,16 @@ import { isOperator, live, subscribe } from "./live.js";
 const MOST_PROMPTS = 2;
 const outcome = new Outcome({ homeless: true });
 const counted = (count, what) => `${count} ${what}${count === 1 ? "" : "s"}`;
-const link = (href, text) => element("a", { className: "button plain", href }, text);
+const link = (href, text) => element("a", { className: "button", href }, text);
 
 function alarmStrip({ alarm }) {
-  const [text, more] = [element("span"), link("#/alarms", "")];
+  const [text, more] = [element("span", { ariaLive: "off" }), link("#/alarms", "")];
   const message = element("p", { role: "alert" }, element("b", {}, `${alarm.reactor}: `), text);
-  const node = element("div", { className: `strip alarm ${alarm.priority}` }, priorityMark(alarm.priority), message, more);
-  node.append(commandButton("Acknowledge", () => acknowledge(outcome, alarm)));
+  // The second half of a double tap would land on the next alarm.
+  const seen = commandButton("Acknowledge", (event) => event.detail < 2 && acknowledge(outcome, alarm));
+  const node = element("div", { className: `strip alarm ${alarm.priority}` }, seen, priorityMark(alarm.priority), message, more);
   const show = ({ alarm: { active, message }, others }) => {
-    setText(text, active ? message : `Back to normal: ${message}`);
+    setText(text, `${active ? "" : "Back to normal: "}${readable(message)}`);
     setText(more, `${others} more`);
     more.hidden = !others;
   };
@@ -39,12 +41,12 @@ function calmStrip() {
 function promptStrip({ state: { name, recipe } }) {
   const message = element("p", { role: "alert" }, element("a", { href: reactorLink(name, "recipe") }, name), `: ${recipe.prompt}`);
   const done = commandButton("Done…", () => confirmPrompt(outcome, live.reactors.get(name)));
-  return { node: element("div", { className: "strip prompt" }, element("span", { className: "mark" }, "To do"), message, done) };
+  return { node: element("div", { className: "strip prompt" }, done, element("span", { className: "mark" }, "To do"), message) };
 }
 
 function morePrompts({ count }) {
   const text = element("p", {}, `${counted(count, "more recipe")} waiting for you.`);
-  return { node: element("div", { className: "strip prompt" }, text, link("#/overview", "Overview")) };
+  return { node: element("div", { className: "strip prompt" }, link("#/overview", "Overview"), text) };
 }
 
 function waiting() {

@@ -34,12 +34,12 @@ async function logIn(event) {
   try {
     await send("POST", "/api/v1/session", { name: username.value.trim(), password: password.value });
     setText(byId("login-message"), "");
-    await refresh();
-    byId("view").focus({ preventScroll: true });
   } catch (error) {
     setText(byId("login-message"), explain(error));
   }
   password.value = "";
+  await refresh(); // also after a refusal: the service may have come back without users
+  if (live.status === "connected") byId("view").focus({ preventScroll: true });
 }
 
 async function logOut() {

@@ -15,6 +15,6 @@ export function notify(key, { title, lines = [], tone = "calm" }) {
   dismiss(key);
   const text = element("p", {}, element("b", {}, title), lines.map((line) => [" ", element("span", {}, line)]));
   const role = tone === "calm" ? "status" : "alert";
-  shown.set(key, element("div", { className: `strip notice ${tone}`, role }, text, button("Dismiss", () => dismiss(key))));
+  shown.set(key, element("div", { className: `strip notice ${tone}`, role }, button("Dismiss", () => dismiss(key)), text));
   byId("notices").prepend(shown.get(key));
 }
