@@ -5,15 +5,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from historian import DAY, START, fill
 
 from controller_service.historian.database import open_database
+from controller_service.historian.queries import find_run
 from controller_service.historian.records import Event, RunStarted
 from controller_service.historian.store import store
-from controller_service.reporting.worker import Order, make_in_child
+from controller_service.reporting.files import connect_and_write
 from controller_service.settings.loading import load_config
+from controller_service.studies.child_process import in_child_process
 
 CONFIG = load_config("yeast-2l").text.replace('period = "10 s"', 'period = "1 s"')
 UNITS = {
@@ -52,12 +55,11 @@ def measure(database, days, command, suffix):
     print(f"{suffix}, {days} d: {cpu:.1f} s of CPU, peak memory {peak_kb / 1024:.0f} MB, file {size_mb:.1f} MB")
 
 
-async def cost_to_the_service(database):
-    async def abandoned():
-        return False
-
+async def cost_to_the_service(engine, database):
+    with engine.connect() as connection:
+        run = find_run(connection)
     began, began_cpu = time.perf_counter(), time.process_time()
-    await make_in_child(Order(str(database), "long", "html", database.with_suffix(".html"), None), abandoned)
+    await in_child_process(partial(connect_and_write, str(database), run, "html", database.with_suffix(".html")))
     cpu, waited = time.process_time() - began_cpu, time.perf_counter() - began
     print(f"a report in a child process: {1e3 * cpu:.0f} ms of the parent's CPU in {waited:.1f} s")
 
@@ -69,7 +71,7 @@ def main(database):
             extend(engine, first_day, days)
             for command, suffix in (("export", ".parquet"), ("export", ".xlsx"), ("report", ".html")):
                 measure(database, days, command, suffix)
-        asyncio.run(cost_to_the_service(database))
+        asyncio.run(cost_to_the_service(engine, database))
         extend(engine, 3, 30)
         measure(database, 30, "report", ".html")
 

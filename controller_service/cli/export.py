@@ -59,7 +59,7 @@ def export(
             with text_output(output) as file:
                 file.writelines(as_csv((event_table if events else sample_table)(connection, stored)))
         elif output:
-            _write(connection, stored, form.value, output)
+            _write(connection, stored, "xlsx" if form == Format.XLSX else "parquet", output)
         else:
             raise ValueError(f"--format {form} needs a file; add --output run.{form}")
 

@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
 
+from controller_service.historian.database import cause
+from controller_service.historian.engines import make_engine
 from controller_service.historian.queries import StoredRun
 
 Kind: TypeAlias = Literal["html", "parquet", "xlsx"]
@@ -24,3 +27,15 @@ def write_file(connection: Connection, run: StoredRun, kind: Kind, path: Path, l
         from controller_service.reporting.report.page import render_report
 
         path.write_text(render_report(connection, run, live), encoding="utf-8")
+
+
+def connect_and_write(database: str, run: StoredRun, kind: Kind, path: Path, live: bool | None = None) -> None:
+    """For a process of its own, which cannot share a connection. The database's schema must be up to date."""
+    engine = make_engine(database)
+    try:
+        with engine.connect() as connection:
+            write_file(connection, run, kind, path, live)
+    except SQLAlchemyError as error:
+        raise RuntimeError(f"the historian cannot be used: {cause(error)}") from error
+    finally:
+        engine.dispose()

@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -13,13 +14,15 @@ from starlette.types import Receive, Scope, Send
 
 from controller_service.historian.export import as_csv
 from controller_service.historian.queries import StoredRun, find_run
-from controller_service.reporting.files import Kind
+from controller_service.reporting.files import Kind, connect_and_write
 from controller_service.reporting.tables import event_table
-from controller_service.reporting.worker import NotMade, Order, make_in_child
+from controller_service.studies.child_process import in_child_process
 from controller_service.web.service import Service, TheService
 
 router = APIRouter(prefix="/api/v1/runs/{run}", tags=["runs"])
 
+_POLL = 0.2  # s
+_REMOVAL_ATTEMPTS = 5
 _MEDIA_TYPES = {
     "html": "text/html",
     "parquet": "application/vnd.apache.parquet",
@@ -70,28 +73,41 @@ class _SentOnce(FileResponse):
 
 async def _download(request: Request, service: Service, run: str, kind: Kind) -> FileResponse:
     stored = await asyncio.to_thread(_find_run, service, run)
-    database = service.engine.url.render_as_string(hide_password=False)
-    async with service.download_turn:
-        try:
-            path = await _make(request, database, stored, kind, _is_live(service, stored))
-        except (NotMade, OSError) as error:
-            raise HTTPException(503, f"the file could not be made: {error}") from error
+    making = asyncio.create_task(_make(service, stored, kind))
+    try:
+        while not making.done():
+            if await request.is_disconnected() and not making.done():  # others may be waiting for their turn
+                raise HTTPException(503, "the download was given up")
+            await asyncio.wait([making], timeout=_POLL)
+        path = making.result()
+    except (ValueError, RuntimeError, OSError) as error:
+        raise HTTPException(503, f"the file could not be made: {error}") from error
+    finally:
+        if making.cancel():
+            await asyncio.wait([making])
     headers = {"Cache-Control": "no-store"}
     return _SentOnce(path, headers=headers, media_type=_MEDIA_TYPES[kind], filename=f"{stored.name}.{kind}")
 
 
-async def _make(request: Request, database: str, run: StoredRun, kind: Kind, live: bool | None) -> Path:
-    path = Path(await asyncio.to_thread(tempfile.mkdtemp, prefix="fermentd-")) / f"run.{kind}"
-    try:
-        await make_in_child(Order(database, run.name, kind, path, live), request.is_disconnected)
-    except BaseException:
-        await _remove(path.parent)
-        raise
+async def _make(service: Service, run: StoredRun, kind: Kind) -> Path:
+    database = service.engine.url.render_as_string(hide_password=False)  # it reaches the child through a pipe
+    async with service.download_turn:
+        path = Path(tempfile.mkdtemp(prefix="fermentd-")) / f"run.{kind}"
+        try:
+            await in_child_process(partial(connect_and_write, database, run, kind, path, _is_live(service, run)))
+        except BaseException:
+            await _remove(path.parent)
+            raise
     return path
 
 
 async def _remove(folder: Path) -> None:
-    await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
+    """A child that has been given up has its files open for a moment longer."""
+    for _ in range(_REMOVAL_ATTEMPTS):
+        await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
+        if not folder.exists():
+            return
+        await asyncio.sleep(_POLL)
 
 
 def _find_run(service: Service, run: str) -> StoredRun:

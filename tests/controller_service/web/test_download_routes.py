@@ -1,17 +1,17 @@
 import asyncio
 import csv
 import io
-import multiprocessing
 import tempfile
 
 import pandas as pd
 import pytest
 
-from controller_service.reporting import worker
+from controller_service.studies.child_process import in_child_process
 from tests.processes import PATIENCE
 from tests.reports import Report
 
 RUN = "/api/v1/runs/latest"
+IN_CHILD = "controller_service.web.download_routes.in_child_process"
 
 
 @pytest.fixture
@@ -26,33 +26,42 @@ async def running(client, tmp_path, monkeypatch):
     return client
 
 
+async def until(condition, client):
+    async with asyncio.timeout(PATIENCE):
+        while not condition():
+            await asyncio.gather(client.get("/healthz"), asyncio.sleep(0.05))
+
+
 async def test_files_are_made_in_child_processes_one_at_a_time(running, monkeypatch):
-    children = []
+    steps = []
 
-    async def watched(order, abandoned):
-        async def count():
-            children.append(len(multiprocessing.active_children()))
-            return await abandoned()
+    async def watched(work):
+        steps.append("begun")
+        await in_child_process(work)
+        steps.append("done")
 
-        await worker.make_in_child(order, count)
-
-    monkeypatch.setattr("controller_service.web.download_routes.make_in_child", watched)
+    monkeypatch.setattr(IN_CHILD, watched)
     page, book = await asyncio.gather(running.get(f"{RUN}/report.html"), running.get(f"{RUN}/samples.xlsx"))
-    assert max(children) == 1
+    assert steps == ["begun", "done"] * 2
     assert page.headers["content-disposition"] == f'attachment; filename="{running.run}.html"'
     assert "Still running" in Report(page.text).text["summary"]
     assert list(pd.read_excel(io.BytesIO(book.content), "Notes")["note"]) == ["=foam"]
-    async with asyncio.timeout(PATIENCE):
-        while any(running.scratch.iterdir()):  # the folder goes once the last byte has been sent
-            await running.get("/healthz")
+    await until(lambda: not any(running.scratch.iterdir()), running)
+
+
+async def test_a_download_that_is_given_up_ends_its_work_and_leaves_nothing(running, monkeypatch):
+    monkeypatch.setattr(IN_CHILD, lambda _work: asyncio.Event().wait())
+    download = asyncio.create_task(running.get(f"{RUN}/samples.xlsx"))
+    await until(lambda: any(running.scratch.iterdir()), running)
+    download.cancel()
+    await until(lambda: not any(running.scratch.iterdir()), running)
 
 
 async def test_a_file_that_cannot_be_made_is_refused_with_the_cause_and_leaves_nothing(running, monkeypatch):
-    async def failing(order, _abandoned):
-        order.path.write_text("half")
-        raise worker.NotMade("No space left on device")
+    async def failing(_work):
+        raise RuntimeError("No space left on device")
 
-    monkeypatch.setattr("controller_service.web.download_routes.make_in_child", failing)
+    monkeypatch.setattr(IN_CHILD, failing)
     reply = await running.get(f"{RUN}/samples.parquet")
     assert (reply.status_code, "No space left" in reply.json()["detail"]) == (503, True)
     assert list(running.scratch.iterdir()) == []
