@@ -82,6 +82,8 @@ async def _download(request: Request, service: Service, run: str, kind: Kind) ->
         path = making.result()
     except (ValueError, RuntimeError, OSError) as error:
         raise HTTPException(503, f"the file could not be made: {error}") from error
+    except asyncio.CancelledError:  # only the server's exit does this, and it would log a traceback
+        raise HTTPException(503, "the service is shutting down") from None
     finally:
         if making.cancel():
             await asyncio.wait([making])
