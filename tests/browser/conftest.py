@@ -1,6 +1,7 @@
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.browser.console import watched
 from tests.support import outside_program
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -16,11 +17,7 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
-    """A page whose scripts must not throw."""
-    page = browser.new_page(viewport={"width": 1440, "height": 900})
-    errors = []
-    page.on("pageerror", errors.append)
-    yield page
-    page.close()
-    assert not errors
+def console(browser, service):
+    """On the module's `service`. It must log no error, and ask nothing of any other address."""
+    with watched(browser, service.url) as console:
+        yield console

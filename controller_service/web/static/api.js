@@ -23,10 +23,16 @@ export const runPath = (name) => `/api/v1/runs/${encodeURIComponent(name)}`;
 async function request(path, options, withinS, form = "json") {
   let response, reply;
   try {
-    response = await fetch(address(path), { ...options, cache: "no-store", signal: AbortSignal.timeout(withinS * 1000) });
+    response = await fetch(address(path), {
+      ...options,
+      cache: "no-store",
+      signal: AbortSignal.timeout(withinS * 1000),
+    });
     reply = await response[response.ok ? form : "json"]();
   } catch {
-    throw new NoAnswer(response?.status >= 400 ? `The service failed with status ${response.status}.` : "The service did not answer.");
+    throw new NoAnswer(
+      response?.status >= 400 ? `The service failed with status ${response.status}.` : "The service did not answer.",
+    );
   }
   if (!response.ok) throw new Refusal(response.status, reply);
   return { reply, created: response.status === 201 };

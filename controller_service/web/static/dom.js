@@ -4,7 +4,7 @@ export const byId = (id) => document.getElementById(id);
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
-/** A key with a hyphen is an attribute, any other a property. Children may be nested lists; null and false are skipped. */
+/** A key with a hyphen is an attribute, any other a property. Children may be nested lists, null or false. */
 export function element(tag, properties = {}, ...children) {
   const node = document.createElement(tag);
   for (const [key, value] of Object.entries(properties)) {

@@ -1,6 +1,17 @@
 // Signals, numbers and units as a person reads them.
 
-const SPELLED = { kla: "kLa", ph: "pH", od: "OD", co2: "CO₂", o2: "O₂", casy: "CASY", sd: "SD", pid: "PID", mpc: "MPC", nmpc: "NMPC" };
+const SPELLED = {
+  kla: "kLa",
+  ph: "pH",
+  od: "OD",
+  co2: "CO₂",
+  o2: "O₂",
+  casy: "CASY",
+  sd: "SD",
+  pid: "PID",
+  mpc: "MPC",
+  nmpc: "NMPC",
+};
 const QUALIFIED = {
   setpoint: (name) => `${name} set point`,
   estimate: (name) => `${name}, estimated`,
@@ -15,7 +26,11 @@ const UNITS = { degC: "°C", um: "µm", uL: "µL", umol: "µmol" };
 
 const raised = (digits) => [...digits].map((each) => RAISED[each]).join("");
 const known = (table, key) => (Object.hasOwn(table, key) ? table[key] : undefined);
-const words = (name) => name.split(/[_.]/).map((word) => known(SPELLED, word) ?? word).join(" ");
+const words = (name) =>
+  name
+    .split(/[_.]/)
+    .map((word) => known(SPELLED, word) ?? word)
+    .join(" ");
 
 /** For the middle of a sentence: "dilution rate". */
 export function lowerLabel(name) {
@@ -40,6 +55,7 @@ export function formatNumber(value, digits = 4) {
 /** "h⁻¹" for 1/h, which would run into the number before it. */
 export function formatUnit(unit) {
   return (unit ?? "")
+    .replace(/^1\/\(([A-Za-z ]+)\)$/, (_, bases) => bases.replace(/\w+/g, "$&^-1"))
     .replace(/^1\/([A-Za-z%]+)(?:\^(\d))?$/, (_, base, power) => `${base}^-${power ?? 1}`)
     .replace(/(?:\^|\*\*)(-?\d+)/g, (_, power) => raised(power))
     .replace(/[A-Za-z]+/g, (word) => known(UNITS, word) ?? word)
@@ -51,7 +67,9 @@ export const quantity = (value, unit, digits) => `${formatNumber(value, digits)}
 
 /** A number that somebody chose, without padding zeros: "1.5 g/L". */
 export function exact(value, unit, digits = 6) {
-  const number = formatNumber(value, digits).replace(/(\.\d*?)0+(?=×|$)/, "$1").replace(/\.(?=×|$)/, "");
+  const number = formatNumber(value, digits)
+    .replace(/(\.\d*?)0+(?=×|$)/, "$1")
+    .replace(/\.(?=×|$)/, "");
   return `${number} ${formatUnit(unit)}`.trim();
 }
 

@@ -33,11 +33,26 @@ export function alarmPanel(scope, { brief = false } = {}) {
 function alarmRow(scope, alarm, outcome, brief) {
   const [message, state] = [element("span"), detail()];
   const seen = commandButton("Acknowledge", () => acknowledge(outcome, alarm));
-  const actions = !brief && row(seen, commandButton("Shelve…", () => shelve(outcome, { ...alarm, message: message.textContent })));
-  const node = element("li", {}, priorityMark(alarm.priority), element("p", {}, whose(scope, alarm), message, state), actions);
+  const actions =
+    !brief &&
+    row(
+      seen,
+      commandButton("Shelve…", () => shelve(outcome, { ...alarm, message: message.textContent })),
+    );
+  const node = element(
+    "li",
+    {},
+    priorityMark(alarm.priority),
+    element("p", {}, whose(scope, alarm), message, state),
+    actions,
+  );
   const show = ({ active, acknowledged, since, ...now }) => {
     setText(message, readable(now.message));
-    setText(state, `${active ? "Active" : "Back to normal"}, ${acknowledged ? "" : "not "}acknowledged · raised ${dateAndTime(since)}`);
+    setText(
+      state,
+      `${active ? "Active" : "Back to normal"}, ${acknowledged ? "" : "not "}acknowledged` +
+        ` · raised ${dateAndTime(since)}`,
+    );
     if (acknowledged && document.activeElement === seen) seen.nextSibling.focus();
     seen.hidden = acknowledged;
     node.className = `${active ? "" : "returned"} ${acknowledged ? "" : "unseen"}`;
@@ -48,7 +63,10 @@ function alarmRow(scope, alarm, outcome, brief) {
 async function shelve(outcome, { reactor, id, message }) {
   const hours = select(SHELF_HOURS.map((each) => [each, `${each} h`]));
   const reason = element("input", { maxLength: 200 });
-  const facts = [message, "It is not shown or sent for this long. It is still recorded, and whatever it has stopped stays stopped."];
+  const facts = [
+    message,
+    "It is not shown or sent for this long. It is still recorded, and whatever it has stopped stays stopped.",
+  ];
   const content = row(field("Shelve for", hours), field("Reason (optional)", reason, "broad"));
   if (!(await ask({ title: `Shelve this alarm of ${reactor}?`, facts, content, action: "Shelve" }))) return;
   const body = { id, duration_h: Number(hours.value), reason: reason.value };
@@ -59,7 +77,9 @@ export function shelfPanel(scope) {
   const [list, none, outcome] = [element("ul", { className: "items" }), hint("Nothing is shelved."), new Outcome()];
   const show = keyedList(list, keyOf, (shelf) => shelfRow(scope, shelf, outcome));
   scope.watch(() => {
-    const shelves = statesOf(scope).flatMap(({ name, alarm_list }) => alarm_list.shelved.map((each) => ({ ...each, reactor: name })));
+    const shelves = statesOf(scope).flatMap(({ name, alarm_list }) =>
+      alarm_list.shelved.map((each) => ({ ...each, reactor: name })),
+    );
     show(shelves);
     none.hidden = shelves.length > 0;
   });
@@ -68,11 +88,21 @@ export function shelfPanel(scope) {
 
 function shelfRow(scope, { reactor, id }, outcome) {
   const [message, terms] = [element("span"), detail()];
-  const unshelve = () => outcome.command(`Unshelving ${id} of ${reactor}`, () => sendAboutAlarm(reactor, "unshelve", { id }));
-  const node = element("li", {}, element("p", {}, whose(scope, { reactor }), message, terms), commandButton("Unshelve", unshelve));
+  const unshelve = () =>
+    outcome.command(`Unshelving ${id} of ${reactor}`, () => sendAboutAlarm(reactor, "unshelve", { id }));
+  const node = element(
+    "li",
+    {},
+    element("p", {}, whose(scope, { reactor }), message, terms),
+    commandButton("Unshelve", unshelve),
+  );
   const show = ({ until, user, reason, active }) => {
     setText(message, readable(live.reactors.get(reactor).alarms.find((each) => each.id === id)?.message ?? id));
-    setText(terms, `${active ? "Still active" : "Not active"} · shelved until ${dateAndTime(until)} by ${user}${reason && `: ${reason}`}`);
+    setText(
+      terms,
+      `${active ? "Still active" : "Not active"} · shelved until ${dateAndTime(until)}` +
+        ` by ${user}${reason && `: ${reason}`}`,
+    );
   };
   return { node, show };
 }

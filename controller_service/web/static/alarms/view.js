@@ -14,12 +14,21 @@ export const allAlarmsView = (scope) => [
 
 function notificationPanel(scope) {
   const count = scope.state.alarm_list.destinations;
-  if (!count) return panel("Notifications", hint("Alarms are shown only here: this reactor's config names nowhere to send them."));
+  if (!count)
+    return panel(
+      "Notifications",
+      hint("Alarms are shown only here: this reactor's config names nowhere to send them."),
+    );
   const outcome = new Outcome();
   const sendTest = async () => {
     await send("POST", `${scope.path}/notifications/test`, null, { withinS: 60 });
     return "Sent.";
   };
   const test = commandButton("Send a test message", () => outcome.command("Sending a test message", sendTest));
-  return panel("Notifications", hint(`Alarms are also sent to ${count} destination${count > 1 ? "s" : ""}.`), row(test), outcome.node);
+  return panel(
+    "Notifications",
+    hint(`Alarms are also sent to ${count} destination${count > 1 ? "s" : ""}.`),
+    row(test),
+    outcome.node,
+  );
 }

@@ -21,7 +21,8 @@ const KINDS = {
     measure: sensorReadings,
     prepare: [
       "Start with the blank: medium without cells, whose true value is 0. Then take three or more samples.",
-      "Add each reading when you draw the sample. Its true value, such as a dry weight, can follow later: this browser keeps the points.",
+      "Add each reading when you draw the sample. Its true value, such as a dry weight, can follow later.",
+      "This browser keeps the points until they are stored.",
     ],
     duringRun: "A run is under way. You can collect points now, and store the calibration once it has ended.",
   },
@@ -34,7 +35,11 @@ export function guide(scope, subject, reload) {
   const measuring = kind.measure(scope, subject, points, reload);
   scope.watch(({ run }) => setText(obstacle, run ? kind.duringRun : ""));
   const node = [
-    panel(`1. Prepare the ${lowerLabel(subject.signal)} ${subject.kind}`, obstacle, kind.prepare.map((text) => element("p", {}, text))),
+    panel(
+      `1. Prepare the ${lowerLabel(subject.signal)} ${subject.kind}`,
+      obstacle,
+      kind.prepare.map((text) => element("p", {}, text)),
+    ),
     panel("2. Measure", measuring.node, points.node),
     panel("3. Check and store", fitStep(scope, subject, points, reload)),
   ];

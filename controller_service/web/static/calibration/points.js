@@ -16,9 +16,14 @@ export class Points {
     this.isPump = subject.kind === "pump";
     this.measured = this.isPump ? "grams" : "value";
     this.heading = this.isPump ? "Mass delivered (g)" : withUnit("True value", subject.unit);
-    [this.node, this.body] = table(this.isPump ? ["Setting", "Ran for", this.heading, ""] : ["Reading", this.heading, ""]);
+    [this.node, this.body] = table(
+      this.isPump ? ["Setting", "Ran for", this.heading, ""] : ["Reading", this.heading, ""],
+    );
     this.all = this.#remembered();
-    fill(this.body, this.all.map((point) => this.#row(point)));
+    fill(
+      this.body,
+      this.all.map((point) => this.#row(point)),
+    );
     this.node.hidden = !this.all.length;
   }
 
@@ -42,7 +47,12 @@ export class Points {
 
   #row(point) {
     const raw = exact(point.raw, this.subject.raw_unit);
-    const input = numberInput({ min: 0, required: false, value: point[this.measured] ?? "", ariaLabel: `${this.heading} at ${raw}` });
+    const input = numberInput({
+      min: 0,
+      required: false,
+      value: point[this.measured] ?? "",
+      ariaLabel: `${this.heading} at ${raw}`,
+    });
     input.oninput = () => {
       point[this.measured] = input.value === "" ? null : input.valueAsNumber;
       this.#changed();
@@ -52,7 +62,12 @@ export class Points {
       node.remove();
       this.#changed();
     });
-    const node = tableRow(cell(raw), this.isPump && cell(`${point.seconds.toFixed(1)} s`), cell(input), element("td", { className: "actions" }, remove));
+    const node = tableRow(
+      cell(raw),
+      this.isPump && cell(`${point.seconds.toFixed(1)} s`),
+      cell(input),
+      element("td", { className: "actions" }, remove),
+    );
     return node;
   }
 

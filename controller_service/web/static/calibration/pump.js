@@ -10,9 +10,16 @@ import { exact, lowerLabel, quantity, withUnit } from "../labels.js";
 
 export function pumpTrials(scope, subject, points, reload) {
   const [setting, seconds] = [numberInput({ min: 0, max: subject.highest ?? "" }), numberInput({ min: 1, value: 60 })];
-  const [start, outcome, progress, status] = [submitButton("Run the pump…"), new Outcome(), bar("Progress of the trial"), element("p", { role: "status" })];
+  const [start, outcome, progress, status] = [
+    submitButton("Run the pump…"),
+    new Outcome(),
+    bar("Progress of the trial"),
+    element("p", { role: "status" }),
+  ];
   const pointOf = (trial) => ({ raw: trial.setting, seconds: trial.elapsed_s });
-  const useLast = button("Add it as a point", () => (points.add(pointOf(subject.trial)).focus(), reload()), { hidden: true });
+  const useLast = button("Add it as a point", () => (points.add(pointOf(subject.trial)).focus(), reload()), {
+    hidden: true,
+  });
   let isAwaited = false;
   const submit = async () => {
     const body = { setting: setting.valueAsNumber, seconds: seconds.valueAsNumber };
@@ -26,9 +33,10 @@ export function pumpTrials(scope, subject, points, reload) {
   const show = (now) => {
     const { trial } = (subject = now);
     const hasEndedWell = Boolean(trial && !trial.running && !trial.problem && trial.elapsed_s > 0);
-    if (isAwaited && hasEndedWell) points.add(pointOf(trial));
+    const isNew = () => hasEndedWell && !points.all.some((point) => point.seconds === trial.elapsed_s);
+    if (isAwaited && isNew()) points.add(pointOf(trial));
     isAwaited = Boolean(trial?.running);
-    const isUnused = hasEndedWell && !points.all.some((point) => point.seconds === trial.elapsed_s);
+    const isUnused = isNew();
     useLast.hidden = !isUnused;
     progress.show(trial?.running ? trial.elapsed_s / trial.seconds : null);
     setText(status, trial ? trialInWords(trial, subject, isUnused) : "");
@@ -37,22 +45,36 @@ export function pumpTrials(scope, subject, points, reload) {
   };
   const range = subject.highest == null ? "Setting" : `Setting, up to ${exact(subject.highest, "", 4)}`;
   const fields = row(field(withUnit(range, subject.raw_unit), setting), field("Time (s)", seconds), start);
-  return { node: [form(submit, fields, outcome.node), progress.node, element("div", { className: "row between" }, status, useLast)], show };
+  return {
+    node: [
+      form(submit, fields, outcome.node),
+      progress.node,
+      element("div", { className: "row between" }, status, useLast),
+    ],
+    show,
+  };
 }
 
 function trialInWords({ setting, seconds, elapsed_s, running, problem }, { raw_unit }, isUnused) {
   const at = `at ${exact(setting, raw_unit)}`;
-  if (running) return `The pump is running ${at}: ${elapsed_s.toFixed(0)} of ${exact(seconds, "s")}. Stop ends it early.`;
+  if (running)
+    return `The pump is running ${at}: ${elapsed_s.toFixed(0)} of ${exact(seconds, "s")}. Stop ends it early.`;
   if (problem) return `The trial ${at} failed: ${problem}`;
-  return `The pump last ran ${at} for ${elapsed_s.toFixed(1)} s.${isUnused ? "" : " Weigh the cup, and type the mass below."}`;
+  const next = isUnused ? "" : " Weigh the cup, and type the mass below.";
+  return `The pump last ran ${at} for ${elapsed_s.toFixed(1)} s.${next}`;
 }
 
 function confirmTrial(scope, { signal, raw_unit, unit, slope, blank }, { setting, seconds }) {
   const flow = slope * (setting - blank);
   const volume = unit === "mL/min" ? `, or ${quantity((flow * seconds) / 60, "mL", 3)} in all` : "";
   return ask({
-    title: `Run the ${lowerLabel(signal)} pump of ${scope.reactor} at ${exact(setting, raw_unit)} for ${exact(seconds, "s")}?`,
-    facts: [`By its present calibration that is ${quantity(flow, unit, 3)}${volume}.`, "Its tube must be in the cup, not in the reactor. Tare the cup now."],
+    title:
+      `Run the ${lowerLabel(signal)} pump of ${scope.reactor} ` +
+      `at ${exact(setting, raw_unit)} for ${exact(seconds, "s")}?`,
+    facts: [
+      `By its present calibration that is ${quantity(flow, unit, 3)}${volume}.`,
+      "Its tube must be in the cup, not in the reactor. Tare the cup now.",
+    ],
     action: "Run the pump",
   });
 }

@@ -15,7 +15,19 @@ export function sensorReadings(_scope, subject, points) {
   const show = (latest) => {
     subject = latest;
     take.disabled = subject.raw_value == null;
-    setText(now, take.disabled ? "The sensor gives no reading now." : `The sensor reads ${quantity(subject.raw_value, subject.raw_unit)} now.`);
+    setText(
+      now,
+      take.disabled
+        ? "The sensor gives no reading now."
+        : `The sensor reads ${quantity(subject.raw_value, subject.raw_unit)} now.`,
+    );
   };
-  return { node: form(add, now, row(field(withUnit("Reading", subject.raw_unit), raw), take, button("Add point", null, { type: "submit" }))), show };
+  return {
+    node: form(
+      add,
+      now,
+      row(field(withUnit("Reading", subject.raw_unit), raw), take, button("Add point", null, { type: "submit" })),
+    ),
+    show,
+  };
 }

@@ -17,14 +17,19 @@ export function calibrationTab(scope) {
     chosen = signal;
     show(subjects);
   };
-  const showRows = keyedList(list, (subject) => subject.signal, (subject) => subjectRow(subject, choose));
+  const showRows = keyedList(
+    list,
+    (subject) => subject.signal,
+    (subject) => subjectRow(subject, choose),
+  );
   const show = (loaded) => {
     subjects = loaded;
     chosen ??= subjects.find((each) => each.trial?.running)?.signal;
     const subject = subjects.find((each) => each.signal === chosen);
     showRows(subjects.map((each) => ({ ...each, isChosen: each === subject })));
     setText(none, subjects.length ? "" : "This reactor has none that can be calibrated.");
-    if (!subject) return showGuide("", () => subjects.length > 0 && emptyView("Choose a pump or a sensor to calibrate."));
+    if (!subject)
+      return showGuide("", () => subjects.length > 0 && emptyView("Choose a pump or a sensor to calibrate."));
     showGuide(subject.signal, (part) => (current = guide(part, subject, reload)).node);
     current.show(subject);
   };
@@ -40,5 +45,8 @@ function subjectRow({ signal, kind }, choose) {
     setText(origin, subject.date ? `Calibrated ${dateAndTime(subject.date)}` : "No stored calibration");
     start.ariaPressed = subject.isChosen;
   };
-  return { node: element("li", {}, element("p", {}, element("b", {}, label(signal)), ` ${kind}`, curve, origin), start), show };
+  return {
+    node: element("li", {}, element("p", {}, element("b", {}, label(signal)), ` ${kind}`, curve, origin), start),
+    show,
+  };
 }

@@ -7,12 +7,21 @@ const eachOutput = (state, describe) =>
   Object.entries(state.outputs).map(([name, output]) => describe(name, output, state.signals[name].unit));
 
 export const toSafeValues = (state) =>
-  eachOutput(state, (name, { safe }, unit) => `${label(name)} goes from ${valueOf(state, name)} to ${exact(safe, unit)}.`);
+  eachOutput(
+    state,
+    (name, { safe }, unit) => `${label(name)} goes from ${valueOf(state, name)} to ${exact(safe, unit)}.`,
+  );
 
 export const stayingPut = (state) => eachOutput(state, (name) => `${label(name)} stays at ${valueOf(state, name)}.`);
 
 export const withinLimits = (state) =>
-  eachOutput(state, (name, { highest }, unit) => `${label(name)}, now ${valueOf(state, name)}, may go up to ${exact(highest, unit, 4)}.`);
+  eachOutput(
+    state,
+    (name, { highest }, unit) =>
+      `${label(name)}, now ${valueOf(state, name)}, may go up to ${exact(highest, unit, 4)}.`,
+  );
 
 export const followingSetpoints = (state) =>
-  controlled(state).map((name) => `The controller steers ${lowerLabel(name)} to ${valueOf(state, `setpoint.${name}`)}.`);
+  controlled(state).map(
+    (name) => `The controller steers ${lowerLabel(name)} to ${valueOf(state, `setpoint.${name}`)}.`,
+  );

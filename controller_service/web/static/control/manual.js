@@ -13,7 +13,11 @@ import { exact, label, lowerLabel, quantity, withUnit } from "../labels.js";
 export function manualPanel(scope) {
   const { inputs, outputs } = scope.state;
   const delivered = Object.keys(outputs).filter((name) => !(name in inputs));
-  const flows = element("dl", { className: "values" }, delivered.map((name) => [element("dt", {}, label(name)), element("dd", {}, reading(scope, name))]));
+  const flows = element(
+    "dl",
+    { className: "values" },
+    delivered.map((name) => [element("dt", {}, label(name)), element("dd", {}, reading(scope, name))]),
+  );
   const forms = Object.keys(inputs).map((name) => inputForm(scope, name));
   return panel("Manual outputs", forms.length ? [forms, flows] : hint("This reactor has no outputs."));
 }
@@ -26,7 +30,9 @@ function inputForm(scope, name) {
     const isFree = state.inputs[name].owner === "the operator";
     allow(input, isFree);
     allow(set, isFree);
-    const how = isFree ? `From ${exact(min)} to ${exact(max, unit)}.` : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
+    const how = isFree
+      ? `From ${exact(min)} to ${exact(max, unit)}.`
+      : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
     setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state.inputs[name])}. ${how}`);
   });
   const submit = () => setInput(scope, name, input.valueAsNumber, outcome);
@@ -42,7 +48,8 @@ async function setInput(scope, name, value, outcome) {
   if (!outputs || scope.ended) return;
   const { state } = scope;
   const wanted = exact(value, state.signals[name].unit);
-  const change = ([output, next]) => `${label(output)} goes from ${valueOf(state, output)} to ${quantity(next, state.signals[output].unit)}.`;
+  const change = ([output, next]) =>
+    `${label(output)} goes from ${valueOf(state, output)} to ${quantity(next, state.signals[output].unit)}.`;
   const title = `Set the ${lowerLabel(name)} of ${state.name} to ${wanted}?`;
   if (!(await ask({ title, facts: Object.entries(outputs).map(change), action: "Set" }))) return;
   await outcome.command(`Setting the ${lowerLabel(name)} of ${state.name}`, async () => {

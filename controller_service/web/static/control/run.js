@@ -23,7 +23,13 @@ const MODES = {
   },
   automatic: {
     meaning: "",
-    facts: (state) => [state.recipe?.status === "running" ? `The recipe goes on: ${readable(state.recipe.phase_text)}` : followingSetpoints(state), withinLimits(state)].flat(),
+    facts: (state) =>
+      [
+        state.recipe?.status === "running"
+          ? `The recipe goes on: ${readable(state.recipe.phase_text)}`
+          : followingSetpoints(state),
+        withinLimits(state),
+      ].flat(),
   },
 };
 
@@ -33,8 +39,13 @@ export function runPanel(scope) {
   const toggle = commandButton("", () => (scope.state.run ? endRun : startRun)(scope, outcome));
   const showName = scope.slot(name);
   scope.watch(({ run, mode, start_recipe }) => {
-    showName(run?.name ?? "", () => (run ? element("a", { href: runLink(run.name) }, run.name) : "No run is under way."));
-    setText(since, run ? `Started ${dateAndTime(run.started)}` : start_recipe ? `A run follows the recipe ${start_recipe}.` : "");
+    showName(run?.name ?? "", () =>
+      run ? element("a", { href: runLink(run.name) }, run.name) : "No run is under way.",
+    );
+    setText(
+      since,
+      run ? `Started ${dateAndTime(run.started)}` : start_recipe ? `A run follows the recipe ${start_recipe}.` : "",
+    );
     setText(meaning, run ? MODES[mode].meaning || (run.step && readable(`Schedule ${run.step}`)) : "");
     setText(toggle, run ? "End run…" : "Start run…");
     toggle.classList.toggle("primary", !run);
@@ -65,13 +76,24 @@ async function startRun(scope, outcome) {
   const { state } = scope;
   const plan = state.start_recipe ? [`It follows the recipe ${state.start_recipe}.`] : followingSetpoints(state);
   const facts = ["It starts in automatic mode, and pumps will move.", ...plan, ...withinLimits(state)];
-  if (!(await ask({ title: `Start a run of ${state.name}?`, facts, warnings: state.warnings, action: "Start run" }))) return;
+  if (!(await ask({ title: `Start a run of ${state.name}?`, facts, warnings: state.warnings, action: "Start run" })))
+    return;
   outcome.command(`Starting a run of ${state.name}`, () => send("POST", `${scope.path}/run`));
 }
 
 async function endRun(scope, outcome) {
   const { state } = scope;
-  const facts = [...toSafeValues(state), "Recording ends, and so does any recipe. An ended run cannot be taken up again."];
-  if (!(await ask({ title: `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`, facts, action: "End run" }))) return;
+  const facts = [
+    ...toSafeValues(state),
+    "Recording ends, and so does any recipe. An ended run cannot be taken up again.",
+  ];
+  if (
+    !(await ask({
+      title: `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`,
+      facts,
+      action: "End run",
+    }))
+  )
+    return;
   outcome.command(`Ending the run of ${state.name}`, () => send("DELETE", `${scope.path}/run`));
 }

@@ -11,9 +11,15 @@ import { withinLimits } from "./consequences.js";
 
 export function tuningPanels(scope) {
   const [list, [problem, showProblem]] = [element("div", { className: "stack" }), problemLine()];
-  const keyOf = ({ name, controller }) => JSON.stringify([name, controller.type, controller.settings.map(({ key }) => key)]);
+  const keyOf = ({ name, controller }) =>
+    JSON.stringify([name, controller.type, controller.settings.map(({ key }) => key)]);
   const show = keyedList(list, keyOf, (loop) => loopPanel(scope.child(), loop, () => reload()));
-  const reload = scope.poll(3, () => get(`${scope.path}/loops`), (loops) => show(loops.filter((loop) => loop.controller)), showProblem);
+  const reload = scope.poll(
+    3,
+    () => get(`${scope.path}/loops`),
+    (loops) => show(loops.filter((loop) => loop.controller)),
+    showProblem,
+  );
   return [list, problem];
 }
 
@@ -22,16 +28,39 @@ function loopPanel(scope, loop, reload) {
   const fields = loop.controller.settings.map(settingField);
   const apply = submitButton("Apply…");
   const restore = commandButton("Fill in the config's values", () => fields.forEach((each) => each.restore()));
-  const submit = () => tune(scope, loop.name, fields.flatMap((each) => each.change()), outcome).then(reload);
+  const submit = () =>
+    tune(
+      scope,
+      loop.name,
+      fields.flatMap((each) => each.change()),
+      outcome,
+    ).then(reload);
   const needsRun = hint("Tuning needs a run, and lasts until it ends.");
-  const body = fields.length ? form(submit, fields.map((each) => each.node), row(apply, restore), needsRun, outcome.node) : hint("It has nothing to tune.");
+  const body = fields.length
+    ? form(
+        submit,
+        fields.map((each) => each.node),
+        row(apply, restore),
+        needsRun,
+        outcome.node,
+      )
+    : hint("It has nothing to tune.");
   scope.watch(({ run }) => [apply, restore, ...fields.map((each) => each.input)].forEach((each) => allow(each, run)));
   const show = ({ controller, inputs, period_s, in_charge }) => {
     const moved = inputs.map(lowerLabel).join(" and ");
-    setText(about, `${label(controller.type)} controller, which sets ${moved} every ${exact(period_s, "s")}. It is ${in_charge ? "" : "not "}in charge now.`);
+    setText(
+      about,
+      `${label(controller.type)} controller, which sets ${moved} every ${exact(period_s, "s")}. ` +
+        `It is ${in_charge ? "" : "not "}in charge now.`,
+    );
     controller.settings.forEach((setting, at) => fields[at].show(setting));
   };
   return { node: panel(`Tuning of the ${lowerLabel(loop.name)} loop`, about, body), show, destroy: () => scope.end() };
+}
+
+function besideConfig({ value, configured, unit }) {
+  if (configured == null) return ", from the recipe";
+  return value === configured ? ", as in the config" : `; the config has ${exact(configured, unit)}`;
 }
 
 /** The field follows the service's value only for as long as nobody has typed another. */
@@ -41,12 +70,17 @@ function settingField(setting) {
   let shown = "";
   return {
     input,
-    node: element("div", { className: "setting" }, field(withUnit(label(setting.key), setting.unit), input), element("p", {}, setting.description, note)),
+    node: element(
+      "div",
+      { className: "setting" },
+      field(withUnit(label(setting.key), setting.unit), input),
+      element("p", {}, setting.description, note),
+    ),
     show(now) {
       setting = now;
       if (input.value === shown && shown !== asTyped(now.value)) input.value = asTyped(now.value);
       shown = asTyped(now.value);
-      setText(note, `Now ${exact(now.value, now.unit)}${now.value === now.configured ? ", as in the config" : `; the config has ${exact(now.configured, now.unit)}`}`);
+      setText(note, `Now ${exact(now.value, now.unit)}${besideConfig(now)}`);
     },
     restore: () => (input.value = asTyped(setting.configured ?? setting.value)),
     change: () => (input.valueAsNumber === Number(shown) ? [] : [{ ...setting, wanted: input.valueAsNumber }]),
@@ -56,8 +90,13 @@ function settingField(setting) {
 async function tune(scope, loop, changes, outcome) {
   if (!changes.length) return outcome.say("Nothing differs from the present settings.");
   const line = ({ key, value, wanted, unit }) => `${label(key)} goes from ${exact(value)} to ${exact(wanted, unit)}.`;
-  const facts = [...changes.map(line), "It takes over without a jump, and lasts until the run ends.", ...withinLimits(scope.state)];
-  if (!(await ask({ title: `Retune the ${lowerLabel(loop)} loop of ${scope.reactor}?`, facts, action: "Apply" }))) return;
+  const facts = [
+    ...changes.map(line),
+    "It takes over without a jump, and lasts until the run ends.",
+    ...withinLimits(scope.state),
+  ];
+  if (!(await ask({ title: `Retune the ${lowerLabel(loop)} loop of ${scope.reactor}?`, facts, action: "Apply" })))
+    return;
   const settings = Object.fromEntries(changes.map(({ key, wanted }) => [key, wanted]));
   await outcome.command(`Tuning ${scope.reactor}`, async () => {
     await send("PUT", `${scope.path}/loops/${encodeURIComponent(loop)}/tuning`, { settings }, { withinS: 60 });

@@ -19,10 +19,26 @@ function shield(isUp) {
 export function ask({ title, facts = [], warnings = [], content, action, wide = false }) {
   closeDialog();
   const opener = document.activeElement;
-  const list = (texts, className) => element("ul", { className }, texts.filter(Boolean).map((text) => element("li", {}, text)));
+  const list = (texts, className) =>
+    element(
+      "ul",
+      { className },
+      texts.filter(Boolean).map((text) => element("li", {}, text)),
+    );
   const cancel = button("Cancel", closeDialog);
-  const body = element("div", { className: "dialog-body stack" }, list(warnings, "warnings"), list(facts, "facts"), content);
-  const choices = element("div", { className: "choices" }, cancel, commandButton(action, null, { type: "submit", className: "primary" }));
+  const body = element(
+    "div",
+    { className: "dialog-body stack" },
+    list(warnings, "warnings"),
+    list(facts, "facts"),
+    content,
+  );
+  const choices = element(
+    "div",
+    { className: "choices" },
+    cancel,
+    commandButton(action, null, { type: "submit", className: "primary" }),
+  );
   const form = element("form", {}, element("h2", { id: "question" }, title), body, choices);
   const dialog = element("dialog", { open: true, className: wide ? "wide" : "", "aria-labelledby": "question" }, form);
   const backdrop = element("div", { className: "backdrop" }, dialog);

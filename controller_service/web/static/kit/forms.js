@@ -3,7 +3,8 @@
 import { element } from "../dom.js";
 import { isOperator } from "../shell/live.js";
 
-export const button = (text, onclick, properties = {}) => element("button", { type: "button", onclick, ...properties }, text);
+export const button = (text, onclick, properties = {}) =>
+  element("button", { type: "button", onclick, ...properties }, text);
 
 export function commandButton(text, onclick, properties = {}) {
   const barred = isOperator() ? {} : { disabled: true, title: "Only an operator may do this" };
@@ -17,11 +18,16 @@ export function allow(control, fits) {
   control.disabled = !(fits && isOperator());
 }
 
-export const numberInput = (properties = {}) => element("input", { type: "number", step: "any", required: true, ...properties });
+export const numberInput = (properties = {}) =>
+  element("input", { type: "number", step: "any", required: true, ...properties });
 
 /** `options` are pairs of value and text. */
 export const select = (options, properties = {}) =>
-  element("select", properties, options.map(([value, text]) => element("option", { value }, text)));
+  element(
+    "select",
+    properties,
+    options.map(([value, text]) => element("option", { value }, text)),
+  );
 
 export const field = (text, control, className = "") =>
   element("label", { className: `field ${className}` }, element("span", {}, text), control);

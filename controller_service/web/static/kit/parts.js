@@ -18,7 +18,8 @@ export function problemLine() {
 
 /** `entries` maps each key to a list that starts with its text. */
 export function tabs(name, entries, current, linkOf) {
-  const link = ([key, [text]]) => element("a", { id: `tab-${key}`, href: linkOf(key), ariaCurrent: key === current ? "page" : null }, text);
+  const link = ([key, [text]]) =>
+    element("a", { id: `tab-${key}`, href: linkOf(key), ariaCurrent: key === current ? "page" : null }, text);
   return element("nav", { className: "tabs", ariaLabel: `Views of ${name}` }, [...entries].map(link));
 }
 

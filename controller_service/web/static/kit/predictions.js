@@ -13,7 +13,10 @@ export function predictionPlots(scope, predicted, names, xLabel) {
       { label: "Set point", values: predicted[`setpoint.${name}`], dashed: true },
     ];
     const plot = scope.own(createPlot(node, { title: label(name), unit, xLabel, height: 190 }));
-    plot.show(predicted.time_h, lines.filter((line) => line.values));
+    plot.show(
+      predicted.time_h,
+      lines.filter((line) => line.values),
+    );
   }
   return node;
 }

@@ -14,7 +14,11 @@ export const controlled = (state) =>
 /** The signal that shows a variable: its measurement, or else its estimate. */
 export const shownBy = (state, name) => [name, `estimate.${name}`].find((each) => each in state.signals);
 
-export const valueOf = (state, name) => quantity(state.signals[name]?.value, state.signals[name]?.unit);
+/** "1.610 g/L", or "1.610 g/L (stale)". */
+export function valueOf(state, name) {
+  const [{ value, unit }, doubt] = [state.signals[name], doubtAbout(state, name)];
+  return `${quantity(value, unit)}${doubt && ` (${doubt})`}`;
+}
 
 /** "stale", "bad" or "uncertain"; "" for a good value, and for an estimate that has not been made yet. */
 export function doubtAbout(state, name) {

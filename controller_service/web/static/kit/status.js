@@ -6,7 +6,9 @@ import { duration } from "./time.js";
 
 /** The outputs that are not known to be at their safe values, as a pump in a calibration trial. */
 export const unsafeOutputs = ({ outputs, signals }) =>
-  Object.keys(outputs).filter((name) => signals[name].quality !== "good" || Math.abs(signals[name].value - outputs[name].safe) > 1e-9);
+  Object.keys(outputs).filter(
+    (name) => signals[name].quality !== "good" || Math.abs(signals[name].value - outputs[name].safe) > 1e-9,
+  );
 
 export function runInWords(state) {
   if (state.run) return `${duration(state.run.elapsed_h)} into the run`;
@@ -24,7 +26,12 @@ export function modeBadge(scope) {
 }
 
 export const simulationBadge = ({ simulated, speed = 1 }) =>
-  simulated && element("span", { className: "badge simulated" }, speed === 1 ? "Simulated" : `Simulated, ${exact(speed)}× real time`);
+  simulated &&
+  element(
+    "span",
+    { className: "badge simulated" },
+    speed === 1 ? "Simulated" : `Simulated, ${exact(speed)}× real time`,
+  );
 
 export function ownerInWords({ owner }) {
   if (!owner) return "at its safe value";

@@ -35,7 +35,10 @@ export function timeField(text, { ifEmpty = "", withNow = false } = {}) {
   };
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   return {
-    node: [field(`${text} (${zone}${ifEmpty && `; ${ifEmpty} if left empty`})`, input, "broad"), withNow && button("Now", fillNow)],
+    node: [
+      field(`${text} (${zone}${ifEmpty && `; ${ifEmpty} if left empty`})`, input, "broad"),
+      withNow && button("Now", fillNow),
+    ],
     input,
     read: () => (input.value ? new Date(input.value).toISOString() : undefined),
   };

@@ -26,19 +26,24 @@ export function overviewView(scope) {
   const cards = [...live.reactors.keys()].map((name) => card(scope.child(name), roomy));
   return [
     element("div", { className: "heading" }, element("h1", {}, "Overview"), summary),
-    element("div", { className: `cards ${roomy ? "roomy" : ""}` }, cards, count === 1 && compactTrend(scope.child([...live.reactors.keys()][0]))),
+    element(
+      "div",
+      { className: `cards ${roomy ? "roomy" : ""}` },
+      cards,
+      count === 1 && compactTrend(scope.child([...live.reactors.keys()][0])),
+    ),
   ];
 }
 
 function card(scope, roomy) {
-  const { name, description } = scope.state;
+  const { name, description, simulated } = scope.state;
   const title = element("h2", {}, element("a", { href: reactorLink(name) }, name));
   const run = element("span", { className: "muted" });
   const node = element(
     "section",
     { ariaLabel: name },
     element("div", { className: "row" }, title, modeBadge(scope)),
-    element("div", { className: "row" }, run, simulationBadge(scope.state)),
+    element("div", { className: "row" }, run, simulationBadge({ simulated })),
     roomy && [hint(description), diagram(scope)],
     element("div", { className: "card-facts" }, values(scope), activity(scope), trouble(scope)),
   );
@@ -56,7 +61,10 @@ function values(scope) {
   const line = (name) => {
     const setpoint = main.includes(name) && element("small");
     if (setpoint) scope.watch((now) => setText(setpoint, `set point ${valueOf(now, `setpoint.${name}`)}`));
-    return [element("dt", {}, label(shownBy(state, name))), element("dd", {}, reading(scope, shownBy(state, name)), setpoint)];
+    return [
+      element("dt", {}, label(shownBy(state, name))),
+      element("dd", {}, reading(scope, shownBy(state, name)), setpoint),
+    ];
   };
   return element("dl", { className: "values" }, names.slice(0, MOST_VALUES).map(line));
 }
@@ -66,9 +74,12 @@ function activity(scope) {
   scope.watch(({ recipe, inventory, transitions }) => {
     const moving = transitions.map(({ signal }) => `Moving ${lowerLabel(signal)}`).join(". ");
     const isOn = ["running", "paused"].includes(recipe?.status);
-    const step = isOn && `${recipe.status === "paused" ? "Paused in phase" : "Phase"} ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`;
+    const word = recipe?.status === "paused" ? "Paused in phase" : "Phase";
+    const step = isOn && `${word} ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`;
     setText(phase, step || moving || (recipe ? `Recipe ${recipe.status}` : ""));
-    progress.show(isOn ? recipe.progress : transitions.length ? transitions[0].elapsed_h / transitions[0].duration_h : null);
+    progress.show(
+      isOn ? recipe.progress : transitions.length ? transitions[0].elapsed_h / transitions[0].duration_h : null,
+    );
     const flowing = Object.entries(inventory.bottles).filter(([, each]) => each.hours_left != null);
     const [first] = flowing.sort(([, one], [, other]) => one.hours_left - other.hours_left);
     setText(bottle, first ? `${label(`bottle.${first[0]}`)} ${bottleForecast(first[1])}` : "");
@@ -81,8 +92,12 @@ function trouble(scope) {
   const show = scope.slot(node);
   scope.watch((state) => {
     const [worst, ...others] = alarmsOf(state).sort(byUrgency);
-    const text = worst && `${worst.active ? "" : "Back to normal: "}${readable(worst.message)}${others.length ? ` (and ${others.length} more)` : ""}`;
-    const doubted = state.measurements.filter((name) => doubtAbout(state, name)).map(lowerLabel).join(", ");
+    const more = others.length ? ` (and ${others.length} more)` : "";
+    const text = worst && `${worst.active ? "" : "Back to normal: "}${readable(worst.message)}${more}`;
+    const doubted = state.measurements
+      .filter((name) => doubtAbout(state, name))
+      .map(lowerLabel)
+      .join(", ");
     const prompt = state.recipe?.prompt;
     show(JSON.stringify([text, worst?.priority, prompt, doubted]), () => [
       worst && element("p", {}, priorityMark(worst.priority), element("span", {}, text)),

@@ -24,7 +24,13 @@ function curvePanel({ kind, name, unit, axis, lines }) {
   const plot = createPlot(node, { title, unit, xLabel: withUnit(label(axis.name), axis.unit), height: 200 });
   node.append(note);
   const show = (now) => {
-    const line = ([key, values]) => ({ label: label(key), values, stepped: now.stepped, dashed: key === "desired", points: key === "measured" });
+    const line = ([key, values]) => ({
+      label: label(key),
+      values,
+      stepped: now.stepped,
+      dashed: key === "desired",
+      points: key === "measured",
+    });
     plot.show(now.axis.positions, Object.entries(now.lines).map(line));
     setText(note, now.note);
   };

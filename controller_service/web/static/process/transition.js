@@ -13,14 +13,23 @@ import { duration } from "../kit/time.js";
 import { exact, formatNumber, label, lowerLabel, quantity, withUnit } from "../labels.js";
 
 const unitOf = (state, signal) => state.signals[`setpoint.${signal}`].unit;
-const move = (state, { signal, origin, target }) => `${lowerLabel(signal)} from ${formatNumber(origin)} to ${exact(target, unitOf(state, signal))}`;
+const move = (state, { signal, origin, target }) =>
+  `${lowerLabel(signal)} from ${formatNumber(origin)} to ${exact(target, unitOf(state, signal))}`;
 const roundedUp = (hours) => Math.ceil(hours * 100) / 100; // so that it is accepted when typed in
 
 export function transitionPanel(scope) {
   const signals = controlled(scope.state);
   if (!signals.length) return null;
-  const [signal, target, hours] = [select(signals.map((name) => [name, label(name)])), numberInput(), numberInput({ min: 0, value: 5 })];
-  const [targetField, outcome, nearest] = [field("", target), new Outcome(), button("Fill in the nearest feasible", null, { hidden: true })];
+  const [signal, target, hours] = [
+    select(signals.map((name) => [name, label(name)])),
+    numberInput(),
+    numberInput({ min: 0, value: 5 }),
+  ];
+  const [targetField, outcome, nearest] = [
+    field("", target),
+    new Outcome(),
+    button("Fill in the nearest feasible", null, { hidden: true }),
+  ];
   signal.onchange = () => {
     const name = signals.length > 1 ? "Target" : `Target ${lowerLabel(signal.value)}`;
     setText(targetField.firstChild, withUnit(name, unitOf(scope.state, signal.value)));
@@ -35,7 +44,13 @@ export function transitionPanel(scope) {
       target.focus();
     };
   };
-  const submit = () => previewAndStart(scope, { signal: signal.value, target: target.valueAsNumber, duration_h: hours.valueAsNumber }, outcome, offer);
+  const submit = () =>
+    previewAndStart(
+      scope,
+      { signal: signal.value, target: target.valueAsNumber, duration_h: hours.valueAsNumber },
+      outcome,
+      offer,
+    );
   const fields = [signals.length > 1 && field("Set point", signal), row(targetField, field("Duration (h)", hours))];
   const preview = button("Preview transition", null, { type: "submit" });
   return panel("Transition", underWay(scope), form(submit, fields, outcome.node, row(preview, nearest)));
@@ -44,7 +59,9 @@ export function transitionPanel(scope) {
 function underWay(scope) {
   const [text, progress, obstacle] = [element("p"), bar("Progress of the transition"), hint()];
   scope.watch((state) => {
-    const line = (each) => `${state.mode === "automatic" ? "Moving" : "On hold: moving"} ${move(state, each)}: ${duration(each.elapsed_h)} of ${duration(each.duration_h)}`;
+    const line = (each) =>
+      `${state.mode === "automatic" ? "Moving" : "On hold: moving"} ${move(state, each)}: ` +
+      `${duration(each.elapsed_h)} of ${duration(each.duration_h)}`;
     const [first] = state.transitions;
     setText(text, state.transitions.map(line).join(". "));
     progress.show(first ? first.elapsed_h / first.duration_h : null);

@@ -13,8 +13,21 @@ import { allValues, keyValues } from "./values.js";
 import { volumePanel } from "./volumes.js";
 
 export function processTab(scope) {
-  const plant = element("section", { className: "panel stack", ariaLabel: "Process" }, keyValues(scope), diagram(scope), hint(scope.state.description));
-  const side = [alarmPanel(scope, { brief: true }), runPanel(scope), recipeStatus(scope), transitionPanel(scope), volumePanel(scope)];
-  const below = stack(compactTrend(scope), curvePanels(scope), allValues(scope));
+  const plant = element(
+    "section",
+    { className: "panel stack", ariaLabel: "Process" },
+    keyValues(scope),
+    diagram(scope),
+    hint(scope.state.description),
+  );
+  const side = [
+    alarmPanel(scope, { brief: true }),
+    runPanel(scope),
+    recipeStatus(scope),
+    transitionPanel(scope),
+    volumePanel(scope),
+    curvePanels(scope),
+  ];
+  const below = stack(compactTrend(scope), allValues(scope));
   return element("div", { className: "process" }, plant, element("div", { className: "side" }, side), below);
 }

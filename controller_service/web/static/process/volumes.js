@@ -20,7 +20,10 @@ export function vesselInWords({ volume_l, at_most_l, max_l }) {
 export function volumePanel(scope) {
   const { vessel, bottles } = scope.state.inventory;
   const outcome = new Outcome();
-  const rows = [...(vessel ? [vesselRow(scope, outcome)] : []), ...Object.keys(bottles).map((name) => bottleRow(scope, name, outcome))];
+  const rows = [
+    ...(vessel ? [vesselRow(scope, outcome)] : []),
+    ...Object.keys(bottles).map((name) => bottleRow(scope, name, outcome)),
+  ];
   return rows.length > 0 && panel("Volumes", element("ul", { className: "items" }, rows), outcome.node);
 }
 
@@ -40,7 +43,10 @@ function bottleRow(scope, name, outcome) {
   const { type, capacity_l } = scope.state.inventory.bottles[name];
   const [text, level, spoken] = [detail(), bar(`Level of ${name}`), lowerLabel(`bottle.${name}`)];
   scope.watch(({ inventory: { bottles } }) => {
-    setText(text, `${bottles[name].volume_l.toFixed(2)} of ${exact(capacity_l, "L")}, ${bottleForecast(bottles[name])}`);
+    setText(
+      text,
+      `${bottles[name].volume_l.toFixed(2)} of ${exact(capacity_l, "L")}, ${bottleForecast(bottles[name])}`,
+    );
     level.show(bottles[name].volume_l / capacity_l);
   });
   const [verb, value] = type === "waste" ? ["Emptied", 0] : ["Refilled", capacity_l];
@@ -50,10 +56,17 @@ function bottleRow(scope, name, outcome) {
       facts: [`Until now: ${text.textContent}.`, RESTART],
       prompt: `Now in the ${spoken} (L)`,
     });
-  return element("li", {}, element("p", {}, `${label(`bottle.${name}`)} `, text, level.node), commandButton(`${verb}…`, renew));
+  return element(
+    "li",
+    {},
+    element("p", {}, `${label(`bottle.${name}`)} `, text, level.node),
+    commandButton(`${verb}…`, renew),
+  );
 }
 
 async function restate(scope, outcome, path, input, { title, facts, prompt }) {
   if (!(await ask({ title, facts, content: field(prompt, input), action: "Record" }))) return;
-  outcome.command(`Recording a volume of ${scope.reactor}`, () => send("PUT", `${scope.path}/${path}`, { volume_l: input.valueAsNumber }));
+  outcome.command(`Recording a volume of ${scope.reactor}`, () =>
+    send("PUT", `${scope.path}/${path}`, { volume_l: input.valueAsNumber }),
+  );
 }

@@ -47,10 +47,17 @@ function sources(scope, onChoice) {
     const [chosen] = file.files;
     const text = chosen?.size <= LARGEST_FILE ? await chosen.text().catch(() => null) : null;
     offered.value = "";
-    outcome.say(chosen && text == null ? "This file cannot be read as a recipe, which is a short text file." : "", true);
+    outcome.say(
+      chosen && text == null ? "This file cannot be read as a recipe, which is a short text file." : "",
+      true,
+    );
     onChoice(text);
   };
-  return [row(field("On offer", offered, "broad"), field("Or open a file (.toml)", file, "broad")), problem, outcome.node];
+  return [
+    row(field("On offer", offered, "broad"), field("Or open a file (.toml)", file, "broad")),
+    problem,
+    outcome.node,
+  ];
 }
 
 function candidate(scope, text, showResult) {
@@ -58,14 +65,21 @@ function candidate(scope, text, showResult) {
   let [recipe, rehearsal] = [null, null];
   const show = () => {
     const startOf = new Map(rehearsal?.phases.map(({ number, start_h }) => [number, `at ${start_h.toFixed(1)} h`]));
-    showResult({}, () => panel(`Phases of ${recipe.name}`, phaseList(recipe.phases, (number) => startOf.get(number)).node));
+    showResult({}, () =>
+      panel(`Phases of ${recipe.name}`, phaseList(recipe.phases, (number) => startOf.get(number)).node),
+    );
   };
-  const [rehearsed, waiting] = [element("div", { className: "stack" }), element("progress", { hidden: true, ariaLabel: "Rehearsing" })];
+  const [rehearsed, waiting] = [
+    element("div", { className: "stack" }),
+    element("progress", { hidden: true, ariaLabel: "Rehearsing" }),
+  ];
   const showRehearsal = scope.slot(rehearsed);
   const rehearse = () =>
     outcome.query(async () => {
       waiting.hidden = false;
-      rehearsal = await send("POST", `${scope.path}/recipe/rehearsal`, { text }, REHEARSE_WITHIN).finally(() => (waiting.hidden = true));
+      rehearsal = await send("POST", `${scope.path}/recipe/rehearsal`, { text }, REHEARSE_WITHIN).finally(
+        () => (waiting.hidden = true),
+      );
       if (scope.ended) return;
       showRehearsal({}, (part) => rehearsalPanel(part, rehearsal));
       show();
@@ -74,9 +88,16 @@ function candidate(scope, text, showResult) {
   outcome.query(async () => {
     recipe = await send("POST", `${scope.path}/recipe/check`, { text }, CHECK_WITHIN);
     if (scope.ended) return;
-    const start = commandButton("Start recipe…", () => startRecipe(scope, { text, recipe, rehearsal }, outcome), { className: "primary" });
+    const start = commandButton("Start recipe…", () => startRecipe(scope, { text, recipe, rehearsal }, outcome), {
+      className: "primary",
+    });
     const verdict = element("p", {}, element("b", {}, recipe.name), ` fits ${scope.reactor}.`);
-    outcome.node.before(verdict, hint(recipe.description), row(button("Rehearse on the simulator", rehearse), start), waiting);
+    outcome.node.before(
+      verdict,
+      hint(recipe.description),
+      row(button("Rehearse on the simulator", rehearse), start),
+      waiting,
+    );
     show();
   });
   return [node, rehearsed];
@@ -85,12 +106,21 @@ function candidate(scope, text, showResult) {
 async function startRecipe(scope, { text, recipe, rehearsal }, outcome) {
   const { state } = scope;
   const facts = [
-    state.run ? `It takes over the run, after ${duration(state.run.elapsed_h)}.` : "It starts a run, and pumps will move.",
+    state.run
+      ? `It takes over the run, after ${duration(state.run.elapsed_h)}.`
+      : "It starts a run, and pumps will move.",
     phaseInWords(recipe.phases[0]),
     ...withinLimits(state),
     rehearsal ? rehearsal.finished && rehearsalInWords(rehearsal) : "It has not been rehearsed.",
   ];
-  const warnings = [...(state.run ? [] : state.warnings), rehearsal?.finished === false && rehearsalInWords(rehearsal), ...(rehearsal ? rehearsedAlarms(rehearsal) : [])];
-  if (!(await ask({ title: `Start ${recipe.name} on ${state.name}?`, facts, warnings, action: "Start recipe" }))) return;
-  outcome.command(`Starting a recipe on ${state.name}`, () => send("POST", `${scope.path}/recipe`, { text }, CHECK_WITHIN));
+  const warnings = [
+    ...(state.run ? [] : state.warnings),
+    rehearsal?.finished === false && rehearsalInWords(rehearsal),
+    ...(rehearsal ? rehearsedAlarms(rehearsal) : []),
+  ];
+  if (!(await ask({ title: `Start ${recipe.name} on ${state.name}?`, facts, warnings, action: "Start recipe" })))
+    return;
+  outcome.command(`Starting a recipe on ${state.name}`, () =>
+    send("POST", `${scope.path}/recipe`, { text }, CHECK_WITHIN),
+  );
 }

@@ -17,7 +17,9 @@ async function whatFollows(outcome, state) {
   let facts;
   await outcome.query(async () => {
     const next = (await get(`${reactorPath(state.name)}/recipe`)).phases[state.recipe.phase];
-    facts = next ? [`Next comes ${phaseInWords(next).replace("P", "p")}`, ...withinLimits(state)] : ["This ends the recipe. The run goes on as it is."];
+    facts = next
+      ? [`Next comes ${phaseInWords(next).replace("P", "p")}`, ...withinLimits(state)]
+      : ["This ends the recipe. The run goes on as it is."];
   });
   return facts;
 }
@@ -27,24 +29,33 @@ export const pause = (outcome, state) => post(outcome, "Pausing the recipe", sta
 export async function resume(outcome, state) {
   const { phase, phase_name, phase_text } = state.recipe;
   const facts = [phaseInWords({ number: phase, name: phase_name, text: phase_text }), ...withinLimits(state)];
-  if (await ask({ title: `Resume the recipe of ${state.name}?`, facts, action: "Resume" })) post(outcome, "Resuming the recipe", state, "resume");
+  if (await ask({ title: `Resume the recipe of ${state.name}?`, facts, action: "Resume" }))
+    post(outcome, "Resuming the recipe", state, "resume");
 }
 
 export async function skip(outcome, state) {
   const [{ phase, phase_name }, facts] = [state.recipe, await whatFollows(outcome, state)];
-  if (!facts || !(await ask({ title: `Skip phase ${phase} of ${state.name}, ${phase_name}?`, facts, action: "Skip" }))) return;
+  if (!facts || !(await ask({ title: `Skip phase ${phase} of ${state.name}, ${phase_name}?`, facts, action: "Skip" })))
+    return;
   post(outcome, "Skipping a phase", state, "skip", { phase });
 }
 
 export async function confirmPrompt(outcome, state) {
   const [{ phase, prompt }, facts] = [state.recipe, await whatFollows(outcome, state)];
-  if (!facts || !(await ask({ title: `Is this done at ${state.name}?`, facts: [prompt, ...facts], action: "Confirm and go on" }))) return;
+  if (
+    !facts ||
+    !(await ask({ title: `Is this done at ${state.name}?`, facts: [prompt, ...facts], action: "Confirm and go on" }))
+  )
+    return;
   post(outcome, "Confirming a prompt", state, "confirm", { phase });
 }
 
 export async function abort(outcome, state) {
-  const setpoints = controlled(state).map((name) => `${label(`setpoint.${name}`)} stays at ${valueOf(state, `setpoint.${name}`)}.`);
+  const setpoints = controlled(state).map(
+    (name) => `${label(`setpoint.${name}`)} stays at ${valueOf(state, `setpoint.${name}`)}.`,
+  );
   const flows = Object.keys(state.outputs).map((name) => `${label(name)} is now ${valueOf(state, name)}.`);
   const facts = ["It cannot be resumed. The run goes on, and the pumps are not stopped.", ...setpoints, ...flows];
-  if (await ask({ title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" })) post(outcome, "Aborting the recipe", state, "abort");
+  if (await ask({ title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" }))
+    post(outcome, "Aborting the recipe", state, "abort");
 }

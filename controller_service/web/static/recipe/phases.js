@@ -5,7 +5,13 @@ import { readable } from "../kit/readable.js";
 /** A recipe's phases. `mark(number)` shows which one is under way; `remarkOf(number)` may add a word to each. */
 export function phaseList(phases, remarkOf = () => "") {
   const item = ({ number, name, text }) =>
-    element("li", {}, element("span", { className: "step" }, String(number)), element("p", {}, name, detail(readable(text))), element("span", { className: "muted" }, remarkOf(number)));
+    element(
+      "li",
+      {},
+      element("span", { className: "step" }, String(number)),
+      element("p", {}, name, detail(readable(text))),
+      element("span", { className: "muted" }, remarkOf(number)),
+    );
   const node = element("ol", { className: "items phases", ariaLabel: "Phases" }, phases.map(item));
   const mark = (current, isUnderWay) =>
     [...node.children].forEach((each, at) => {

@@ -13,7 +13,12 @@ export const isActive = (recipe) => ["running", "paused"].includes(recipe?.statu
 /** Hidden while the run has no recipe. */
 export function recipeStatus(scope) {
   const [name, status, phase, text] = [element("span"), element("span"), element("b"), detail()];
-  const [progress, howFar, problem, outcome] = [bar("Progress of the phase"), hint(), element("p", { className: "problem" }), new Outcome()];
+  const [progress, howFar, problem, outcome] = [
+    bar("Progress of the phase"),
+    hint(),
+    element("p", { className: "problem" }),
+    new Outcome(),
+  ];
   const steer = (words, command, properties) => commandButton(words, () => command(outcome, scope.state), properties);
   const done = steer("Done…", confirmPrompt, { className: "primary" });
   const toggle = steer("", (_, state) => (state.recipe.status === "paused" ? resume : pause)(outcome, state));

@@ -8,7 +8,8 @@ const KEPT_MS = 60_000; // for the browser to save it
 let isMaking = false;
 
 /** With `download`, a refusal cannot take the browser away from the console and its stop button. */
-export const downloadLink = (text, path, className = "") => element("a", { href: address(path), download: "", className }, text);
+export const downloadLink = (text, path, className = "") =>
+  element("a", { href: address(path), download: "", className }, text);
 
 export function downloads(run, kinds = Object.keys(FILES)) {
   return kinds.map((kind) => {
@@ -17,13 +18,14 @@ export function downloads(run, kinds = Object.keys(FILES)) {
     if (kind === "CSV") return link; // it streams at once, and may be too large to hold
     link.onclick = (event) => {
       event.preventDefault();
-      if (!isMaking) make(`${kind === "Report" ? "report" : `${kind} file`} of ${run}`, path, `${run}.${path.split(".").at(-1)}`);
+      if (!isMaking)
+        make(`${kind === "Report" ? "report" : `${kind} file`} of ${run}`, path, `${run}.${path.split(".").at(-1)}`);
     };
     return link;
   });
 }
 
-/** These take a while and can be refused, and a plain link would show neither. One at a time leaves a connection for Stop. */
+/** A plain link would show neither the wait nor a refusal. One at a time leaves a connection free for Stop. */
 async function make(what, path, name) {
   isMaking = true;
   notify("download", { title: `Making the ${what}…`, lines: ["The download starts when it is ready."] });

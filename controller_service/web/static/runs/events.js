@@ -22,8 +22,15 @@ const GROUPS = {
 };
 
 export function eventLog(scope, run) {
-  const [group, search] = [select(Object.keys(GROUPS).map((each) => [each, each])), element("input", { type: "search" })];
-  const [[node, body], summary, [problem, showProblem]] = [table(["Time", "Kind", "What happened", "By"]), hint(), problemLine()];
+  const [group, search] = [
+    select(Object.keys(GROUPS).map((each) => [each, each])),
+    element("input", { type: "search" }),
+  ];
+  const [[node, body], summary, [problem, showProblem]] = [
+    table(["Time", "Kind", "What happened", "By"]),
+    hint(),
+    problemLine(),
+  ];
   const showRows = keyedList(body, (event) => event.key, eventRow);
   let [loaded, wanted] = [{ total: 0, events: [] }, PAGE];
   const isFiltered = () => group.selectedIndex > 0 || search.value.trim() !== "";
@@ -32,7 +39,10 @@ export function eventLog(scope, run) {
     const offset = isFiltered() ? 0 : Math.max(0, total - wanted); // a filter looks at the whole run
     if (total === loaded.total && loaded.events.length >= total - offset) return loaded;
     const events = await getOfRun(run, `/events?offset=${offset}&limit=${total - offset}`);
-    return { total, events: events.map((each, at) => ({ ...each, key: `${offset + at} ${each.time} ${each.message}` })).reverse() };
+    return {
+      total,
+      events: events.map((each, at) => ({ ...each, key: `${offset + at} ${each.time} ${each.message}` })).reverse(),
+    };
   };
   const show = (now) => {
     loaded = now;
@@ -46,16 +56,38 @@ export function eventLog(scope, run) {
   const reload = scope.poll(3, load, show, showProblem);
   group.onchange = search.oninput = () => (loaded.events.length < loaded.total ? reload() : show(loaded));
   const filters = row(field("Show", group, "search"), field("Containing", search, "search"));
-  return element("section", { className: "panel stack events", ariaLabel: "Event log" }, filters, problem, summary, node, row(more));
+  return element(
+    "section",
+    { className: "panel stack events", ariaLabel: "Event log" },
+    filters,
+    problem,
+    summary,
+    node,
+    row(more),
+  );
 }
 
 function matches({ kind, message, user }, kinds, words) {
   const text = `${message} ${readable(message)} ${user} ${label(kind)}`.toLowerCase();
-  return kinds.test(kind) && words.toLowerCase().split(/\s+/).every((word) => text.includes(word));
+  return (
+    kinds.test(kind) &&
+    words
+      .toLowerCase()
+      .split(/\s+/)
+      .every((word) => text.includes(word))
+  );
 }
 
 function eventRow({ time, time_h, kind, message, user, details }) {
-  const what = kind === "alarm" && details.priority ? priorityMark(details.priority, " alarm") : label(kind.replaceAll("-", " "));
+  const what =
+    kind === "alarm" && details.priority ? priorityMark(details.priority, " alarm") : label(kind.replaceAll("-", " "));
   const when = cell(dateAndTime(time, { seconds: true }), detail(`${time_h.toFixed(2)} h into the run`));
-  return { node: tableRow(when, cell(what), element("td", { className: "prose" }, AS_TYPED.test(kind) ? message : readable(message)), cell(user)) };
+  return {
+    node: tableRow(
+      when,
+      cell(what),
+      element("td", { className: "prose" }, AS_TYPED.test(kind) ? message : readable(message)),
+      cell(user),
+    ),
+  };
 }

@@ -22,18 +22,32 @@ export function runListView(scope) {
   let runs = [];
   search.oninput = () => {
     const words = search.value.toLowerCase().split(/\s+/);
-    const found = runs.filter((run) => words.every((word) => `${run.name} ${dateAndTime(run.started)}`.toLowerCase().includes(word)));
+    const found = runs.filter((run) =>
+      words.every((word) => `${run.name} ${dateAndTime(run.started)}`.toLowerCase().includes(word)),
+    );
     showRows(found);
     node.hidden = !found.length;
     setText(none, found.length ? "" : runs.length ? "No run matches." : "No run has been stored yet.");
   };
-  scope.poll(5, storedRuns, (stored) => {
-    runs = stored.reverse();
-    search.oninput();
-  }, showProblem);
+  scope.poll(
+    5,
+    storedRuns,
+    (stored) => {
+      runs = stored.reverse();
+      search.oninput();
+    },
+    showProblem,
+  );
   return [
     element("div", { className: "heading" }, element("h1", {}, "Runs")),
-    element("section", { className: "panel stack", ariaLabel: "Stored runs" }, row(field("Find by reactor or date", search, "search")), problem, none, node),
+    element(
+      "section",
+      { className: "panel stack", ariaLabel: "Stored runs" },
+      row(field("Find by reactor or date", search, "search")),
+      problem,
+      none,
+      node,
+    ),
   ];
 }
 

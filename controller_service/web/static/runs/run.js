@@ -21,17 +21,34 @@ const TABS = new Map([
 export function runView(scope, name, wanted) {
   const tab = TABS.has(wanted) ? wanted : "trends";
   const [about, simulated, content] = [element("span", { className: "muted" }), element("span"), element("div")];
-  const files = element("div", { className: "row at-end", role: "group", ariaLabel: "Download", hidden: true }, downloads(name));
-  const [[problem, showProblem], showContent, showSimulated] = [problemLine(), scope.slot(content), scope.slot(simulated)];
+  const files = element(
+    "div",
+    { className: "row at-end", role: "group", ariaLabel: "Download", hidden: true },
+    downloads(name),
+  );
+  const [[problem, showProblem], showContent, showSimulated] = [
+    problemLine(),
+    scope.slot(content),
+    scope.slot(simulated),
+  ];
   const show = (runs) => {
     const run = runs.find((each) => each.name === name);
     files.hidden = !run;
-    if (!run) return showContent("", () => emptyView(isUnderWay(name) ? "This run is being stored…" : "There is no stored run of this name."));
+    if (!run)
+      return showContent("", () =>
+        emptyView(isUnderWay(name) ? "This run is being stored…" : "There is no stored run of this name."),
+      );
     setText(about, `Started ${dateAndTime(run.started)} · ${lengthInWords(run)}`);
     showSimulated(run.simulated, () => simulationBadge(run));
     showContent(name, (part) => TABS.get(tab)[1](part, name));
   };
   scope.poll(3, storedRuns, show, showProblem);
-  const heading = element("div", { className: "heading" }, element("div", {}, element("h1", {}, name), about), simulated, files);
+  const heading = element(
+    "div",
+    { className: "heading" },
+    element("div", {}, element("h1", {}, name), about),
+    simulated,
+    files,
+  );
   return [heading, tabs(name, TABS, tab, (key) => runLink(name, key)), problem, content];
 }

@@ -32,5 +32,8 @@ export function countForm(run, onImport) {
     field("Debris cut-off (µm)", numberInput({ name: "debris_cutoff_um", min: 0, value: 0 })),
   );
   const chosen = row(field("Replicates (.raw or .TXT)", files, "broad"), field("Blank (optional)", blank, "broad"));
-  return panel("Import a CASY count", form(submit, chosen, row(time.node), options, row(submitButton("Import")), outcome.node));
+  return panel(
+    "Import a CASY count",
+    form(submit, chosen, row(time.node), options, row(submitButton("Import")), outcome.node),
+  );
 }

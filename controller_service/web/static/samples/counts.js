@@ -16,19 +16,30 @@ import { countForm } from "./count_form.js";
 
 export function countPanels(scope, run) {
   const path = `${runPath(run)}/counts`;
-  const [list, chart, none] = [element("ul", { className: "items" }), element("div", { className: "stack" }), hint("None yet.")];
+  const [list, chart, none] = [
+    element("ul", { className: "items" }),
+    element("div", { className: "stack" }),
+    hint("None yet."),
+  ];
   const [outcome, [problem, showProblem], showChart] = [new Outcome(), problemLine(), scope.slot(chart)];
   let [chosen, drawn] = [null, null];
   const actions = {
     draw: ({ id }) => ((chosen = id), reload()),
     withdraw: async ({ id, cells_per_ml }) => {
-      const facts = [`${quantity(cells_per_ml, "cells/mL")}.`, "It is kept and marked as wrong, and no estimator uses it any more."];
+      const facts = [
+        `${quantity(cells_per_ml, "cells/mL")}.`,
+        "It is kept and marked as wrong, and no estimator uses it any more.",
+      ];
       if (!(await ask({ title: `Withdraw count ${id}?`, facts, action: "Withdraw" }))) return;
       await outcome.command(`Withdrawing count ${id}`, () => send("POST", `${path}/${id}/withdraw`));
       reload();
     },
   };
-  const showRows = keyedList(list, (count) => `${count.id} ${count.withdrawn_at}`, (count) => countRow(path, count, actions));
+  const showRows = keyedList(
+    list,
+    (count) => `${count.id} ${count.withdrawn_at}`,
+    (count) => countRow(path, count, actions),
+  );
   const load = async () => {
     const counts = (await getOfRun(run, "/counts")).reverse();
     const valid = counts.filter((count) => !count.withdrawn_at);
@@ -42,13 +53,23 @@ export function countPanels(scope, run) {
     showChart(distribution?.id ?? 0, (part) => distribution && distributionPlot(part, distribution));
   };
   const reload = scope.poll(3, load, show, showProblem);
-  return [countForm(run, () => ((chosen = null), reload())), panel("Cell counts", problem, none, chart, outcome.node, list)];
+  return [
+    countForm(run, () => ((chosen = null), reload())),
+    panel("Cell counts", problem, none, chart, outcome.node, list),
+  ];
 }
 
 function distributionPlot(scope, { id, diameters_um, cells_per_ml_by_channel }) {
   const node = element("div");
-  const options = { title: `Size distribution of count ${id}`, unit: "million cells/mL per channel", xLabel: "Diameter (µm)", height: 190 };
-  scope.own(createPlot(node, options)).show(diameters_um, [{ label: "Cells", values: cells_per_ml_by_channel.map((each) => each / 1e6) }]);
+  const options = {
+    title: `Size distribution of count ${id}`,
+    unit: "million cells/mL per channel",
+    xLabel: "Diameter (µm)",
+    height: 190,
+  };
+  scope
+    .own(createPlot(node, options))
+    .show(diameters_um, [{ label: "Cells", values: cells_per_ml_by_channel.map((each) => each / 1e6) }]);
   return node;
 }
 
@@ -56,7 +77,10 @@ function countRow(path, count, { draw, withdraw }) {
   const { id, withdrawn_at: isWithdrawn, cells_per_ml_sd: sd, replicates } = count;
   const total = element(isWithdrawn ? "s" : "b", {}, quantity(count.cells_per_ml, "cells/mL"));
   const spread = sd == null ? "1 replicate" : `SD ${formatNumber(sd, 2)} cells/mL of ${replicates.length} replicates`;
-  const link = ({ number, name, is_blank }) => [downloadLink(is_blank ? `${name} (blank)` : name, `${path}/${id}/files/${number}`, "tall"), " "];
+  const link = ({ number, name, is_blank }) => [
+    downloadLink(is_blank ? `${name} (blank)` : name, `${path}/${id}/files/${number}`, "tall"),
+    " ",
+  ];
   const text = element(
     "p",
     {},
@@ -66,8 +90,19 @@ function countRow(path, count, { draw, withdraw }) {
     !isWithdrawn && count.warnings.map((warning) => element("small", { className: "problem" }, readable(warning))),
     element("small", { className: "files" }, count.files.map(link)),
   );
-  if (isWithdrawn) return { node: element("li", {}, text, element("span", { className: "muted" }, `Withdrawn by ${count.withdrawn_by}`)) };
+  if (isWithdrawn)
+    return {
+      node: element("li", {}, text, element("span", { className: "muted" }, `Withdrawn by ${count.withdrawn_by}`)),
+    };
   const drawIt = button("Draw", () => draw(count));
-  const node = element("li", {}, text, row(drawIt, commandButton("Withdraw…", () => withdraw(count))));
+  const node = element(
+    "li",
+    {},
+    text,
+    row(
+      drawIt,
+      commandButton("Withdraw…", () => withdraw(count)),
+    ),
+  );
   return { node, show: ({ isDrawn }) => (drawIt.ariaPressed = isDrawn) };
 }

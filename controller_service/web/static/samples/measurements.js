@@ -19,7 +19,11 @@ export function measurementPanel(scope, run) {
     await outcome.command("Withdrawing a measurement", () => send("POST", `${path}/${entry.number}/withdraw`));
     reload();
   };
-  const showEntries = keyedList(list, (entry) => `${entry.number} ${entry.withdrawn}`, (entry) => entryRow(entry, withdraw));
+  const showEntries = keyedList(
+    list,
+    (entry) => `${entry.number} ${entry.withdrawn}`,
+    (entry) => entryRow(entry, withdraw),
+  );
   const entryForm = createForm(scope, run, (body, done) =>
     outcome.command("Adding a measurement", async () => {
       await send("POST", path, body);
@@ -40,23 +44,42 @@ export function measurementPanel(scope, run) {
 /** It suggests the reactor's variables and the names used before, and fills in their unit. */
 function createForm(scope, run, add) {
   const [names, units] = [element("datalist", { id: "measured-names" }), new Map()];
-  const [name, value, unit, note] = [element("input", { required: true }), numberInput(), element("input"), element("input")];
+  const [name, value, unit, note] = [
+    element("input", { required: true }),
+    numberInput(),
+    element("input"),
+    element("input"),
+  ];
   const time = timeField("Sampled at", { ifEmpty: isUnderWay(run) ? "now" : "" });
   name.setAttribute("list", names.id);
   name.onchange = () => (unit.value = units.get(name.value) ?? unit.value);
   unit.autocapitalize = "none";
   for (const [signal, each] of Object.entries(scope.state?.signals ?? {})) {
-    if (scope.state.measurements.includes(signal) || signal.startsWith("estimate.")) units.set(lowerLabel(signal.replace("estimate.", "")), each.unit);
+    if (scope.state.measurements.includes(signal) || signal.startsWith("estimate."))
+      units.set(lowerLabel(signal.replace("estimate.", "")), each.unit);
   }
   const suggest = (entries) => {
     for (const entry of entries) units.set(entry.name, entry.unit);
-    if (names.children.length !== units.size) fill(names, [...units.keys()].map((each) => element("option", { value: each })));
+    if (names.children.length !== units.size)
+      fill(
+        names,
+        [...units.keys()].map((each) => element("option", { value: each })),
+      );
   };
   const submit = () => {
-    const body = { name: name.value, value: value.valueAsNumber, unit: unit.value, sampled_at: time.read(), note: note.value };
+    const body = {
+      name: name.value,
+      value: value.valueAsNumber,
+      unit: unit.value,
+      sampled_at: time.read(),
+      note: note.value,
+    };
     add(body, () => (value.value = note.value = time.input.value = ""));
   };
-  const fields = [row(field("What", name), field("Value", value), field("Unit", unit)), field("Remark (optional)", note)];
+  const fields = [
+    row(field("What", name), field("Value", value), field("Unit", unit)),
+    field("Remark (optional)", note),
+  ];
   return { node: form(submit, names, fields, row(time.node, submitButton("Add measurement"))), suggest };
 }
 
@@ -64,6 +87,21 @@ function entryRow(entry, withdraw) {
   const { name, value, unit, sampled_at, time_h, note, user, withdrawn, signal } = entry;
   const finding = element(withdrawn ? "s" : "span", {}, `${name}: `, element("b", {}, exact(value, unit)));
   const about = [dateAndTime(sampled_at), `${time_h.toFixed(2)} h`, user, signal && !withdrawn && "on the trend"];
-  const text = element("p", { className: "prose" }, finding, note && ` · ${note}`, detail(about.filter(Boolean).join(" · ")));
-  return { node: element("li", {}, text, withdrawn ? element("span", { className: "muted" }, "Withdrawn") : commandButton("Withdraw…", () => withdraw(entry))) };
+  const text = element(
+    "p",
+    { className: "prose" },
+    finding,
+    note && ` · ${note}`,
+    detail(about.filter(Boolean).join(" · ")),
+  );
+  return {
+    node: element(
+      "li",
+      {},
+      text,
+      withdrawn
+        ? element("span", { className: "muted" }, "Withdrawn")
+        : commandButton("Withdraw…", () => withdraw(entry)),
+    ),
+  };
 }

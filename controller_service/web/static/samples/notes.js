@@ -11,7 +11,8 @@ export function notePanel(scope, run) {
   const time = timeField("When", { ifEmpty: isUnderWay(run) ? "now" : "the run's end" });
   const [list, [problem, showProblem]] = [element("ul", { className: "items" }), problemLine()];
   const showNotes = keyedList(list, (note) => note.key, noteRow);
-  const show = (notes) => showNotes(notes.map((note, at) => ({ ...note, key: `${at} ${note.time} ${note.message}` })).reverse());
+  const show = (notes) =>
+    showNotes(notes.map((note, at) => ({ ...note, key: `${at} ${note.time} ${note.message}` })).reverse());
   const reload = scope.poll(5, () => getOfRun(run, "/events?kind=note"), show, showProblem);
   const add = (sent) =>
     outcome.command("Adding a note", async () => {
@@ -20,7 +21,12 @@ export function notePanel(scope, run) {
       reload();
       return "Added the note.";
     });
-  return panel("Notes", form(add, field("Note", text), row(time.node, submitButton("Add note")), outcome.node), problem, list);
+  return panel(
+    "Notes",
+    form(add, field("Note", text), row(time.node, submitButton("Add note")), outcome.node),
+    problem,
+    list,
+  );
 }
 
 function noteRow({ time, time_h, user, message }) {

@@ -22,5 +22,15 @@ export function portionPanel(scope) {
       });
     return form(submit, row(field(`${what} (mL)`, input), submitButton(action)));
   };
-  return panel("Taken or added by hand", volume, element("div", { className: "pair" }, portion("Sample", "Record sample", "samples"), portion("Addition", "Record addition", "additions")), outcome.node);
+  return panel(
+    "Taken or added by hand",
+    volume,
+    element(
+      "div",
+      { className: "pair" },
+      portion("Sample", "Record sample", "samples"),
+      portion("Addition", "Record addition", "additions"),
+    ),
+    outcome.node,
+  );
 }

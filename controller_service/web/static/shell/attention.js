@@ -19,7 +19,14 @@ function alarmStrip({ alarm }) {
   const message = element("p", { role: "alert" }, element("b", {}, `${alarm.reactor}: `), text);
   // The second half of a double tap would land on the next alarm.
   const seen = commandButton("Acknowledge", (event) => event.detail < 2 && acknowledge(outcome, alarm));
-  const node = element("div", { className: `strip alarm ${alarm.priority}` }, seen, priorityMark(alarm.priority), message, more);
+  const node = element(
+    "div",
+    { className: `strip alarm ${alarm.priority}` },
+    seen,
+    priorityMark(alarm.priority),
+    message,
+    more,
+  );
   const show = ({ alarm: { active, message }, others }) => {
     setText(text, `${active ? "" : "Back to normal: "}${readable(message)}`);
     setText(more, `${others} more`);
@@ -39,9 +46,16 @@ function calmStrip() {
 }
 
 function promptStrip({ state: { name, recipe } }) {
-  const message = element("p", { role: "alert" }, element("a", { href: reactorLink(name, "recipe") }, name), `: ${recipe.prompt}`);
+  const message = element(
+    "p",
+    { role: "alert" },
+    element("a", { href: reactorLink(name, "recipe") }, name),
+    `: ${recipe.prompt}`,
+  );
   const done = commandButton("Done…", () => confirmPrompt(outcome, live.reactors.get(name)));
-  return { node: element("div", { className: "strip prompt" }, done, element("span", { className: "mark" }, "To do"), message) };
+  return {
+    node: element("div", { className: "strip prompt" }, done, element("span", { className: "mark" }, "To do"), message),
+  };
 }
 
 function morePrompts({ count }) {
@@ -60,14 +74,20 @@ function waiting() {
     alarm
       ? { key: [alarm.reactor, alarm.id], build: alarmStrip, alarm, others: unseen.length - 1 }
       : { key: [], build: calmStrip, standing: alarms.length },
-    ...prompts.slice(0, MOST_PROMPTS).map((state) => ({ key: [state.name, state.recipe.phase, state.recipe.prompt], build: promptStrip, state })),
+    ...prompts
+      .slice(0, MOST_PROMPTS)
+      .map((state) => ({ key: [state.name, state.recipe.phase, state.recipe.prompt], build: promptStrip, state })),
     ...(count > 0 ? [{ key: [count], build: morePrompts, count }] : []),
   ];
   return { strips, total: unseen.length + prompts.length };
 }
 
 export function startAttention() {
-  const show = keyedList(byId("attention"), ({ key }) => JSON.stringify([isOperator(), key]), (item) => item.build(item));
+  const show = keyedList(
+    byId("attention"),
+    ({ key }) => JSON.stringify([isOperator(), key]),
+    (item) => item.build(item),
+  );
   subscribe(() => {
     const { strips, total } = waiting();
     show(strips);

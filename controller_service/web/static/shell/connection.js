@@ -11,11 +11,12 @@ export function startConnectionBanner() {
   fill(byId("connection"), element("p", {}, element("b", {}, "No connection to the service. "), age));
   const show = () => {
     const silentMs = live.heardAt && Date.now() - live.heardAt;
-    const isLost = live.status === "lost" || (live.status === "connected" && !document.hidden && silentMs > OLD_AFTER_MS);
+    const isLost =
+      live.status === "lost" || (live.status === "connected" && !document.hidden && silentMs > OLD_AFTER_MS);
     byId("connection").hidden = !isLost;
     document.body.classList.toggle("offline", isLost);
-    const old = `What you see is from ${clockTime(live.heardAt)}, ${duration(silentMs / 3.6e6)} ago, and pumps may still be running. `;
-    setText(age, `${live.heardAt ? old : ""}Trying again…`);
+    const old = `What you see is from ${clockTime(live.heardAt)}, ${duration(silentMs / 3.6e6)} ago. `;
+    setText(age, `${live.heardAt ? old : ""}Pumps may still be running. Trying again…`);
   };
   subscribe(show);
   setInterval(show, 1000);

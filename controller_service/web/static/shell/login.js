@@ -46,7 +46,8 @@ async function logOut() {
   try {
     await send("DELETE", "/api/v1/session");
   } catch (error) {
-    if (error.status !== 401) return notify("log-out", { title: "You are still logged in.", lines: [explain(error)], tone: "doubt" });
+    if (error.status !== 401)
+      return notify("log-out", { title: "You are still logged in.", lines: [explain(error)], tone: "doubt" });
   }
   location.reload(); // leaves nothing of this user's on the page
 }

@@ -32,13 +32,23 @@ export function reactorView(scope, wanted) {
   const { name } = scope.state;
   const run = element("span", { className: "muted" });
   scope.watch((state) => setText(run, runInWords(state)));
-  const heading = element("div", { className: "heading" }, element("h1", {}, name), modeBadge(scope), simulationBadge(scope.state), run);
+  const heading = element(
+    "div",
+    { className: "heading" },
+    element("h1", {}, name),
+    modeBadge(scope),
+    simulationBadge(scope.state),
+    run,
+  );
   if (live.reactors.size > 1) heading.append(switcher(name, tab));
   return [heading, tabs(name, TABS, tab, (key) => reactorLink(name, key)), TABS.get(tab)[1](scope)];
 }
 
 function switcher(name, tab) {
-  const picker = select([...live.reactors.keys()].map((each) => [each, each]), { id: "reactor", ariaLabel: "Reactor", className: "at-end" });
+  const picker = select(
+    [...live.reactors.keys()].map((each) => [each, each]),
+    { id: "reactor", ariaLabel: "Reactor", className: "at-end" },
+  );
   picker.value = name;
   picker.onchange = () => (location.hash = reactorLink(picker.value, tab));
   return picker;

@@ -38,7 +38,8 @@ function keyNow() {
 function show() {
   if (!live.heardAt) return;
   const route = currentRoute();
-  if (!route.section) return location.replace(live.reactors.size === 1 ? reactorLink([...live.reactors.keys()][0]) : "#/overview");
+  const home = live.reactors.size === 1 ? reactorLink([...live.reactors.keys()][0]) : "#/overview";
+  if (!route.section) return location.replace(home);
   if (keyNow() === shownKey) return;
   shownKey = keyNow();
   const focused = document.activeElement;

@@ -57,7 +57,11 @@ async function stop() {
   try {
     const doubts = await sent;
     if (doubts.length) {
-      notify(key, { title: "STOP NOT CONFIRMED. These may still be running:", lines: [...doubts, AT_THE_BENCH], tone: "loud" });
+      notify(key, {
+        title: "STOP NOT CONFIRMED. These may still be running:",
+        lines: [...doubts, AT_THE_BENCH],
+        tone: "loud",
+      });
       return refresh();
     }
     notify(key, { title: `Stopped ${whom} at ${time}.`, lines: ["Every output has confirmed its safe value."] });
