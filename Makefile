@@ -2,18 +2,20 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would compile the source again
 
 .PHONY: peers demo test test-docs docs lint install
 
 demo: $(INSTALLED)
 	$(BIN)/fermentd demo $(ARGS)
 
+# Three workers also on two cores, since many tests wait for another process.
 test: $(INSTALLED)
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 # Follows each page of the manual as a reader would. For one page: make test-docs ARGS="-k tutorial"
 test-docs: $(INSTALLED)
-	$(BIN)/pytest -n auto --maxprocesses 4 --maxschedchunk 1 tests/manual/follow_pages.py $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal tests/manual/follow_pages.py $(ARGS)
 
 # Writes docs/commands.md and the JSON Schemas from the code.
 docs: $(INSTALLED)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from controller_service.settings.calibration_file import FitQuality, Point
 from process_models.calibration import Calibration, Linear, Saturating
@@ -43,7 +43,8 @@ def fit_sensor(points: Sequence[Point], form: Form) -> Linear | Saturating:
         return line
     straight_misses, bent_misses = (np.sum((each.to_raw(value) - raw) ** 2) for each in (line, bent))  # type: ignore[arg-type]
     freedom = len(points) - 3
-    is_real = (straight_misses - bent_misses) * freedom > stats.f.isf(_SIGNIFICANCE, 1, freedom) * bent_misses
+    critical_f = special.fdtri(1, freedom, 1 - _SIGNIFICANCE)  # scipy.stats would slow the service's start
+    is_real = (straight_misses - bent_misses) * freedom > critical_f * bent_misses
     return bent if form is Form.SATURATING or is_real else line
 
 

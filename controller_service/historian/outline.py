@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
+from controller_service.highlights import key_estimates
 from controller_service.historian import tables
 from controller_service.historian.queries import StoredRun, series_of
 from controller_service.historian.records import Event
@@ -38,20 +39,14 @@ def outline_of(connection: Connection, run: StoredRun) -> Outline:
         signals={name: each.unit for name, each in series.items()},
         measurements=[name for name in config.get("measurements", ()) if name in series],
         inputs=[name for name in config.get("inputs", ()) if name in series],
-        key_estimates=_key_estimates(config, series),
+        key_estimates=key_estimates(series, _parameters(config)),
         event_count=event_count,
     )
 
 
-def _key_estimates(config: dict[str, Any], signals: Collection[str]) -> list[str]:
-    """Return the rates and learned parameters that have a standard deviation and no sensor."""
-    parameters = set(config.get("model", {}).get("parameters", ()))
-    for loop in config.get("loops", {}).values():
-        parameters.update(loop.get("estimator", {}).get("parameters", ()))
-    estimated = [name.removeprefix("estimate_sd.") for name in signals if name.startswith("estimate_sd.")]
-    unseen = [name for name in estimated if name not in signals]
-    rates = [name for name in unseen if name.endswith("_rate") and name not in parameters]
-    return [*rates, *(name for name in unseen if name in parameters)]
+def _parameters(config: dict[str, Any]) -> list[str]:
+    places = [config.get("model", {}), *(loop.get("estimator", {}) for loop in config.get("loops", {}).values())]
+    return [name for table in places for name in table.get("parameters", ())]
 
 
 def event_page(

@@ -1,5 +1,6 @@
 """A signal thinned for plotting, with its spikes kept."""
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from statistics import median_low
@@ -81,5 +82,5 @@ def period_ms(connection: Connection, series_id: int) -> int:
     """Return the usual time between the series' latest samples, by which a gap can be told. 0 if it has under two."""
     columns = tables.samples.c
     query = select(columns.time_ms).where(columns.series_id == series_id).order_by(columns.time_ms.desc())
-    times = connection.scalars(query.limit(_PERIOD_SAMPLES)).all()
+    times: Sequence[int] = connection.scalars(query.limit(_PERIOD_SAMPLES)).all()
     return median_low([later - earlier for later, earlier in pairwise(times)] or [0])

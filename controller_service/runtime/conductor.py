@@ -161,7 +161,7 @@ class Conductor:
     def _begin(self, moment: float) -> None:
         phase, is_new = self.phase, not self.progress.begun
         if is_new:
-            details = {"name": phase.name, "type": phase.type}
+            details = {"name": phase.name, "type": phase.type, "text": phase.text}
             self._record("phase", SERVICE, f"Began {self._where}: {phase.text}", **details)
         self.performer.begin(phase.action, self.progress, moment)
         self._in_effect = self.progress.begun = True

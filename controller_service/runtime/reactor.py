@@ -29,7 +29,7 @@ from controller_service.runtime.safeguarding import Safeguarding
 from controller_service.runtime.station import Observer, Station
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipe import Recipe
-from controller_service.settings.schedule import describe
+from controller_service.settings.schedule import describe, inputs_steering
 from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # lasts until the outputs are put to work again
@@ -112,7 +112,9 @@ class Reactor:
         """Call it before closing. A run in the middle of a recipe is then left open, as a crash would leave it."""
         if self.conductor.is_active:
             self.kept = Kept(self.mode, resume and self.mode == Mode.AUTOMATIC)
-            self.station.journal.event("run", SERVICE, "The service shuts down, and keeps the run for its recipe")
+            self.station.journal.event(
+                "run", SERVICE, "The service shuts down, and keeps the run for its recipe", action="kept"
+            )
 
     def begin_closing(self) -> None:
         """Send the safe values, and take no more commands that would move an output."""
@@ -136,7 +138,9 @@ class Reactor:
         self.station.programme.reset()
         simulated = self.station.observer is not None
         run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
-        self.station.journal.event("run", user, f"Started the run {run.name}", held=dict(hold))
+        steering = {signal: inputs_steering(self.plan, signal) for signal in self.plan.schedule.references}
+        details = {"action": "started", "held": dict(hold), "steering": steering}
+        self.station.journal.event("run", user, f"Started the run {run.name}", **details)
         for warning in () if hold else self.warnings:
             self.station.journal.event("warning", SERVICE, warning)
         self._record_calibrations()
@@ -181,7 +185,7 @@ class Reactor:
         self.conductor.forget()
         for loop in self.loops:
             loop.revert_controller()
-        self.station.journal.event("run", user, f"Ended the run {run.name}")
+        self.station.journal.event("run", user, f"Ended the run {run.name}", action="ended")
         self.station.journal.end_run()
         self.station.programme.reset()
 

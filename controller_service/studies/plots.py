@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from controller_service.highlights import key_estimates
 from controller_service.settings.plan import ReactorPlan
-from controller_service.studies.highlights import key_estimates
 from controller_service.studies.trace import Trace
 
 _STYLES = {
@@ -34,7 +34,7 @@ def plot_trace(trace: Trace, plan: ReactorPlan, path: Path) -> None:
     figure = Figure(figsize=(10, 0.6 + 2.1 * len(names)), layout="constrained")
     panels: Sequence[Axes] = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
     for name, panel in zip(names, panels, strict=True):
-        _draw(panel, trace, name, band=name in key_estimates(plan))
+        _draw(panel, trace, name, band=name in key_estimates(plan.units, plan.parameters))
     panels[-1].set_xlabel("time (h)")
     figure.suptitle(f"{plan.name} (simulated)")
     figure.savefig(path, dpi=110)
@@ -44,7 +44,12 @@ def _panel_names(trace: Trace, plan: ReactorPlan) -> list[str]:
     """In order of interest, since only the first few fit."""
     scored = [plan.score.signal.rpartition(".")[2]] if plan.score else []
     operated = [*plan.schedule.references, *plan.actuation.inputs, *plan.measurements]
-    names = [*operated, *scored, *key_estimates(plan), *(variable.name for variable in plan.model.observables)]
+    names = [
+        *operated,
+        *scored,
+        *key_estimates(plan.units, plan.parameters),
+        *(variable.name for variable in plan.model.observables),
+    ]
     drawable = [name for name in dict.fromkeys(names) if any(prefix + name in trace.units for prefix in _STYLES)]
     return drawable[:_MOST_PANELS]
 

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from pydantic import BaseModel
 
 from controller_service.control.reference import Transition
+from controller_service.highlights import key_estimates
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.alarms import Priority
-from controller_service.studies.highlights import key_estimates
 from controller_service.web.inventory_replies import InventoryReply, inventory_reply
 from controller_service.web.recipe_replies import CurrentRecipe, current_recipe
 from drivers.contract import Quality
@@ -103,7 +103,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
         signals=signals,
         measurements=list(reactor.plan.measurements),
-        key_estimates=key_estimates(reactor.plan),
+        key_estimates=key_estimates(reactor.plan.units, reactor.plan.parameters),
         inputs=inputs,
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),

@@ -4,7 +4,7 @@ import signal
 import httpx
 import pytest
 
-from tests.processes import started
+from tests.processes import PATIENCE, started
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -19,7 +19,7 @@ def test_a_recipe_outlives_a_kill_a_reboot_and_ctrl_c(tmp_path):
     runs = set()
     for how, mode, phase, command in steps:
         with started("run", "yeast-2l-campaign", "--start", "--port", 0, cwd=tmp_path) as service:
-            with httpx.Client(base_url=f"{service.url}/api/v1/reactors", trust_env=False) as client:
+            with httpx.Client(base_url=f"{service.url}/api/v1/reactors", trust_env=False, timeout=PATIENCE) as client:
                 reactor = client.get("/yeast-2l").json()
                 assert (reactor["mode"], reactor["recipe"]["phase"]) == (mode, phase)
                 assert any("Ctrl-C" in each["message"] for each in reactor["alarms"]) == (mode == "safe")

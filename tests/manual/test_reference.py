@@ -51,6 +51,8 @@ def test_the_api_page_names_every_route_and_no_other():
 def phases_schema():
     schema = recipe_schema()
     del schema["definitions"]["ControllerTable"]["properties"]["settings"]["anyOf"]  # those keys are the config's
+    for name in config_schema()["definitions"]:
+        schema["definitions"].pop(name, None)
     return schema
 
 

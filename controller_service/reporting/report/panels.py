@@ -107,7 +107,7 @@ def _line(source: Source, signal: str) -> Line:
 
 def _views(panel: Panel, source: Source, stretches: list[Stretch]) -> Iterator[Panel]:
     """Leave out the aims of a loop that was off. Add a close-up where, say, a batch phase dwarfs the control."""
-    charge = Charge(stretches, {panel.name} if panel.is_input else source.setup.inputs_that_steer(panel.name))
+    charge = Charge(stretches, {panel.name} if panel.is_input else source.inputs_that_steer(panel.name))
 
     def steered(time_h: Any) -> Any:
         return charge.left_ms(np.round(source.run.started_ms + HOUR_MS * time_h)) >= 0

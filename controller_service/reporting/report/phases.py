@@ -54,7 +54,6 @@ def _take(recipe: RecipeRun, event: Event) -> None:
     if current and current.end_ms is None and action in ("phase", "skipped", "confirmed", "aborted", "finished"):
         current.end_ms = event.time_ms
     if action == "phase":
-        text = event.message.partition(f"'{details['name']}': ")[2] or details["type"]
-        recipe.phases.append(Phase(details["number"], details["name"], text, event.time_ms))
+        recipe.phases.append(Phase(details["number"], details["name"], details["text"], event.time_ms))
     elif action in ("aborted", "finished"):
         recipe.outcome = action

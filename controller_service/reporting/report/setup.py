@@ -10,7 +10,6 @@ from drivers.units import UnitError, parse_quantity
 FEED, HARVEST, GAS, ADDITION, OTHER = "medium", "harvest", "gas", "addition", "other"
 
 _ROLES = {"feed": FEED, "concentrate": FEED, "diluent": FEED, "harvest": HARVEST, "air": GAS, "oxygen": GAS}
-_USUAL_INPUT = "dilution_rate"  # what a controller moves if it has no key to say so
 _UNKNOWN_PERIOD = 600.0  # s
 
 
@@ -39,16 +38,6 @@ class Setup:
             roles |= {delivery[key]: role for key, role in _ROLES.items() if key in delivery}
         return roles
 
-    def inputs_that_steer(self, signal: str) -> set[str]:
-        """Return the inputs of the loop that follows this signal's set point."""
-        controllers = [loop["controller"] for loop in self.loops.values() if "controller" in loop]
-        named = {name for each in controllers for name in _named_inputs(each)}
-        unnamed = self.inputs.keys() - named
-        implied = unnamed & {_USUAL_INPUT} or unnamed
-        followers = [each for each in controllers if signal in _named_signals(each)]
-        followers = followers or [each for each in controllers if not _named_signals(each)] or controllers
-        return {name for each in followers for name in _named_inputs(each) or implied}
-
     def inline_calibrations(self) -> Iterator[tuple[str, Mapping[str, Any]]]:
         """Yield each signal whose calibration is written in the config, with its keys."""
         for name, table in (*self.measurements.items(), *self.outputs.items()):
@@ -57,15 +46,6 @@ class Setup:
 
     def _tables(self, key: str) -> dict[str, dict[str, Any]]:
         return dict(self._file.get(key, {}))
-
-
-def _named_inputs(controller: Mapping[str, Any]) -> list[str]:
-    return [controller["input"]] if "input" in controller else list(controller.get("inputs", ()))
-
-
-def _named_signals(controller: Mapping[str, Any]) -> list[str]:
-    names = [*(controller[key] for key in ("measurement", "output") if key in controller), *controller.get("track", ())]
-    return [str(name).removeprefix("estimate.") for name in names]
 
 
 def _quantity(written: object, unit: str) -> float | None:

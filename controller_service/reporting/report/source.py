@@ -40,6 +40,8 @@ class Source:
         lasts = (last_time_ms(connection, each.id) for each in self.series.values())
         self.last_sample_ms = max((each for each in lasts if each is not None), default=None)
         self.end_ms = max(run.ended_ms or self._last_event_ms(), self.last_sample_ms or 0, run.started_ms)
+        recorded = [each.details for each in self.events("run") if "steering" in each.details]
+        self._steering: dict[str, list[str]] = recorded[0]["steering"] if recorded else {}
 
     def hours(self, time_ms: float) -> float:
         """Return the time since the start."""
@@ -47,6 +49,10 @@ class Source:
 
     def events(self, *kinds: str) -> Iterator[Event]:
         return stream_events(self.connection, self.run, *kinds)
+
+    def inputs_that_steer(self, signal: str) -> set[str]:
+        """Return the inputs of the loop that follows this signal's set point."""
+        return set(self._steering.get(signal, self.setup.inputs))
 
     def pages(self, signal: str) -> Iterator[Page]:
         """Yield all of a signal's samples, in order."""

@@ -17,9 +17,8 @@ class Standing(NamedTuple):
 
 def standing_of(source: Source, now_ms: float, live: bool | None) -> Standing:
     """`closed` is a run that was cut off and that a later service ended; a `silent` one was never ended."""
-    events = list(source.events("run"))
-    started_by = next((each.user for each in events if each.message.startswith("Started")), "")
-    ended_by = next((each.user for each in events if each.message.startswith("Ended")), "")
+    users = {each.details.get("action"): each.user for each in source.events("run")}
+    started_by, ended_by = users.get("started", ""), users.get("ended", "")
     people = started_by, ended_by, list(source.events("recovery", "pause"))
     if source.run.ended_ms is not None:
         return Standing("closed" if started_by and not ended_by else "ended", *people)

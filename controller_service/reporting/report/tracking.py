@@ -48,7 +48,7 @@ class Tracking:
 
 def tracking_errors(source: Source, stretches: list[Stretch]) -> Iterator[Tracking]:
     for signal in (name.removeprefix(_SETPOINT) for name in source.series if name.startswith(_SETPOINT)):
-        charge = Charge(stretches, source.setup.inputs_that_steer(signal))
+        charge = Charge(stretches, source.inputs_that_steer(signal))
         seen = (signal, "measured") if signal in source.series else (f"estimate.{signal}", "estimated")
         for name, basis in (seen, (f"true.{signal}", "true")):
             if name in source.series:

@@ -38,7 +38,13 @@ def test_tracking_error_counts_good_samples_while_that_loop_is_in_charge(engine)
         for minute, value in enumerate(biomass)
     ]
     records += [
-        event(0.2, "run", "Started", held={"dilution_rate": 0.0}),
+        event(
+            0.2,
+            "run",
+            "Started",
+            held={"dilution_rate": 0.0},
+            steering={"biomass": ["dilution_rate"], "oxygen": ["stirring"]},
+        ),
         event(1200, "held", held={"unmoved": 1.0}),
         event(3600, "stop", new="safe"),
         event(4000, "mode", new="manual"),
@@ -99,11 +105,8 @@ def test_a_set_point_is_drawn_only_while_it_is_followed_and_a_batch_phase_earns_
 
 
 @pytest.mark.parametrize("example", examples())
-def test_the_text_of_each_example_tells_its_loops_and_feeds_as_its_plan_does(example):
+def test_the_text_of_each_example_tells_its_feeds_as_its_plan_does(example):
     config = load_config(example)
     plan, setup = config.plan(), Setup(config.text)
-    for controller in filter(None, (loop.controller for loop in plan.loops.values())):
-        for signal in controller.setpoints:
-            assert setup.inputs_that_steer(signal) == set(controller.inputs)
     feeds = {name for delivery in plan.actuation.deliveries for name in getattr(delivery, "feeds", ())}
     assert {name for name, role in setup.roles().items() if role == FEED} == feeds

@@ -80,8 +80,7 @@ def test_an_alarm_is_one_row_from_raised_to_cleared_and_a_prompt_is_none(engine)
 
 def test_phases_are_listed_with_their_times_and_who_moved_them_on(engine):
     def phase(seconds, number, name):
-        message = f"Began phase {number}, '{name}': Hold for 9 h"
-        return event(seconds, "recipe", message, action="phase", number=number, name=name, type="hold")
+        return event(seconds, "recipe", action="phase", number=number, name=name, type="hold", text="Hold for 9 h")
 
     records = [
         event(0, "recipe", action="started", name="campaign", text="# its text"),
@@ -133,7 +132,7 @@ def test_a_run_without_an_end_or_samples_says_how_it_stands(engine, age_s, live,
 
 
 def test_a_run_that_a_later_service_closed_was_cut_off(engine):
-    record(engine, {}, [event(0, "run", "Started the run run-1")], end=60)
+    record(engine, {}, [event(0, "run", action="started")], end=60)
     assert "Cut off." in report_of(engine).text["summary"]
 
 

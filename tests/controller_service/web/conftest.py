@@ -9,6 +9,7 @@ from controller_service.studies.assembly import build_reactors
 from controller_service.web.app import create_app
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
+from tests.processes import PATIENCE
 
 
 @pytest.fixture
@@ -20,7 +21,7 @@ async def client(tmp_path):
         async with (
             reactor.running(),
             serving(create_app(Service({"yeast-2l": reactor}, engine)), listener),
-            httpx.AsyncClient(base_url=address_of(listener), trust_env=False) as client,
+            httpx.AsyncClient(base_url=address_of(listener), trust_env=False, timeout=PATIENCE) as client,
         ):
             client.recorder = recorder
             yield client

@@ -22,6 +22,7 @@ from controller_service.web.app import create_app
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
 from tests.accounts import PASSWORD, bearer, write_users
+from tests.processes import PATIENCE
 from tests.support import outside_program
 
 REACTOR = "/api/v1/reactors/yeast-2l"
@@ -41,7 +42,9 @@ async def served(folder, access, verify=False):
         async with (
             reactor.running(),
             serving(create_app(Service({"yeast-2l": reactor}, engine), access), listener, access),
-            httpx.AsyncClient(base_url=address_of(listener, access), trust_env=False, verify=verify) as client,
+            httpx.AsyncClient(
+                base_url=address_of(listener, access), trust_env=False, verify=verify, timeout=PATIENCE
+            ) as client,
         ):
             client.recorder = recorder
             yield client

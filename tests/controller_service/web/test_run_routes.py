@@ -2,9 +2,9 @@ import math
 
 import pytest
 
+from controller_service.highlights import key_estimates
 from controller_service.historian.records import Event, RunEnded, RunStarted, Sample, Samples
 from controller_service.settings.loading import examples, load_config
-from controller_service.studies.highlights import key_estimates
 
 START = 1_700_000_000_000  # 2023-11-14 22:13:20 UTC
 HOUR = 3_600_000
@@ -57,7 +57,7 @@ async def test_the_stored_run_of_every_example_has_the_signals_roles_of_its_reac
         outline = (await client.get(f"/api/v1/runs/{name}")).json()
         assert outline["measurements"] == list(plan.measurements), name
         assert outline["inputs"] == list(plan.actuation.inputs), name
-        assert sorted(outline["key_estimates"]) == sorted(key_estimates(plan)), name
+        assert sorted(outline["key_estimates"]) == sorted(key_estimates(plan.units, plan.parameters)), name
 
 
 async def test_events_are_filtered_by_kind_and_then_paged_in_the_order_of_time(client):
