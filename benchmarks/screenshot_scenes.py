@@ -38,7 +38,7 @@ LOST_PROBE = '\n[[simulation.faults]]\nkind = "lost"\nsignal = "dissolved_oxygen
 def yeast(name, append="", litres=20):
     slower = [('period = "10 s"', 'period = "60 s"'), ('period = "1 s"', 'period = "20 s"\nrefresh = "10 min"')]
     bottles = [('"20 L"', f'"{litres} L"'), ('"25 L"', f'"{litres * 1.25} L"')]
-    described = (": biomass from 1.61 to 1.69 g/L and back, in 25 h", ", with a medium and a waste bottle")
+    described = (", with biomass between 1.61 and 1.69 g/L", ", with a medium and a waste bottle")
     return safeguarded(
         ('"yeast-2l"', f'"{name}"'), described, *slower, *bottles, append=append, example="yeast-2l"
     ).text
@@ -98,11 +98,11 @@ def lively(camera):
     camera.open("reactors/yeast-b/process")
     camera.page.get_by_label("Target").fill("1.65")
     camera.take_dialog("transition-dialog", "Preview transition")
-    camera.press("Stop")
+    camera.press(r"Stop\b")
     camera.take("stopped", "reactors/yeast-b/process")
     camera.service.stop()
     camera.page.get_by_text("No connection to the service").wait_for()
-    camera.press("Stop")
+    camera.press(r"Stop\b")
     camera.take("lost-connection")
 
 
@@ -123,7 +123,7 @@ def _idle_reactor(camera):
     camera.open("reactors/yeast-c/recipe")
     page.get_by_label("On offer").select_option("yeast-2l-campaign")
     camera.press("Rehearse")
-    page.get_by_text("In rehearsal").wait_for()
+    page.get_by_text("In rehearsal it").wait_for()
     camera.take("rehearsal")
 
 

@@ -32,7 +32,7 @@ expect.set_options(timeout=30_000)
 class Console:
     def __init__(self, page, url):
         self.page, self.url, self.requests, self.errors, self.excused = page, url.rstrip("/"), [], [], []
-        self.dialog, self.stop = page.get_by_role("dialog"), page.get_by_role("button", name=re.compile("^Stop"))
+        self.dialog, self.stop = page.get_by_role("dialog"), page.get_by_role("button", name=re.compile(r"^Stop\b"))
         self.attention = self.panel("Needs attention")
         page.context.on("request", lambda request: self.requests.append(request.url))
         page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))

@@ -188,7 +188,7 @@ def test_a_live_run_is_followed_from_nothing_through_an_outage_and_a_zoomed_view
     charts.press("Zoom in")
     add(*(cycle("live", tenth / 10, 2.0) for tenth in range(41, 61)), happened("live", 2.5, "note", "Backdated"))
     expect(page.get_by_role("button", name="Backdated")).to_be_visible()
-    expect(page.locator(".trend-mark")).to_have_text(["Note", "Stop"])
+    expect(page.locator(".trend-mark")).to_have_text(["Note", "Stopped"])
     assert charts.range() == (2, 4)
     charts.press("Follow live")
     assert charts.range() == (4, 6)

@@ -8,7 +8,7 @@ const SEEN_AT_ONCE = 5; // a longer list begins with the most urgent, not with t
 /** A shared mark is named after the kind that comes first here. */
 const WORDS = {
   alarm: "Alarm",
-  stop: "Stop",
+  stop: "Stopped",
   recovery: "Restart",
   note: "Note",
   measurement: "Sample",
