@@ -94,7 +94,11 @@ def lively(camera):
     camera.take_dialog("shelve-dialog", "Shelve")
     camera.take("all-alarms", "alarms")
     camera.take("runs", "runs")
-    camera.take("run", f"runs/{run['name']}/trends")
+    for tab in ("samples", "events", "trends"):
+        camera.take(f"run-{tab}", f"runs/{run['name']}/{tab}")
+    camera.page.get_by_label("Compare with").select_option(index=1)
+    camera.press("Signals")
+    camera.take("two-runs")
     camera.open("reactors/yeast-b/process")
     camera.page.get_by_label("Target").fill("1.65")
     camera.take_dialog("transition-dialog", "Preview transition")

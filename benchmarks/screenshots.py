@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks import screenshot_scenes as scenes
 from tests.accounts import PASSWORD, bearer, write_users
-from tests.processes import started, wait_until
+from tests.processes import started
 
 SIZES = {1440: 900, 820: 1180}
 # `fermentd run` keeps real time, and the pictures need hours of history.
@@ -53,7 +53,8 @@ class Camera:
         return reply.json()
 
     def wait_for_hour(self, reactor, hour):
-        wait_until(lambda: self.api("GET", f"reactors/{reactor}")["run"]["elapsed_h"] > hour)
+        while self.api("GET", f"reactors/{reactor}")["run"]["elapsed_h"] < hour:
+            self.page.wait_for_timeout(100)
 
     def open(self, route):
         self.page.goto(f"{self.service.url}/#/{route}")

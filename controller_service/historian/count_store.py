@@ -48,7 +48,8 @@ def import_count(
         _add_files(connection, run, count_id, sample)
         entry = find_entry(connection, run, count_id)
         message = f"Imported {describe(entry)}, from {', '.join(file.name for file in sample.files)}"
-        add_event(connection, Event(run.reactor, run.name, _ms(now), "count", user, message, {"count": count_id}))
+        details = {"count": count_id, "sampled_h": (_ms(entry.sampled_at) - run.started_ms) / 3.6e6}
+        add_event(connection, Event(run.reactor, run.name, _ms(now), "count", user, message, details))
         return Imported(entry, is_new=True)
 
 

@@ -29,6 +29,7 @@ class Shelf:
     until: float  # UTC
     user: str
     reason: str
+    message: str  # the alarm's, when it was shelved
 
 
 class Alarms:
@@ -76,10 +77,11 @@ class Alarms:
 
     def shelve(self, alarm_id: str, duration_h: float, user: str, reason: str = "") -> None:
         """Silence an alarm for a time. It is still recorded, and whatever caused it still acts."""
-        look_up(alarm_id, {**self.active, **self.returned, **self.shelves}, "alarm")
+        known: dict[str, Alarm | Shelf] = {**self.shelves, **self.returned, **self.active}
+        problem = look_up(alarm_id, known, "alarm").message
         if not 0 < duration_h <= LONGEST_SHELF_H:
             raise ValueError(f"an alarm can be shelved for more than 0 and at most {LONGEST_SHELF_H:g} h")
-        self._put_on_shelf(alarm_id, Shelf(self._clock.utc() + 3600 * duration_h, user, reason))
+        self._put_on_shelf(alarm_id, Shelf(self._clock.utc() + 3600 * duration_h, user, reason, problem))
         message = f"Shelved {alarm_id} for {duration_h:g} h" + (f": {reason}" if reason else "")
         self._journal.event("alarm-shelved", user, message, alarm=alarm_id, duration_h=duration_h, reason=reason)
 
@@ -112,7 +114,7 @@ class Alarms:
                 self.returned[alarm_id] = Alarm(alarm_id, each["message"], each["since"], self.priority(alarm_id))
         for alarm_id, each in state.get("shelves", {}).items():
             until = min(each["until"], self._clock.utc() + 3600 * LONGEST_SHELF_H)  # the PC's clock may have gone back
-            self._put_on_shelf(alarm_id, Shelf(until, each["user"], each["reason"]))
+            self._put_on_shelf(alarm_id, Shelf(until, each["user"], each["reason"], each.get("message", alarm_id)))
 
     def _raise(self, alarm_id: str) -> None:
         self._delays.pop(alarm_id, None)

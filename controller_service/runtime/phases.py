@@ -111,7 +111,7 @@ class Performer:
                 now = f"{signal} is {value:.4g} {unit}".rstrip() if math.isfinite(value) else f"{signal} is unknown"
                 met = f"met for {60 * progress.gained:.0f} min" if progress.met else "not met"
                 return f"{now}: {met}, after {progress.elapsed_h:.2f} h", None
-        return f"waiting for {progress.elapsed_h:.2f} h", None
+        return f"asked {progress.elapsed_h:.2f} h ago", None
 
     def _move(self, action: MoveSetpoint, progress: Progress, moment: float) -> None:
         programme, signal = self._station.programme, action.signal

@@ -39,6 +39,8 @@ class ShelfReply(BaseModel):
     until: datetime
     user: str
     reason: str
+    message: str
+    """What the alarm said when it was shelved."""
     active: bool
 
 

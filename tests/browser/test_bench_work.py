@@ -1,7 +1,8 @@
 import json
 import math
+import re
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -76,6 +77,11 @@ def test_counts_from_the_page_the_folder_and_the_command_are_listed_drawn_and_wi
     now = datetime.now(UTC).isoformat()
     assert finished("casy", "inbox/later.raw", "--run", run, "--sampled-at", now, cwd=folder).returncode == 0
     assert abs(peak_of(console, 3) - 0.75) < 0.02
+    imported, hour = console.api("GET", f"runs/{run}/events?kind=count")[-1], timedelta(hours=1)
+    drawn_h = imported["time_h"] - (datetime.fromisoformat(imported["time"]) - datetime.fromisoformat(now)) / hour
+    assert imported["details"]["sampled_h"] == pytest.approx(drawn_h, abs=1e-6)
+    console.tab("Event log")
+    console.sees(re.compile(r"Imported count 1: [\d.]+×10⁷\scells/mL"))
 
 
 def test_an_uploaded_count_joins_the_estimated_and_desired_distributions(console):

@@ -59,9 +59,9 @@ class NmpcSettings(ControllerSettings):
     inputs: Annotated[list[str], Field(min_length=1)]
     """The inputs that it moves."""
     horizon: Annotated[int, Field(ge=1, le=100)] = 10
-    """The number of steps."""
+    """How many steps it plans ahead."""
     step: Annotated[float, in_unit("h"), Field(gt=0)] | None = None
-    """The length of one. By default the loop's period."""
+    """The length of one step. By default the loop's period."""
     track: dict[str, Quantity] = Field(default_factory=dict)
     """For each signal that follows a set point, the error that costs 1."""
     minimise: dict[str, float] = Field(default_factory=dict)
@@ -74,10 +74,11 @@ class NmpcSettings(ControllerSettings):
     solver: Literal["auto", "ipopt"] = "auto"
     """`auto` takes the fast path unless moves are limited."""
     deadline: Seconds | None = None
-    """In real time. By default half the loop's period."""
+    """How long a solve may take, in real time. By default half the loop's period."""
     least_growth_rate: Annotated[float, in_unit("1/h"), Field(gt=0)] | None = None
     """Where a chemostat's biomass is tracked: the culture is fed enough to grow this fast, whatever the set point."""
     fallback: FallbackSettings
+    """The PID that takes over when no plan is left."""
 
     def build(self, spec: LoopSpec) -> Nmpc:
         modelled = {each.name: each.unit for each in spec.model.inputs if each.name in spec.limits}

@@ -73,8 +73,9 @@ async def test_a_shelved_alarm_is_recorded_in_silence_and_comes_back_by_itself()
     desk = Desk()
     desk.alarms.report("historian", "away")
     desk.alarms.shelve("historian", 0.5, "operator")
-    desk.alarms.shelve("historian", 1, "operator")
     desk.alarms.report("historian", "")
+    desk.alarms.shelve("historian", 1, "operator")
+    assert desk.alarms.shelves["historian"].message == "away"
     desk.alarms.report("historian", "away")
     desk.alarms.acknowledge("historian", "operator")
     await asyncio.sleep(3599)
@@ -94,6 +95,7 @@ async def test_shelves_and_unseen_alarms_outlive_a_restart():
     before.shelve("expired", 1, "operator")
     state, after = json.loads(json.dumps(before.state())), Desk().alarms
     state["shelves"]["expired"]["until"] -= 7200
+    del state["shelves"]["expired"]["message"]  # optional in a checkpoint
     after.restore(state)
     await asyncio.sleep(3000)
     assert (after.active, after.returned) == ({}, {"unseen": before.active["unseen"]})

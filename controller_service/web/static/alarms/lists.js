@@ -96,11 +96,11 @@ function shelfRow(scope, { reactor, id }, outcome) {
     element("p", {}, whose(scope, { reactor }), message, terms),
     commandButton("Unshelve", unshelve),
   );
-  const show = ({ until, user, reason, active }) => {
-    setText(message, readable(live.reactors.get(reactor).alarms.find((each) => each.id === id)?.message ?? id));
+  const show = ({ until, user, reason, active, message: was }) => {
+    setText(message, readable(live.reactors.get(reactor).alarms.find((each) => each.id === id)?.message ?? was));
     setText(
       terms,
-      `${active ? "Still active" : "Not active"} · shelved until ${dateAndTime(until)}` +
+      `${active ? "Still active" : "Back to normal"} · shelved until ${dateAndTime(until)}` +
         ` by ${user}${reason && `: ${reason}`}`,
     );
   };

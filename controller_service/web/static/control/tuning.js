@@ -35,7 +35,8 @@ function loopPanel(scope, loop, reload) {
       fields.flatMap((each) => each.change()),
       outcome,
     ).then(reload);
-  const needsRun = hint("Tuning needs a run, and lasts until it ends.");
+  const needsRun = hint();
+  scope.watch(({ run }) => setText(needsRun, run ? "New values last until the run ends." : "Tuning needs a run."));
   const body = fields.length
     ? form(
         submit,

@@ -8,6 +8,7 @@ import { controlled, doubtAbout, reading, shownBy, valueOf } from "../kit/readin
 import { bottleForecast, modeBadge, runInWords, simulationBadge } from "../kit/status.js";
 import { label, lowerLabel } from "../labels.js";
 import { diagram } from "../process/diagram.js";
+import { isActive } from "../recipe/status.js";
 import { compactTrend } from "../runs/trends.js";
 import { reactorLink } from "../shell/links.js";
 import { live } from "../shell/live.js";
@@ -71,10 +72,12 @@ function values(scope) {
 
 function activity(scope) {
   const [phase, bottle, progress] = [element("p"), hint(), bar("Progress of the phase")];
-  scope.watch(({ recipe, inventory, transitions }) => {
-    const moving = transitions.map(({ signal }) => `Moving ${lowerLabel(signal)}`).join(". ");
-    const isOn = ["running", "paused"].includes(recipe?.status);
-    const word = recipe?.status === "paused" ? "Paused in phase" : "Phase";
+  scope.watch(({ recipe, mode, inventory, transitions }) => {
+    const isHeld = mode !== "automatic";
+    const verb = isHeld ? "On hold: moving" : "Moving";
+    const moving = transitions.map(({ signal }) => `${verb} ${lowerLabel(signal)}`).join(". ");
+    const isOn = isActive(recipe);
+    const word = recipe?.status === "paused" ? "Paused in phase" : isHeld ? "Standing still in phase" : "Phase";
     const step = isOn && `${word} ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`;
     setText(phase, step || moving || (recipe ? `Recipe ${recipe.status}` : ""));
     progress.show(

@@ -94,7 +94,7 @@ function countRow(path, count, { draw, withdraw }) {
     return {
       node: element("li", {}, text, element("span", { className: "muted" }, `Withdrawn by ${count.withdrawn_by}`)),
     };
-  const drawIt = button("Draw", () => draw(count));
+  const drawIt = button("Show", () => draw(count));
   const node = element(
     "li",
     {},

@@ -21,15 +21,27 @@ const WORDS = {
   input: "Manual",
   bottle: "Bottle",
 };
-export const MARKED_KINDS = Object.keys(WORDS);
+const MARKED_KINDS = Object.keys(WORDS);
+export const NEEDED_KINDS = [...MARKED_KINDS, "count-withdrawn"];
 const PRIORITIES = ["high", "medium", "low"];
 
-/** Adds the `pen` and `rank` of an event's mark. */
-export function markOf(event, withdrawn) {
+/** The marks of a run in their order. A recipe's prompt is an alarm too, but its phase already has a mark. */
+export function marksOf(events, measurements) {
+  const goneMeasurements = new Set(measurements.filter((each) => each.withdrawn).map((each) => each.number));
+  const goneCounts = new Set(events.filter((each) => each.kind === "count-withdrawn").map((each) => each.details.count));
+  const isWithdrawn = ({ kind, details }) =>
+    kind === "measurement" ? goneMeasurements.has(details.number) : kind === "count" && goneCounts.has(details.count);
+  return events
+    .filter(({ kind, details }) => MARKED_KINDS.includes(kind) && !(kind === "alarm" && details.alarm === "prompt"))
+    .map((event) => markOf(event, isWithdrawn(event)))
+    .sort((one, other) => one.time_h - other.time_h);
+}
+
+function markOf(event, retracted) {
   const urgency = event.kind === "alarm" ? Math.max(0, PRIORITIES.indexOf(event.details.priority)) : -1;
-  const retracted = event.kind === "measurement" && withdrawn.has(event.details.number);
   return {
     ...event,
+    time_h: event.details.sampled_h ?? event.time_h, // a count is imported long after its sample was drawn
     message: retracted ? `${event.message} (withdrawn)` : event.message,
     word: urgency < 0 ? WORDS[event.kind] : `Alarm, ${PRIORITIES[urgency]}`,
     pen: urgency < 0 ? "muted" : `alarm-${PRIORITIES[urgency]}`,

@@ -1,4 +1,4 @@
-import { MARKED_KINDS, markOf } from "./marks.js";
+import { marksOf, NEEDED_KINDS } from "./marks.js";
 import { fetchEvents, fetchMeasurements, fetchRun, fetchRuns } from "./source.js";
 
 /** What is known of a run apart from its samples. */
@@ -27,11 +27,10 @@ export class Story {
   async loadEvents() {
     const { name, event_count: count } = this.run;
     if (count === this.#eventCount) return;
-    const events = await fetchEvents(name, MARKED_KINDS, this.#events);
+    const events = await fetchEvents(name, NEEDED_KINDS, this.#events);
     if (events.some((event) => event.kind === "measurement")) this.#measurements = await fetchMeasurements(name);
-    const withdrawn = new Set(this.#measurements.filter((each) => each.withdrawn).map((each) => each.number));
     this.points = this.#measurements.filter((each) => each.signal && !each.withdrawn);
-    this.marks = events.map((event) => markOf(event, withdrawn));
+    this.marks = marksOf(events, this.#measurements);
     [this.#events, this.#eventCount] = [events, count];
   }
 }
