@@ -15,6 +15,7 @@ from simulator.cells import GROWTH, Cells, WithGrowth
 
 _TOLERANCE = 1e-8  # relative error of one step
 _SHORTEST_STEP_H = 1e-10
+_SPARE_STEPS = 20_000  # for one advance, and for each hour of it. A state that grows without bound needs ever more
 
 
 class PlantDiverged(ArithmeticError):
@@ -88,7 +89,12 @@ class Plant:
         self._integrate_to(time_h)
 
     def _integrate_to(self, time_h: float) -> None:
+        steps_left = _SPARE_STEPS + (time_h - self.time_h) * (_SPARE_STEPS + 10 / self._stepped.longest_step_h)
         while (remaining := time_h - self.time_h) > 0:
+            if (steps_left := steps_left - 1) < 0:
+                raise PlantDiverged(
+                    f"the simulated plant is too stiff after {self.time_h:.4g} h; a state may be growing without end"
+                )
             self._hours[0] = hours = min(remaining, self._step_h)
             self._step()
             error = self._error.item()

@@ -64,7 +64,7 @@ def check(
         typer.echo(f"Recipe {plan.recipe.name}:")
         for number, phase in enumerate(plan.recipe.phases, 1):
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
-    for warning in stability_warnings(plan):
+    for warning in (*stability_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     if not connect:
         return

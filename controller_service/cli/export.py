@@ -62,6 +62,8 @@ def export(
             _write(connection, stored, "xlsx" if form == Format.XLSX else "parquet", output)
         else:
             raise ValueError(f"--format {form} needs a file; add --output run.{form}")
+    if output:
+        typer.echo(f"Wrote {output}", err=True)
 
 
 def report(

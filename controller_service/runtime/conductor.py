@@ -66,6 +66,8 @@ class Conductor:
         self.recipe, self.status = recipe, Status.RUNNING
         self._station.programme.hold(self._station.programme.references, moment)
         self._record("started", user, f"Started the recipe {recipe.name}", name=recipe.name, text=recipe.text)
+        for warning in recipe.warnings:
+            self._station.journal.event("warning", SERVICE, warning)
         self.advance(moment)
 
     def pause(self, user: str) -> None:

@@ -56,13 +56,13 @@ class Ownership:
             loop.disengage()
             self._record(f"The loop '{loop.name}' is off")
 
-    def release(self, loop: ControlLoop) -> None:
+    def release(self, loop: ControlLoop, user: str = SERVICE) -> None:
         """In automatic mode, give a loop its inputs. It takes over from where they are."""
         if not loop.in_charge:
             self.held = {name: value for name, value in self.held.items() if name not in loop.inputs}
             self.enter(self.mode)
             loop.disengage()
-            self._record(f"The loop '{loop.name}' is in charge")
+            self._record(f"The loop '{loop.name}' is in charge", user)
 
-    def _record(self, message: str) -> None:
-        self._station.journal.event("held", SERVICE, message, held=dict(self.held))
+    def _record(self, message: str, user: str = SERVICE) -> None:
+        self._station.journal.event("held", user, message, held=dict(self.held))

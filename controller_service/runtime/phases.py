@@ -110,8 +110,8 @@ class Performer:
                 value, unit = self._value(signal, self._station.clock.now()), self._station.plan.units[signal]
                 now = f"{signal} is {value:.4g} {unit}".rstrip() if math.isfinite(value) else f"{signal} is unknown"
                 met = f"met for {60 * progress.gained:.0f} min" if progress.met else "not met"
-                return f"{now}: {met}, after {progress.elapsed_h:.2f} h", None
-        return f"asked {progress.elapsed_h:.2f} h ago", None
+                return f"{now}: {met}, after {_in_words(progress.elapsed_h)}", None
+        return f"asked {_in_words(progress.elapsed_h)} ago", None
 
     def _move(self, action: MoveSetpoint, progress: Progress, moment: float) -> None:
         programme, signal = self._station.programme, action.signal
@@ -142,3 +142,7 @@ class Performer:
             if signal in samples and published >= max(oldest, moment - _FRESH_PERIODS * period):
                 return samples[signal].value if samples[signal].quality == Quality.GOOD else math.nan
         return math.nan
+
+
+def _in_words(hours: float) -> str:
+    return f"{60 * hours:.0f} min" if hours < 1 else f"{hours:.1f} h"

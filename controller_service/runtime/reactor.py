@@ -211,7 +211,8 @@ class Reactor:
         old = gate.samples([name])[name].value
         resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
         gate.request(OPERATOR, {each: self.held.get(each, inputs[each].initial) for each in resting} | {name: value})
-        if name in self.held:
+        is_a_break = self.mode == Mode.MANUAL and self.conductor.is_active  # such as to prime a line during a batch
+        if name in self.held and not is_a_break:
             self.held[name] = value
         message = f"Set {name} from {old:.4g} to {value:g} {inputs[name].unit}"
         self.station.journal.event("input", user, message, input=name, old=old, new=value)
@@ -220,14 +221,17 @@ class Reactor:
         """Move a set point from where it is now, and end the schedule."""
         programme = self.station.programme
         transition = programme.propose(signal, target, duration_h, self.station.clock.now())
-        self._require_automatic("a transition")
-        if self.conductor.status == Status.RUNNING:
-            raise Refused("a recipe is running; pause or abort it first")
+        self._require_free_hand("a transition")
         programme.take_over(signal, transition)
         message = f"Started a transition of {describe(signal, transition, self.units[f'setpoint.{signal}'])}"
         details = {"signal": signal, "old": transition.origin, "new": target, "duration_h": duration_h}
         self.station.journal.event("transition", user, message, **details)
         return transition
+
+    def engage(self, loop: ControlLoop, user: str) -> None:
+        """Put a loop back in charge that a recipe has turned off."""
+        self._require_free_hand("putting a loop in charge")
+        self._ownership.release(loop, user)
 
     def _change_mode(self, mode: Mode, user: str) -> None:
         old = self.mode
@@ -263,6 +267,11 @@ class Reactor:
         self._require_run()
         if self.mode != Mode.AUTOMATIC:
             raise Refused(f"{what} needs automatic mode, and the mode is {self.mode}")
+
+    def _require_free_hand(self, what: str) -> None:
+        self._require_automatic(what)
+        if self.conductor.status == Status.RUNNING:
+            raise Refused("a recipe is running; pause or abort it first")
 
     def require_idle(self) -> None:
         """Raise Refused unless the devices are free to be calibrated."""

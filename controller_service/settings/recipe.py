@@ -88,6 +88,7 @@ class Recipe:
     description: str
     text: str
     phases: Sequence[Phase]
+    warnings: Sequence[str] = ()  # what the check found that may be meant
 
     @property
     def longest_h(self) -> float:

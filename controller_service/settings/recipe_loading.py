@@ -1,13 +1,14 @@
 """Reads a recipe's text, and fits it to a reactor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from controller_service.control.controller import Controller
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipe import Recipe
 from controller_service.settings.recipe_check import check_recipe
+from controller_service.settings.recipe_doubts import doubts_about
 from controller_service.settings.recipe_file import RecipeFile
 from controller_service.settings.recipe_planning import plan_recipe
 from controller_service.settings.schedule import controllers_of
@@ -34,13 +35,14 @@ class RecipeSource:
         plan: ReactorPlan,
         setpoints: Mapping[str, float] | None = None,
         controllers: Mapping[str, Controller] | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> Recipe:
         """Also check that its set points can be followed: from these, or else from the config's start."""
         recipe = self.plan(plan)
         setpoints = setpoints or {name: each.initial for name, each in plan.schedule.references.items()}
         with blame(self.source):
             check_recipe(recipe, plan, setpoints, controllers or controllers_of(plan.loops))
-        return recipe
+            return replace(recipe, warnings=doubts_about(recipe, plan, held))
 
 
 def is_recipe(tables: Mapping[str, Any]) -> bool:

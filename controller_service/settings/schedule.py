@@ -1,6 +1,6 @@
 """Plans the set points and their schedule."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -129,3 +129,8 @@ def _read_step(
     with at_key("target"):
         target = parse_quantity(step.target, units[step.signal])
     return step.signal, Transition(reference.at(time_h)[0], target, step.duration, time_h)
+
+
+def is_unsteered(plan: ReactorPlan, signal: str, held: Container[str]) -> bool:
+    """Return whether these fixed inputs leave no loop to follow a set point."""
+    return all(name in held for name in inputs_steering(plan, signal))

@@ -15,7 +15,7 @@ from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.schedule import followers_among
+from controller_service.settings.schedule import followers_among, is_unsteered
 from controller_service.studies.rehearsal import Snapshot, rehearse, states_in
 from drivers.contract import Quality
 from process_models.delivery import FeedAndHarvest
@@ -93,6 +93,8 @@ class Previewer:
         plan, controllers = self._reactor.plan, self._reactor.station.programme.controllers
         if signal not in (variable.name for variable in plan.model.observables):
             return f"the model has no {signal}"
+        if self._reactor.run and is_unsteered(plan, signal, self._reactor.held):
+            return f"the loop that steers {signal} is off, so only the set point would move"
         if not snapshot.controllers:
             return "it needs a run in automatic mode"
         needs = {name for loop in snapshot.controllers for name in controllers[loop].needs} - snapshot.values.keys()

@@ -17,6 +17,7 @@ from controller_service.historian.queries import StoredRun, find_run
 from controller_service.reporting.files import Kind, connect_and_write
 from controller_service.reporting.tables import event_table
 from controller_service.studies.child_process import in_child_process
+from controller_service.web.long_work import while_connected
 from controller_service.web.service import Service, TheService
 
 router = APIRouter(prefix="/api/v1/runs/{run}", tags=["runs"])
@@ -73,20 +74,10 @@ class _SentOnce(FileResponse):
 
 async def _download(request: Request, service: Service, run: str, kind: Kind) -> FileResponse:
     stored = await asyncio.to_thread(_find_run, service, run)
-    making = asyncio.create_task(_make(service, stored, kind))
     try:
-        while not making.done():
-            if await request.is_disconnected() and not making.done():  # others may be waiting for their turn
-                raise HTTPException(503, "the download was given up")
-            await asyncio.wait([making], timeout=_POLL)
-        path = making.result()
+        path = await while_connected(request, _make(service, stored, kind))
     except (ValueError, RuntimeError, OSError) as error:
         raise HTTPException(503, f"the file could not be made: {error}") from error
-    except asyncio.CancelledError:  # only the server's exit does this, and it would log a traceback
-        raise HTTPException(503, "the service is shutting down") from None
-    finally:
-        if making.cancel():
-            await asyncio.wait([making])
     headers = {"Cache-Control": "no-store"}
     return _SentOnce(path, headers=headers, media_type=_MEDIA_TYPES[kind], filename=f"{stored.name}.{kind}")
 

@@ -40,6 +40,7 @@ class RecipeReply(BaseModel):
     name: str
     description: str
     phases: list[PhaseReply]
+    warnings: list[str]
 
 
 class RehearsedPhase(BaseModel):
@@ -90,7 +91,7 @@ def current_recipe(conductor: Conductor, mode: Mode) -> CurrentRecipe | None:
 
 def recipe_reply(recipe: Recipe) -> RecipeReply:
     phases = [PhaseReply(number=n, name=p.name, type=p.type, text=p.text) for n, p in enumerate(recipe.phases, 1)]
-    return RecipeReply(name=recipe.name, description=recipe.description, phases=phases)
+    return RecipeReply(name=recipe.name, description=recipe.description, phases=phases, warnings=list(recipe.warnings))
 
 
 def rehearsal_reply(rehearsed: Rehearsed) -> RehearsalReply:

@@ -3,7 +3,7 @@
 import asyncio
 from functools import partial
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request
 
 from controller_service.runtime.reactor import Reactor
 from controller_service.settings.recipe import Recipe
@@ -13,6 +13,7 @@ from controller_service.studies.child_process import in_child_process
 from controller_service.studies.recipe_rehearsal import Departure, rehearse_recipe
 from controller_service.web.bodies import Body
 from controller_service.web.errors import refusals
+from controller_service.web.long_work import while_connected
 from controller_service.web.recipe_replies import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply
 from controller_service.web.replies import ReactorReply, reactor_reply
 from controller_service.web.service import NamedReactor, TheService, User
@@ -53,15 +54,16 @@ async def check_recipe(reactor: NamedReactor, body: RecipeBody) -> RecipeReply:
 
 
 @router.post("/recipe/rehearsal")
-async def rehearse(service: TheService, reactor: NamedReactor, body: RecipeBody) -> RehearsalReply:
+async def rehearse(request: Request, service: TheService, reactor: NamedReactor, body: RecipeBody) -> RehearsalReply:
     """Simulate it from the current estimates, changing nothing. Prompts are answered at once."""
     await _checked(reactor, body.text)
     if service.rehearsing.locked():
         raise HTTPException(409, "another rehearsal is under way; try again when it is done")
     try:
-        async with service.rehearsing, asyncio.timeout(_LONGEST_REHEARSAL):
+        async with service.rehearsing:
             with refusals():
-                rehearsed = await in_child_process(partial(rehearse_recipe, Departure.of(reactor), body.text))
+                work = in_child_process(partial(rehearse_recipe, Departure.of(reactor), body.text))
+                rehearsed = await while_connected(request, asyncio.wait_for(work, _LONGEST_REHEARSAL))
     except TimeoutError as error:
         raise HTTPException(422, "it takes too long to rehearse here; use: fermentd simulate RECIPE") from error
     except RuntimeError as error:
@@ -121,6 +123,7 @@ async def confirm(reactor: NamedReactor, body: PhaseBody, user: User) -> Reactor
 
 async def _checked(reactor: Reactor, text: str) -> Recipe:
     programme = reactor.station.programme
-    start = (programme.setpoints(reactor.station.clock.now()), dict(programme.controllers)) if reactor.run else ()
+    now = programme.setpoints(reactor.station.clock.now()), dict(programme.controllers), dict(reactor.held)
+    start = now if reactor.run else ()
     with refusals():
         return await asyncio.to_thread(lambda: parse_recipe(text).checked(reactor.plan, *start))

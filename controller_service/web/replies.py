@@ -10,6 +10,7 @@ from controller_service.highlights import key_estimates
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.alarms import Priority
+from controller_service.settings.schedule import is_unsteered
 from controller_service.web.inventory_replies import InventoryReply, inventory_reply
 from controller_service.web.recipe_replies import CurrentRecipe, current_recipe
 from drivers.contract import Quality
@@ -41,6 +42,8 @@ class InputReply(BaseModel):
     min: float
     max: float
     owner: str | None
+    held: float | None
+    """Its value in automatic mode, if no loop moves it in this run."""
 
 
 class CurrentRun(BaseModel):
@@ -56,6 +59,8 @@ class ReactorReply(BaseModel):
     simulated: bool
     speed: float
     mode: Mode
+    stops: int
+    """How often it has been stopped since the service started."""
     run: CurrentRun | None
     recipe: CurrentRecipe | None
     start_recipe: str | None
@@ -63,6 +68,8 @@ class ReactorReply(BaseModel):
     measurements: list[str]
     key_estimates: list[str]
     inputs: dict[str, InputReply]
+    unsteered: list[str]
+    """The set points whose loops are off in this run."""
     inventory: InventoryReply
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
@@ -88,8 +95,11 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         )
         for name, (value, unit, quality, time) in live_signals(reactor).items()
     }
+    held = reactor.held if reactor.run else {}
     inputs = {
-        name: InputReply(min=each.limits.low, max=each.limits.high, owner=station.gate.owners.get(name))
+        name: InputReply(
+            min=each.limits.low, max=each.limits.high, owner=station.gate.owners.get(name), held=held.get(name)
+        )
         for name, each in reactor.plan.actuation.inputs.items()
     }
     return ReactorReply(
@@ -98,6 +108,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         simulated=station.observer is not None,
         speed=station.clock.speed,
         mode=reactor.mode,
+        stops=reactor.stops,
         run=_current_run(reactor),
         recipe=current_recipe(reactor.conductor, reactor.mode),
         start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
@@ -105,6 +116,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         measurements=list(reactor.plan.measurements),
         key_estimates=key_estimates(reactor.plan.units, reactor.plan.parameters),
         inputs=inputs,
+        unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
         transitions=_transitions_under_way(reactor),

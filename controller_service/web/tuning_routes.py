@@ -1,4 +1,4 @@
-"""Changing a controller's numbers during a run."""
+"""The loops during a run: their numbers, and putting one back in charge."""
 
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
@@ -59,13 +59,24 @@ async def list_loops(reactor: NamedReactor) -> list[LoopReply]:
 @router.put("/{loop}/tuning")
 async def tune(reactor: NamedReactor, loop: str, body: TuningBody, user: User) -> list[LoopReply]:
     """Change settings without a bump, until the run ends."""
+    with refusals():
+        await retune(reactor, _steering_loop(reactor, loop), body.settings, user)
+    return await list_loops(reactor)
+
+
+@router.post("/{loop}/engage")
+async def engage(reactor: NamedReactor, loop: str, user: User) -> list[LoopReply]:
+    """Put a loop back in charge that a recipe has turned off, without a bump."""
+    with refusals():
+        reactor.engage(_steering_loop(reactor, loop), user)
+    return await list_loops(reactor)
+
+
+def _steering_loop(reactor: Reactor, name: str) -> ControlLoop:
     try:
-        found = look_up(loop, {each.name: each for each in reactor.loops if each.steering}, "loop with a controller")
+        return look_up(name, {each.name: each for each in reactor.loops if each.steering}, "loop with a controller")
     except ValueError as error:
         raise HTTPException(404, str(error)) from error
-    with refusals():
-        await retune(reactor, found, body.settings, user)
-    return await list_loops(reactor)
 
 
 def _controller_reply(reactor: Reactor, loop: ControlLoop) -> ControllerReply:

@@ -129,6 +129,7 @@ def test_a_recipe_is_checked_rehearsed_started_confirmed_paused_skipped_and_abor
     expect(console.panel("by_recipe")).to_contain_text("Standing still in phase 2 of 3: Rest")
     console.api("PUT", "reactors/by_recipe/mode", {"mode": "automatic"})
     page.go_back()
+    expect(recipe).to_contain_text("Running")
     console.press("Skip…")
     console.confirm("Skip", "1.62 g/L")
     expect(recipe).to_contain_text("Phase 3 of 3: Up")

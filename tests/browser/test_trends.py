@@ -156,7 +156,7 @@ def test_thousands_of_events_share_marks_whose_text_is_read_by_hover_tap_and_key
     alarms = marks.filter(has_text="Alarm").all_text_contents()
     assert sum(1 + int(text.split("+")[1]) for text in alarms) == 2101
     assert not page.get_by_role("button", name="Has no mark").count()
-    expect(marks.first).to_have_accessible_name(re.compile(r"Count, 5\b.*Imported count 1 \(withdrawn\)"))
+    expect(marks.filter(has_text="Count")).to_have_accessible_name(re.compile(r"200\b.*count 1 \(withdrawn\)"))
 
     page.get_by_role("button", name="Phase 2").hover()
     expect(details).to_contain_text("Phase 2: wash")

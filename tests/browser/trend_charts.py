@@ -72,7 +72,7 @@ def three_weeks():
     yield happened("weeks", 150, "recipe", "Phase 2: wash")
     yield happened("weeks", 250, "calibration", "Has no mark")
     yield happened("weeks", 260, "alarm", "Has no mark, being a prompt", alarm="prompt", priority="low")
-    yield happened("weeks", 270, "count", "Imported count 1", count=1, sampled_h=5)
+    yield happened("weeks", 270, "count", "Imported count 1", count=1, sampled_h=200)
     yield happened("weeks", 280, "count-withdrawn", "Has no mark of its own", count=1)
     yield from (happened("weeks", 400 + n / 25, "alarm", f"Foam {n}", priority="low") for n in range(2100))
     yield happened("weeks", 410.5, "alarm", "Vessel overflows", priority="high")

@@ -54,6 +54,19 @@ def test_a_solution_that_blows_up_is_reported_with_its_time():
         Plant(Runaway(), {}, {}).advance_to(2)
 
 
+def test_a_plant_that_grows_ever_stiffer_is_given_up():
+    class Stiffening(Model):
+        states = (Variable("cells", "", 1.0), Variable("virus", "", 1.0))
+
+        def rates(self, at):
+            return {"cells": at["cells"], "virus": 1 - at["cells"] * at["virus"]}
+
+    plant = Plant(Stiffening(), {}, {})
+    with pytest.raises(PlantDiverged, match=r"too stiff after 1\d"):
+        for quarter in range(120):
+            plant.advance_to(quarter / 4)
+
+
 def test_parameters_change_at_their_times_and_state_and_inputs_carry_on():
     class Filling(Model):
         states, inputs, parameters = (Variable("x", ""),), (Variable("u", ""),), (Variable("a", ""), Variable("b", ""))

@@ -9,6 +9,7 @@ from controller_service.reporting.report.source import Source
 from process_models.symbolic import Array
 
 AUTOMATIC = "automatic"
+INTERRUPTED = "interrupted"  # in place of a mode, while the service was away
 
 
 class Stretch(NamedTuple):
@@ -20,10 +21,12 @@ class Stretch(NamedTuple):
 
 def stretches_of(source: Source) -> list[Stretch]:
     """Cover the run from its start to its end."""
-    stretches = []
+    stretches: list[Stretch] = []
     since, mode, held = source.run.started_ms, AUTOMATIC, frozenset[str]()
-    for event in source.events("run", "held", "mode", "stop", "recovery"):
-        stretches.append(Stretch(since, event.time_ms, mode, held))
+    for event in source.events("run", "held", "mode", "stop", "recovery", "pause"):
+        gap_ms = max(0, round(1000 * event.details.get("gap_s", 0)))
+        left = max(since, event.time_ms - gap_ms)
+        stretches += Stretch(since, left, mode, held), Stretch(left, event.time_ms, INTERRUPTED, held)
         since = event.time_ms
         if event.kind in ("mode", "stop"):
             mode = event.details.get("new", "safe")

@@ -70,8 +70,10 @@ def test_a_slower_loops_set_point_holds_between_its_cycles(engine):
 
 def test_a_run_that_comes_back_in_safe_mode_is_not_counted_as_automatic(engine):
     records = [cycle(60 * minute, {"biomass": 1.0, "setpoint.biomass": 2.0}) for minute in (*range(10), 30, 31, 32)]
-    record(engine, UNITS, [*records, event(1790, "recovery", "The run was cut off for 20 min")], CONFIG, end=2000)
+    recovery = event(1790, "recovery", "The run was cut off for 20 min", gap_s=1190)
+    record(engine, UNITS, [*records, recovery], CONFIG, end=2000)
     report = report_of(engine)
+    assert "10 min in automatic mode, 19.8 min interrupted, 3.5 min in safe mode" in report.text["summary"]
     assert report.rows["tracking"][0][3] == "10"
     assert "Interrupted. Noticed at 0.497 h: The run was cut off for 20 min." in report.text["summary"]
 

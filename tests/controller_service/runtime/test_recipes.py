@@ -223,6 +223,34 @@ async def test_skipping_and_aborting_leave_the_set_point_where_it_is(command):
         assert (rig["setpoint.biomass"], rig.reactor.mode) == (approx(1.63, abs=1e-4), "automatic")
 
 
+@pytest.mark.parametrize(("mode", "afterwards"), [(Mode.MANUAL, 0), (Mode.AUTOMATIC, 0.5)])
+@in_virtual_time
+async def test_a_fixed_input_returns_after_manual_mode_and_not_after_a_change_in_automatic_mode(mode, afterwards):
+    async with yeast() as rig:
+        start(rig, fix(0), hold())
+        rig.reactor.set_mode(mode, "ann")
+        rig.reactor.set_input("dilution_rate", 0.5, "ann")
+        await sleep(121)
+        assert rig["dilution_rate"] == approx(0.5)
+        rig.reactor.stop("ann")
+        rig.reactor.set_mode(Mode.AUTOMATIC, "ann")
+        await sleep(121)
+        assert rig["dilution_rate"] == approx(afterwards)
+
+
+@in_virtual_time
+async def test_a_loop_that_a_recipe_left_off_is_put_back_in_charge():
+    async with yeast() as rig:
+        conductor, [loop] = start(rig, fix(0.1), hold()), rig.reactor.loops
+        await sleep(HOUR)
+        with pytest.raises(Refused, match="pause or abort"):
+            rig.reactor.engage(loop, "ann")
+        conductor.abort("ann")
+        rig.reactor.engage(loop, "ann")
+        await sleep(10 * HOUR)
+        assert rig["true.biomass"] == approx(1.61, abs=0.005) and rig.events("held")[-1].user == "ann"
+
+
 @pytest.mark.parametrize("mode", [Mode.SAFE, Mode.MANUAL])
 @in_virtual_time
 async def test_outside_automatic_mode_a_recipe_stands_still_and_moves_nothing(mode):

@@ -59,6 +59,30 @@ def test_a_repeat_is_checked_from_where_its_last_round_ended(plan):
         parse_recipe(text_of(f'type = "repeat", times = 2, {rounds}')).checked(plan)
 
 
+RAMP = 'type = "ramp", input = "dilution_rate", target = "0.2 1/h", duration = "1 h"'
+TURNOVER = 'type = "hold", residence_times = 2'
+
+
+@pytest.mark.parametrize(
+    ("phases", "held", "warned"),
+    [
+        ([RAMP, move(1.69, "5 h")], None, "moves only the set point of biomass"),
+        ([move(1.69, "5 h")], {"dilution_rate": 0.1}, "moves only the set point of biomass"),
+        ([RAMP, control(), move(1.69, "5 h")], None, ""),
+        ([f'type = "repeat", times = 3, phases = [{{ {hold("15 s")} }}]'], None, "lasts 20 s, not 15 s"),
+        ([hold("30 s"), hold("1001 s"), fix(0), f'{TURNOVER}, timeout = "1 h"', RAMP, TURNOVER], None, ""),
+    ],
+)
+def test_a_phase_that_does_not_do_what_it_seems_to_is_warned_of_once(plan, phases, held, warned):
+    warnings = parse_recipe(text_of(*phases)).checked(plan, held=held).warnings
+    assert [warned in each for each in warnings] == ([True] if warned else [])
+
+
+def test_residence_times_without_a_feed_are_refused(plan):
+    with pytest.raises(ConfigError, match=r"phases\[2\].*never end, since dilution_rate is fixed at 0"):
+        parse_recipe(text_of(fix(0), TURNOVER)).checked(plan)
+
+
 def test_repeats_within_repeats_cannot_exhaust_the_memory(plan):
     phase = hold()
     for _ in range(5):

@@ -2,6 +2,7 @@ import asyncio
 
 from pytest import approx
 
+from tests.processes import PATIENCE
 from tests.recipes import PROMPT, fix, hold, move, text_of
 
 R = "/api/v1/reactors/yeast-2l"
@@ -51,6 +52,20 @@ async def test_a_rehearsal_runs_apart_one_at_a_time_and_changes_nothing(client):
     assert rehearsed["predicted"].keys() == {"time_h", "biomass", "setpoint.biomass", "dilution_rate"}
     reactor = (await client.get(R)).json()
     assert (reactor["recipe"], reactor["inputs"]["dilution_rate"]["owner"]) == (None, "the loop 'biomass'")
+
+
+async def test_a_rehearsal_ends_when_its_client_leaves(client):
+    def rehearse(phase):
+        return client.post(f"{R}/recipe/rehearsal", json={"text": text_of(phase)})
+
+    endless = [asyncio.create_task(rehearse(hold("9000 h"))) for _ in range(2)]
+    [refused], [under_way] = await asyncio.wait(endless, return_when=asyncio.FIRST_COMPLETED)
+    assert refused.result().status_code == 409
+    under_way.cancel()
+    async with asyncio.timeout(PATIENCE):
+        while (reply := await rehearse(hold("1 min"))).status_code == 409:
+            pass
+    assert reply.json()["finished"]
 
 
 async def test_a_loop_is_tuned_within_what_its_controller_accepts(client):

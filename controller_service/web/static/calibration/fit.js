@@ -3,7 +3,8 @@
 import { send } from "../api.js";
 import { element } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { allow, button, commandButton, field, form, numberInput, row, select } from "../kit/forms.js";
+import { allow, button, commandButton, field, form, row, select } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint } from "../kit/parts.js";
 import { formatUnit, label, lowerLabel, quantity, withUnit } from "../labels.js";
@@ -32,7 +33,7 @@ export function fitStep(scope, subject, points, reload) {
   const showResult = scope.slot(result);
   const request = () => ({
     points: points.complete,
-    ...(points.isPump ? { density: option.valueAsNumber } : { form: option.value }),
+    ...(points.isPump ? { density: numberIn(option) } : { form: option.value }),
   });
   points.onChange = option.oninput = () => showResult("", () => null); // what is stored is always what was shown
   const store = async (body, fit) => {

@@ -1,5 +1,6 @@
 import { element, fill } from "../dom.js";
-import { button, numberInput } from "../kit/forms.js";
+import { button } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { cell, table, tableRow } from "../kit/parts.js";
 import { exact, withUnit } from "../labels.js";
 
@@ -54,7 +55,7 @@ export class Points {
       ariaLabel: `${this.heading} at ${raw}`,
     });
     input.oninput = () => {
-      point[this.measured] = input.value === "" ? null : input.valueAsNumber;
+      point[this.measured] = input.value && input.validity.valid ? numberIn(input) : null;
       this.#changed();
     };
     const remove = button("Remove", () => {

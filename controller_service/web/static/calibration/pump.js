@@ -3,13 +3,14 @@
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { allow, button, field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { allow, button, field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar } from "../kit/parts.js";
 import { exact, lowerLabel, quantity, withUnit } from "../labels.js";
 
 export function pumpTrials(scope, subject, points, reload) {
-  const [setting, seconds] = [numberInput({ min: 0, max: subject.highest ?? "" }), numberInput({ min: 1, value: 60 })];
+  const [setting, seconds] = [numberInput({ min: 0, max: subject.highest }), numberInput({ min: 1, value: 60 })];
   const [start, outcome, progress, status] = [
     submitButton("Run the pump…"),
     new Outcome(),
@@ -22,7 +23,7 @@ export function pumpTrials(scope, subject, points, reload) {
   });
   let isAwaited = false;
   const submit = async () => {
-    const body = { setting: setting.valueAsNumber, seconds: seconds.valueAsNumber };
+    const body = { setting: numberIn(setting), seconds: numberIn(seconds) };
     if (!(await confirmTrial(scope, subject, body))) return;
     await outcome.command(`Trying a pump of ${scope.reactor}`, async () => {
       await send("POST", `${scope.path}/calibrations/${encodeURIComponent(subject.signal)}/trial`, body);
@@ -68,6 +69,7 @@ function confirmTrial(scope, { signal, raw_unit, unit, slope, blank }, { setting
   const flow = slope * (setting - blank);
   const volume = unit === "mL/min" ? `, or ${quantity((flow * seconds) / 60, "mL", 3)} in all` : "";
   return ask({
+    about: scope.state,
     title:
       `Run the ${lowerLabel(signal)} pump of ${scope.reactor} ` +
       `at ${exact(setting, raw_unit)} for ${exact(seconds, "s")}?`,

@@ -1,15 +1,16 @@
 // Collecting a sensor's readings.
 
 import { setText } from "../dom.js";
-import { button, field, form, numberInput, row } from "../kit/forms.js";
+import { button, field, form, row } from "../kit/forms.js";
+import { numberIn, numberInput, setNumber } from "../kit/numbers.js";
 import { hint } from "../kit/parts.js";
 import { quantity, withUnit } from "../labels.js";
 
 export function sensorReadings(_scope, subject, points) {
   const [raw, now] = [numberInput(), hint()];
-  const take = button("Use the present reading", () => (raw.value = Number(subject.raw_value.toPrecision(6))));
+  const take = button("Use the present reading", () => setNumber(raw, Number(subject.raw_value.toPrecision(6))));
   const add = (sent) => {
-    points.add({ raw: raw.valueAsNumber }).focus();
+    points.add({ raw: numberIn(raw) }).focus();
     sent.reset();
   };
   const show = (latest) => {

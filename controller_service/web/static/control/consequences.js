@@ -22,6 +22,16 @@ export const withinLimits = (state) =>
   );
 
 export const followingSetpoints = (state) =>
-  controlled(state).map(
-    (name) => `The controller steers ${lowerLabel(name)} to ${valueOf(state, `setpoint.${name}`)}.`,
+  controlled(state).map((name) =>
+    state.unsteered.includes(name)
+      ? `The loop that steers ${lowerLabel(name)} is off.`
+      : `The controller steers ${lowerLabel(name)} to ${valueOf(state, `setpoint.${name}`)}.`,
   );
+
+export const toHeldValues = (state) =>
+  Object.entries(state.inputs)
+    .filter(([, { held }]) => held != null)
+    .map(
+      ([name, { held }]) =>
+        `${label(name)}, now ${valueOf(state, name)}, is fixed at ${exact(held, state.signals[name].unit, 4)}.`,
+    );

@@ -3,7 +3,8 @@
 import { get, send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { allow, field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { allow, field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
 import { reading, valueOf } from "../kit/readings.js";
@@ -35,7 +36,7 @@ function inputForm(scope, name) {
       : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
     setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state.inputs[name])}. ${how}`);
   });
-  const submit = () => setInput(scope, name, input.valueAsNumber, outcome);
+  const submit = () => setInput(scope, name, numberIn(input), outcome);
   return form(submit, row(field(withUnit(label(name), unit), input), set), note, outcome.node);
 }
 
@@ -51,7 +52,7 @@ async function setInput(scope, name, value, outcome) {
   const change = ([output, next]) =>
     `${label(output)} goes from ${valueOf(state, output)} to ${quantity(next, state.signals[output].unit)}.`;
   const title = `Set the ${lowerLabel(name)} of ${state.name} to ${wanted}?`;
-  if (!(await ask({ title, facts: Object.entries(outputs).map(change), action: "Set" }))) return;
+  if (!(await ask({ about: state, title, facts: Object.entries(outputs).map(change), action: "Set" }))) return;
   await outcome.command(`Setting the ${lowerLabel(name)} of ${state.name}`, async () => {
     await send("PUT", path, { value });
     return `Set to ${wanted}.`;

@@ -10,7 +10,7 @@ import { readable } from "../kit/readable.js";
 import { dateAndTime, duration } from "../kit/time.js";
 import { label } from "../labels.js";
 import { runLink } from "../shell/links.js";
-import { followingSetpoints, stayingPut, toSafeValues, withinLimits } from "./consequences.js";
+import { followingSetpoints, stayingPut, toHeldValues, toSafeValues, withinLimits } from "./consequences.js";
 
 const MODES = {
   safe: {
@@ -23,13 +23,12 @@ const MODES = {
   },
   automatic: {
     meaning: "",
-    facts: (state) =>
-      [
-        state.recipe?.status === "running"
-          ? `The recipe goes on: ${readable(state.recipe.phase_text)}`
-          : followingSetpoints(state),
-        withinLimits(state),
-      ].flat(),
+    facts: (state) => [
+      state.recipe?.status === "running" && `The recipe goes on: ${readable(state.recipe.phase_text)}`,
+      ...followingSetpoints(state),
+      ...toHeldValues(state),
+      ...withinLimits(state),
+    ],
   },
 };
 
@@ -67,8 +66,8 @@ function modeSwitch(scope, outcome) {
 }
 
 async function changeMode(scope, mode, outcome) {
-  const title = `Put ${scope.reactor} in ${mode} mode?`;
-  if (!(await ask({ title, facts: MODES[mode].facts(scope.state), action: `Switch to ${mode}` }))) return;
+  const [about, title] = [scope.state, `Put ${scope.reactor} in ${mode} mode?`];
+  if (!(await ask({ about, title, facts: MODES[mode].facts(about), action: `Switch to ${mode}` }))) return;
   outcome.command(`Switching ${scope.reactor} to ${mode}`, () => send("PUT", `${scope.path}/mode`, { mode }));
 }
 
@@ -76,8 +75,8 @@ async function startRun(scope, outcome) {
   const { state } = scope;
   const plan = state.start_recipe ? [`It follows the recipe ${state.start_recipe}.`] : followingSetpoints(state);
   const facts = ["It starts in automatic mode, and pumps will move.", ...plan, ...withinLimits(state)];
-  if (!(await ask({ title: `Start a run of ${state.name}?`, facts, warnings: state.warnings, action: "Start run" })))
-    return;
+  const title = `Start a run of ${state.name}?`;
+  if (!(await ask({ about: state, title, facts, warnings: state.warnings, action: "Start run" }))) return;
   outcome.command(`Starting a run of ${state.name}`, () => send("POST", `${scope.path}/run`));
 }
 
@@ -87,13 +86,7 @@ async function endRun(scope, outcome) {
     ...toSafeValues(state),
     "Recording ends, and so does any recipe. An ended run cannot be taken up again.",
   ];
-  if (
-    !(await ask({
-      title: `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`,
-      facts,
-      action: "End run",
-    }))
-  )
-    return;
+  const title = `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`;
+  if (!(await ask({ about: state, title, facts, action: "End run" }))) return;
   outcome.command(`Ending the run of ${state.name}`, () => send("DELETE", `${scope.path}/run`));
 }

@@ -3,11 +3,13 @@
 import { get, send } from "../api.js";
 import { element, keyedList, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { allow, commandButton, field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { allow, commandButton, field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput, setNumber } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel, problemLine } from "../kit/parts.js";
 import { exact, label, lowerLabel, withUnit } from "../labels.js";
 import { withinLimits } from "./consequences.js";
+import { engageRow } from "./engage.js";
 
 export function tuningPanels(scope) {
   const [list, [problem, showProblem]] = [element("div", { className: "stack" }), problemLine()];
@@ -56,7 +58,8 @@ function loopPanel(scope, loop, reload) {
     );
     controller.settings.forEach((setting, at) => fields[at].show(setting));
   };
-  return { node: panel(`Tuning of the ${lowerLabel(loop.name)} loop`, about, body), show, destroy: () => scope.end() };
+  const node = panel(`Tuning of the ${lowerLabel(loop.name)} loop`, about, engageRow(scope, loop, reload), body);
+  return { node, show, destroy: () => scope.end() };
 }
 
 function besideConfig({ value, configured, unit }) {
@@ -83,8 +86,8 @@ function settingField(setting) {
       shown = asTyped(now.value);
       setText(note, `Now ${exact(now.value, now.unit)}${besideConfig(now)}`);
     },
-    restore: () => (input.value = asTyped(setting.configured ?? setting.value)),
-    change: () => (input.valueAsNumber === Number(shown) ? [] : [{ ...setting, wanted: input.valueAsNumber }]),
+    restore: () => setNumber(input, asTyped(setting.configured ?? setting.value)),
+    change: () => (numberIn(input) === Number(shown) ? [] : [{ ...setting, wanted: numberIn(input) }]),
   };
 }
 
@@ -96,8 +99,8 @@ async function tune(scope, loop, changes, outcome) {
     "It takes over without a jump, and lasts until the run ends.",
     ...withinLimits(scope.state),
   ];
-  if (!(await ask({ title: `Retune the ${lowerLabel(loop)} loop of ${scope.reactor}?`, facts, action: "Apply" })))
-    return;
+  const title = `Retune the ${lowerLabel(loop)} loop of ${scope.reactor}?`;
+  if (!(await ask({ about: scope.state, title, facts, action: "Apply" }))) return;
   const settings = Object.fromEntries(changes.map(({ key, wanted }) => [key, wanted]));
   await outcome.command(`Tuning ${scope.reactor}`, async () => {
     await send("PUT", `${scope.path}/loops/${encodeURIComponent(loop)}/tuning`, { settings }, { withinS: 60 });

@@ -1,6 +1,8 @@
 // A question before a command. It is not a modal <dialog>, which would put the stop button out of reach.
 
 import { byId, element } from "../dom.js";
+import { live, refresh, subscribe } from "../shell/live.js";
+import { notify } from "../shell/notices.js";
 import { button, commandButton } from "./forms.js";
 
 let answerOpen = null;
@@ -12,11 +14,22 @@ function shield(isUp) {
   for (const part of document.querySelectorAll(".behind-dialog")) part.inert = isUp;
 }
 
+const situation = ({ run, mode, stops, recipe } = {}) =>
+  JSON.stringify([run?.name, mode, stops, ...["name", "status", "phase", "phase_text"].map((key) => recipe?.[key])]);
+
+function closeIfOvertaken(about, title) {
+  if (!about || situation(about) === situation(live.reactors.get(about.name))) return;
+  closeDialog();
+  const lines = [`The run, mode or recipe of ${about.name} changed while you were asked: ${title}`];
+  notify("overtaken", { title: "Nothing was done.", lines, tone: "doubt" });
+}
+
 /**
  * Resolves to whether the operator chose `action`. `facts` say what will happen, `warnings` what may go wrong, and
  * `content` is anything more, such as charts or fields. Empty entries are left out.
+ * `about` is the state of the reactor that the facts were taken from: the question lapses once it no longer holds.
  */
-export function ask({ title, facts = [], warnings = [], content, action, wide = false }) {
+export function ask({ about, title, facts = [], warnings = [], content, action, wide = false }) {
   closeDialog();
   const opener = document.activeElement;
   const list = (texts, className) =>
@@ -48,8 +61,10 @@ export function ask({ title, facts = [], warnings = [], content, action, wide = 
   shield(true);
   (body.querySelector("input, select") ?? cancel).focus({ preventScroll: true });
   return new Promise((resolve) => {
+    const unsubscribe = subscribe(() => closeIfOvertaken(about, title));
     answerOpen = (isYes) => {
       answerOpen = null;
+      unsubscribe();
       document.removeEventListener("keydown", onKey);
       const keepsFocus = document.activeElement === byId("stop");
       backdrop.remove();
@@ -57,9 +72,10 @@ export function ask({ title, facts = [], warnings = [], content, action, wide = 
       if (!keepsFocus) (opener.isConnected ? opener : byId("view")).focus({ preventScroll: true });
       resolve(isYes);
     };
-    form.onsubmit = (event) => {
+    form.onsubmit = async (event) => {
       event.preventDefault();
-      answerOpen(true);
+      if (about) await refresh(); // the last news may be a second old
+      if (backdrop.isConnected) answerOpen(true);
     };
   });
 }

@@ -18,9 +18,6 @@ export function allow(control, fits) {
   control.disabled = !(fits && isOperator());
 }
 
-export const numberInput = (properties = {}) =>
-  element("input", { type: "number", step: "any", required: true, ...properties });
-
 /** `options` are pairs of value and text. */
 export const select = (options, properties = {}) =>
   element(

@@ -3,7 +3,8 @@
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { button, field, form, numberInput, row, select } from "../kit/forms.js";
+import { button, field, form, row, select } from "../kit/forms.js";
+import { numberIn, numberInput, setNumber } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar, hint, panel } from "../kit/parts.js";
 import { predictionPlots } from "../kit/predictions.js";
@@ -38,7 +39,8 @@ export function transitionPanel(scope) {
   const offer = (feasible) => {
     nearest.hidden = !feasible;
     nearest.onclick = () => {
-      [target.value, hours.value] = [feasible.target, feasible.duration_h];
+      setNumber(target, feasible.target);
+      setNumber(hours, feasible.duration_h);
       outcome.say("");
       offer(null);
       target.focus();
@@ -47,7 +49,7 @@ export function transitionPanel(scope) {
   const submit = () =>
     previewAndStart(
       scope,
-      { signal: signal.value, target: target.valueAsNumber, duration_h: hours.valueAsNumber },
+      { signal: signal.value, target: numberIn(target), duration_h: numberIn(hours) },
       outcome,
       offer,
     );
@@ -104,7 +106,8 @@ async function confirmPreview(scope, body, { origin, medium_l, shortest_duration
   ];
   const content = predictionPlots(scope, predicted, [body.signal, ...inputs], "Time from now (h)");
   const title = `${state.name}: move ${move(state, { ...body, origin })} in ${exact(body.duration_h, "h")}?`;
-  const isConfirmed = await ask({ title, facts, warnings, content, action: "Start transition", wide: true });
+  const question = { about: state, title, facts, warnings, content, action: "Start transition", wide: true };
+  const isConfirmed = await ask(question);
   scope.end();
   return isConfirmed;
 }

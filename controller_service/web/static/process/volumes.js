@@ -3,7 +3,8 @@
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { commandButton, field, numberInput } from "../kit/forms.js";
+import { commandButton, field } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar, detail, panel } from "../kit/parts.js";
 import { bottleForecast } from "../kit/status.js";
@@ -67,6 +68,6 @@ function bottleRow(scope, name, outcome) {
 async function restate(scope, outcome, path, input, { title, facts, prompt }) {
   if (!(await ask({ title, facts, content: field(prompt, input), action: "Record" }))) return;
   outcome.command(`Recording a volume of ${scope.reactor}`, () =>
-    send("PUT", `${scope.path}/${path}`, { volume_l: input.valueAsNumber }),
+    send("PUT", `${scope.path}/${path}`, { volume_l: numberIn(input) }),
   );
 }

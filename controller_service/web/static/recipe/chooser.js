@@ -7,6 +7,7 @@ import { ask } from "../kit/dialog.js";
 import { button, commandButton, field, row, select } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { columns, emptyView, hint, panel, problemLine, stack } from "../kit/parts.js";
+import { readable } from "../kit/readable.js";
 import { duration } from "../kit/time.js";
 import { phaseInWords } from "./commands.js";
 import { phaseList } from "./phases.js";
@@ -95,6 +96,11 @@ function candidate(scope, text, showResult) {
     outcome.node.before(
       verdict,
       hint(recipe.description),
+      element(
+        "ul",
+        { className: "warnings" },
+        recipe.warnings.map((warning) => element("li", {}, readable(warning))),
+      ),
       row(button("Rehearse on the simulator", rehearse), start),
       waiting,
     );
@@ -115,11 +121,12 @@ async function startRecipe(scope, { text, recipe, rehearsal }, outcome) {
   ];
   const warnings = [
     ...(state.run ? [] : state.warnings),
+    ...recipe.warnings.map(readable),
     rehearsal?.finished === false && rehearsalInWords(rehearsal),
     ...(rehearsal ? rehearsedAlarms(rehearsal) : []),
   ];
-  if (!(await ask({ title: `Start ${recipe.name} on ${state.name}?`, facts, warnings, action: "Start recipe" })))
-    return;
+  const title = `Start ${recipe.name} on ${state.name}?`;
+  if (!(await ask({ about: state, title, facts, warnings, action: "Start recipe" }))) return;
   outcome.command(`Starting a recipe on ${state.name}`, () =>
     send("POST", `${scope.path}/recipe`, { text }, CHECK_WITHIN),
   );

@@ -5,7 +5,7 @@ import { withinLimits } from "../control/consequences.js";
 import { ask } from "../kit/dialog.js";
 import { readable } from "../kit/readable.js";
 import { controlled, valueOf } from "../kit/readings.js";
-import { label } from "../labels.js";
+import { exact, label, lowerLabel } from "../labels.js";
 
 export const phaseInWords = ({ number, name, text }) => `Phase ${number}, ${name}: ${readable(text)}`;
 
@@ -29,33 +29,34 @@ export const pause = (outcome, state) => post(outcome, "Pausing the recipe", sta
 export async function resume(outcome, state) {
   const { phase, phase_name, phase_text } = state.recipe;
   const facts = [phaseInWords({ number: phase, name: phase_name, text: phase_text }), ...withinLimits(state)];
-  if (await ask({ title: `Resume the recipe of ${state.name}?`, facts, action: "Resume" }))
+  if (await ask({ about: state, title: `Resume the recipe of ${state.name}?`, facts, action: "Resume" }))
     post(outcome, "Resuming the recipe", state, "resume");
 }
 
 export async function skip(outcome, state) {
   const [{ phase, phase_name }, facts] = [state.recipe, await whatFollows(outcome, state)];
-  if (!facts || !(await ask({ title: `Skip phase ${phase} of ${state.name}, ${phase_name}?`, facts, action: "Skip" })))
-    return;
+  const title = `Skip phase ${phase} of ${state.name}, ${phase_name}?`;
+  if (!facts || !(await ask({ about: state, title, facts, action: "Skip" }))) return;
   post(outcome, "Skipping a phase", state, "skip", { phase });
 }
 
 export async function confirmPrompt(outcome, state) {
   const [{ phase, prompt }, facts] = [state.recipe, await whatFollows(outcome, state)];
-  if (
-    !facts ||
-    !(await ask({ title: `Is this done at ${state.name}?`, facts: [prompt, ...facts], action: "Confirm and go on" }))
-  )
-    return;
+  const title = `Is this done at ${state.name}?`;
+  if (!facts || !(await ask({ about: state, title, facts: [prompt, ...facts], action: "Confirm and go on" }))) return;
   post(outcome, "Confirming a prompt", state, "confirm", { phase });
 }
 
 export async function abort(outcome, state) {
-  const setpoints = controlled(state).map(
-    (name) => `${label(`setpoint.${name}`)} stays at ${valueOf(state, `setpoint.${name}`)}.`,
-  );
+  const byHand = state.recipe.status === "paused" ? state.transitions : [];
+  const setpoints = controlled(state).map((name) => {
+    const [setpoint, move] = [`setpoint.${name}`, byHand.find(({ signal }) => signal === name)];
+    if (move) return `${label(setpoint)} goes on moving to ${exact(move.target, state.signals[setpoint].unit)}.`;
+    if (state.unsteered.includes(name)) return `The loop that steers ${lowerLabel(name)} stays off; see Control.`;
+    return `${label(setpoint)} stays at ${valueOf(state, setpoint)}.`;
+  });
   const flows = Object.keys(state.outputs).map((name) => `${label(name)} is now ${valueOf(state, name)}.`);
   const facts = ["It cannot be resumed. The run goes on, and the pumps are not stopped.", ...setpoints, ...flows];
-  if (await ask({ title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" }))
+  if (await ask({ about: state, title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" }))
     post(outcome, "Aborting the recipe", state, "abort");
 }

@@ -2,7 +2,8 @@
 
 import { runPath, upload } from "../api.js";
 import { element } from "../dom.js";
-import { field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { panel } from "../kit/parts.js";
 import { timeField } from "../kit/time.js";
@@ -19,6 +20,7 @@ export function countForm(run, onImport) {
     if (size > LIMIT_MB * 1e6) return outcome.say(`The files are larger than the limit of ${LIMIT_MB} MB.`, true);
     const body = new FormData(sent);
     body.set("sampled_at", time.read());
+    for (const name of ["extra_dilution", "debris_cutoff_um"]) body.set(name, numberIn(sent.elements[name]));
     if (!blank.files.length) body.delete("blank");
     outcome.command("Importing a count", async () => {
       const { reply, created } = await upload(`${runPath(run)}/counts`, body);

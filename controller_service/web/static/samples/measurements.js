@@ -3,7 +3,8 @@
 import { runPath, send } from "../api.js";
 import { element, fill, keyedList } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { commandButton, field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { commandButton, field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel, problemLine } from "../kit/parts.js";
 import { dateAndTime, timeField } from "../kit/time.js";
@@ -69,7 +70,7 @@ function createForm(scope, run, add) {
   const submit = () => {
     const body = {
       name: name.value,
-      value: value.valueAsNumber,
+      value: numberIn(value),
       unit: unit.value,
       sampled_at: time.read(),
       note: note.value,

@@ -6,8 +6,12 @@ import { detail, panel, problemLine } from "../kit/parts.js";
 import { dateAndTime, timeField } from "../kit/time.js";
 import { getOfRun, isUnderWay } from "../runs/stored.js";
 
+const drafts = new Map(); // so that a new run, or a look at another tab, erases nothing
+
 export function notePanel(scope, run) {
-  const [text, outcome] = [element("textarea", { required: true, rows: 2 }), new Outcome()];
+  const [owner, outcome] = [scope.reactor ?? run, new Outcome()];
+  const text = element("textarea", { required: true, rows: 2, value: drafts.get(owner) ?? "" });
+  text.oninput = () => drafts.set(owner, text.value);
   const time = timeField("When", { ifEmpty: isUnderWay(run) ? "now" : "the run's end" });
   const [list, [problem, showProblem]] = [element("ul", { className: "items" }), problemLine()];
   const showNotes = keyedList(list, (note) => note.key, noteRow);
@@ -18,6 +22,7 @@ export function notePanel(scope, run) {
     outcome.command("Adding a note", async () => {
       await send("POST", `${runPath(run)}/notes`, { text: text.value, time: time.read() });
       sent.reset();
+      drafts.delete(owner);
       reload();
       return "Added the note.";
     });

@@ -2,7 +2,8 @@
 
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
-import { field, form, numberInput, row, submitButton } from "../kit/forms.js";
+import { field, form, row, submitButton } from "../kit/forms.js";
+import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
 import { exact } from "../labels.js";
@@ -15,7 +16,7 @@ export function portionPanel(scope) {
     const input = numberInput({ min: 0 });
     const submit = (sent) =>
       outcome.command(`Recording a change of volume of ${scope.reactor}`, async () => {
-        const volume_ml = input.valueAsNumber;
+        const volume_ml = numberIn(input);
         await send("POST", `${scope.path}/vessel/${route}`, { volume_ml });
         sent.reset();
         return `Recorded ${exact(volume_ml, "mL")}.`;
