@@ -66,7 +66,6 @@ def readme_configs():
 
 def readme(camera):
     camera.api("POST", "reactors/yeast-2l/recipe", {"text": RECIPE})
-    camera.log_in()
     camera.open("reactors/yeast-2l/process")
     camera.wait_for_hour("yeast-2l", 9.2)
 

@@ -30,7 +30,7 @@ from controller_service.cli.serving import serve
 from controller_service.settings.loading import load_config
 from controller_service.web.access.policy import Access
 plans = [load_config(name).plan() for name in sys.argv[2:]]
-serve(plans, "127.0.0.1", 0, "runs.db", False, float(sys.argv[1]), access=Access(Path("users.json")))
+serve(plans, "127.0.0.1", 0, "runs.db", False, float(sys.argv[1]), access=Access(next(Path().glob("users.json"), None)))
 """
 
 
@@ -83,11 +83,12 @@ class Camera:
 
 
 @contextmanager
-def camera_on(browser, configs, speed, folder):
+def camera_on(browser, configs, speed, folder, *, with_users=True):
     with TemporaryDirectory() as bench, browser.new_context(locale="en-GB") as context:
         for name, text in configs.items():
             Path(bench, f"{name}.toml").write_text(text, encoding="utf-8")
-        write_users(Path(bench, "users.json"))
+        if with_users:
+            write_users(Path(bench, "users.json"))
         files = [f"{name}.toml" for name in configs]
         with started(speed, *files, cwd=bench, program=(sys.executable, "-c", SERVE)) as service:
             context.set_default_timeout(120_000)
@@ -96,7 +97,7 @@ def camera_on(browser, configs, speed, folder):
 
 
 def for_readme(browser, path):
-    with camera_on(browser, scenes.readme_configs(), 900, path.parent) as camera:
+    with camera_on(browser, scenes.readme_configs(), 900, path.parent, with_users=False) as camera:
         camera.page.set_viewport_size({"width": 1440, "height": 1290})
         scenes.readme(camera)
         camera.page.screenshot(path=path)
