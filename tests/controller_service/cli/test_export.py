@@ -36,7 +36,7 @@ def test_run_is_chosen_by_number_or_name_and_is_otherwise_the_latest(fermentd, r
 def test_export_writes_a_file_but_never_over_the_database(fermentd, refused):
     record(fermentd, 0.05)
     assert "the database itself" in refused("export", "--csv", "fermentd.db")
-    assert fermentd("export", "--csv", "run.csv") == (0, "", "")
+    assert fermentd("export", "--csv", "run.csv") == (0, "", "Wrote run.csv\n")
     assert Path("run.csv").read_text() == fermentd("export").stdout
 
 
@@ -58,7 +58,7 @@ def test_the_format_follows_the_suffix_unless_it_is_given(fermentd):
     record(fermentd, 0.05)
     biomass = [float(row["biomass"]) for row in rows(fermentd("export").stdout)]
     for name, read, options in (("RUN.XLSX", pd.read_excel, []), ("run", pd.read_parquet, ["--format", "parquet"])):
-        assert fermentd("export", "-o", name, *options) == (0, "", "")
+        assert fermentd("export", "-o", name, *options) == (0, "", f"Wrote {name}\n")
         assert list(read(name)["biomass"]) == pytest.approx(biomass, rel=1e-15)
     assert rows(fermentd("export", "--events").stdout)[0]["message"].startswith("Started the run")
 
