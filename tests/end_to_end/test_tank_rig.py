@@ -83,15 +83,17 @@ def test_the_blend_holds_the_set_point_and_air_flows_before_a_run_after_a_stop_a
     ):
         wait_until(lambda: tank.flows() == AIR_ONLY)
         assert api.post(f"{REACTOR}/run").status_code == 200
-        wait_until(
-            lambda: (
-                tank.flows() == approx(steady_flows(), abs=0.005) and tank.dissolved_oxygen() == approx(40, abs=0.5)
-            ),
-            lambda: f"the flows are {tank.flows()}, the probe is at {tank.dissolved_oxygen()}",
-        )
-        signals = api.get(REACTOR).json()["signals"]
-        assert signals["estimate.oxygen_uptake_rate"]["value"] == approx(UPTAKE, rel=0.03)
-        assert signals["fallback.inlet_oxygen"]["value"] < 2  # the NMPC did this, and not its PID
+
+        def signal_value(name):
+            return api.get(REACTOR).json()["signals"][name]["value"]
+
+        def state():
+            return tank.flows(), tank.dissolved_oxygen(), signal_value("estimate.oxygen_uptake_rate")
+
+        # All three at once: flows and probe can pass through their steady values while the estimate still settles.
+        steady = (approx(steady_flows(), abs=0.005), approx(40, abs=0.5), approx(UPTAKE, rel=0.03))
+        wait_until(lambda: state() == steady, lambda: f"flows, probe and estimated uptake are {state()}")
+        assert signal_value("fallback.inlet_oxygen") < 2  # the NMPC did this, and not its PID
 
         assert api.post(f"{REACTOR}/stop").json()["unconfirmed"] == {}
         assert tank.flows() == AIR_ONLY
