@@ -24,6 +24,7 @@ class Faults:
         self._faults = faults
         self._frozen: dict[str, tuple[Fault, float]] = {}
         self._last_spike: dict[str, tuple[Fault, float]] = {}
+        self.drops_links = any(fault.kind == "dropped-link" for fault in faults)  # asked at every read and write
         stalls = [fault for fault in faults if fault.kind == "stalled"]
         self.stall_edges = sorted({moment for fault in stalls for moment in (fault.start, fault.end)})
 
