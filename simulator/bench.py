@@ -107,7 +107,7 @@ class Bench:
 
     def link_is_down(self, channels: Iterable[str]) -> bool:
         """Return whether the device with these channels is out of reach. It keeps doing what it last was told."""
-        return self._faults.drops_links and any(self._faults.find("dropped-link", name, self._age) for name in channels)
+        return self._faults.link_is_down(channels, self._age)
 
     def values(self) -> dict[str, float]:
         """Return the plant's own values, named as in `units`."""

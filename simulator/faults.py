@@ -1,7 +1,7 @@
 """Failures of a bench's devices, at set times. Time is in seconds from the start of the plant."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from drivers.contract import Quality, Reading
@@ -24,7 +24,6 @@ class Faults:
         self._faults = faults
         self._frozen: dict[str, tuple[Fault, float]] = {}
         self._last_spike: dict[str, tuple[Fault, float]] = {}
-        self.drops_links = any(fault.kind == "dropped-link" for fault in faults)  # asked at every read and write
         stalls = [fault for fault in faults if fault.kind == "stalled"]
         self.stall_edges = sorted({moment for fault in stalls for moment in (fault.start, fault.end)})
 
@@ -33,6 +32,11 @@ class Faults:
             if fault.kind == kind and channel in fault.channels and fault.start <= moment < fault.end:
                 return fault
         return None
+
+    def link_is_down(self, channels: Iterable[str], moment: float) -> bool:
+        if not self._faults:  # asked at every read and write
+            return False
+        return any(self.find("dropped-link", channel, moment) for channel in channels)
 
     def spike(self, channel: str, moment: float) -> float:
         """Return what is added to this reading. A spike spoils the first reading of its interval."""
