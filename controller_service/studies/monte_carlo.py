@@ -43,9 +43,10 @@ def monte_carlo(
     score = _common_score(configs, plans)
     seed = plans[0].simulation.seed if seed is None else seed
     draws = [draw_plants(plan.simulation, plans[0].uncertainty, count, seed) for plan in plans]
+    workers = workers or cores()
     jobs = []
     for config, plan, its_draws in zip(configs, plans, draws, strict=True):
-        size = _job_size(count, _BULK_JOB if suits_bulk(plan) else _RUNTIME_JOB, workers or cores())
+        size = _job_size(count, _BULK_JOB if suits_bulk(plan) else _RUNTIME_JOB, workers)
         jobs += [partial(_scores, config, hours, its_draws[start : start + size]) for start in range(0, count, size)]
     scores = np.concatenate(run_jobs(jobs, progress, workers)).reshape(len(configs), count)
     return [Outcome(plan.name, score, draws[index], scores[index]) for index, plan in enumerate(plans)]

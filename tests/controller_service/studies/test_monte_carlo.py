@@ -24,8 +24,7 @@ def study(capsys, *arguments):
 
 def test_500_samples_give_the_papers_reduction_in_variance(capsys, tmp_path, monkeypatch):
     # Other tests keep the other cores busy, and one batch of 500 is much less work than two of 250.
-    for module in ("monte_carlo", "parallel"):
-        monkeypatch.setattr(f"controller_service.studies.{module}.cores", lambda: 1)
+    monkeypatch.setattr("controller_service.studies.monte_carlo.cores", lambda: 1)
     plot = tmp_path / "study.png"
     status, output = study(
         capsys, "micro-oxygen", "--samples", 500, "--compare", "micro-oxygen-pi", "--json", "--plot", plot
