@@ -138,6 +138,10 @@ class DriverSettings(Settings, ABC):
     def check_refresh(self, seconds: float) -> None:
         """Raise ValueError, with the fix, if the device's outputs must be written more often than this."""
 
+    def longest_call(self) -> float:
+        """Return the real seconds that one call may need, with connecting and every retry."""
+        return 5.0
+
     def locate(self, channel: Channel) -> Hashable:
         """Return a value that is equal for two channels that would move the same thing on the bench."""
         return (self.model_dump_json(), channel.address)

@@ -7,7 +7,7 @@ from itertools import combinations
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.calibrations import plan_calibration, unit_calibration
-from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, Plausible, ReactorPlan
+from controller_service.settings.plan import Actuation, DevicePlan, MeasurementPlan, Plausible, ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.schema import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
@@ -60,9 +60,10 @@ def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str,
 
 
 def plan_devices(
-    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], outputs: Mapping[str, OutputPlan]
+    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation
 ) -> dict[str, DevicePlan]:
     """Give each device its channels, once its driver has accepted them."""
+    outputs = actuation.outputs
     settings = {}
     for name, table in file.devices.items():
         with at_key("devices", name):

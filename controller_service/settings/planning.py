@@ -26,7 +26,7 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
         model, parameters, initial, uncertainty = plan_model(file.model)
     measurements = plan_measurements(file, model)
     actuation = plan_actuation(file, model)
-    devices = plan_devices(file, measurements, actuation.outputs)
+    devices = plan_devices(file, measurements, actuation)
     for table, given in (("model", initial), ("simulation", file.simulation.initial)):
         for name in sorted(given.keys() & actuation.inputs.keys()):
             with at_key(table, "initial", name):
