@@ -36,6 +36,7 @@ class Recorder:
         self.spool = spool
         self._backlog = backlog
         self._waiting: deque[Record] = deque()
+        self._taken = 0  # records that have left memory, ever
         self._problems = dict.fromkeys(("database", "disk", "rejected"), "")
         self._taking = threading.Lock()  # from memory
         self._shipping = threading.Lock()
@@ -84,6 +85,17 @@ class Recorder:
         self.save()
         self._ship()
 
+    def persist(self) -> str:
+        """Make all that was put so far survive a crash, blocking the caller. Return why that failed, or nothing.
+
+        It goes to the spool or, if the disk refuses, straight into the database.
+        """
+        last = self._taken + len(self._waiting)
+        self.save()
+        if self._taken < last:
+            self._ship()
+        return "" if self._taken >= last else self.problem or "the disk does not answer"
+
     def save(self) -> None:
         """Put what is in memory on the disk, blocking the caller."""
         if self.spool and self._taking.acquire(timeout=1.0):
@@ -109,6 +121,7 @@ class Recorder:
             into([self._waiting[index] for index in range(count)])
             for _ in range(count):
                 self._waiting.popleft()
+                self._taken += 1
 
     def _ship(self) -> None:
         with self._shipping:
