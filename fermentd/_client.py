@@ -77,10 +77,16 @@ class Client:
         body = _transition(signal, target, duration_h)
         return self._service.ask(Preview, "POST", f"{_reactor(reactor)}/transitions/preview", body)
 
-    def start_transition(self, reactor: str, signal: str, target: float, duration_h: float) -> Transition:
-        """Move a set point from where it is now. This moves pumps, and asks for no confirmation."""
+    def start_transition(
+        self, reactor: str, signal: str, target: float, duration_h: float, *, stops: int | None = None
+    ) -> Transition:
+        """Move a set point from where it is now. This moves pumps, and asks for no confirmation.
+
+        It is refused if the reactor is stopped after this call has begun, or after the `Status` that gave `stops`.
+        """
         body = _transition(signal, target, duration_h)
-        return self._service.ask(Transition, "POST", f"{_reactor(reactor)}/transitions", body)
+        stops = self.status(reactor).stops if stops is None else stops
+        return self._service.ask(Transition, "POST", f"{_reactor(reactor)}/transitions", body, stops=stops)
 
     def stop(self, reactor: str) -> None:
         """Latch all outputs at their safe values. Also raises ServiceError if a device does not confirm."""

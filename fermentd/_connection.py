@@ -31,17 +31,20 @@ class Connection:
         except OSError as error:
             raise ValueError(f"{ca} cannot be used as a CA: {error.strerror}; give a PEM certificate") from error
 
-    def ask(self, shape: type[T], method: str, path: str, body: Any = None) -> T:
+    def ask(self, shape: type[T], method: str, path: str, body: Any = None, *, stops: int | None = None) -> T:
         try:
-            return TypeAdapter(shape).validate_json(self.send(method, path, body))
+            return TypeAdapter(shape).validate_json(self.send(method, path, body, stops=stops))
         except ValidationError as error:
             raise ServiceError(f"the answer of {self.url} is not one of this version of fermentd") from error
 
-    def send(self, method: str, path: str, body: Any = None, *, patient: bool = False) -> bytes:
-        """A `patient` request waits for as long as the service takes."""
+    def send(
+        self, method: str, path: str, body: Any = None, *, patient: bool = False, stops: int | None = None
+    ) -> bytes:
+        """A `patient` request waits for as long as the service takes. A Stop after `stops` refuses it."""
+        headers = self._headers | ({} if stops is None else {"Fermentd-Stops": str(stops)})
         timeout = httpx.Timeout(None if patient else self._timeout, connect=min(_CONNECT_TIMEOUT, self._timeout))
         try:  # no proxy from the environment: it would be shown the token, and cannot reach the lab's PC anyway
-            with httpx.Client(headers=self._headers, verify=self._trust, timeout=timeout, trust_env=False) as client:
+            with httpx.Client(headers=headers, verify=self._trust, timeout=timeout, trust_env=False) as client:
                 response = client.request(method, f"{self.url}/api/v1{path}", json=body)
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             raise Unreachable(f"fermentd cannot be reached at {self.url} ({error}); {_advice(error)}") from None

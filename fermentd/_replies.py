@@ -63,6 +63,7 @@ class Status:
     alarms: list[Alarm]
     transitions: list[Transition]
     signals: dict[str, Signal] = field(repr=False)
+    stops: int = 0  # how often it has been stopped
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from controller_service.runtime.reactor import Mode
 from controller_service.web.bodies import Body
 from controller_service.web.curves import CurvesReply, curves_reply
 from controller_service.web.errors import refusals
+from controller_service.web.last_stop import require_no_stop_since
 from controller_service.web.replies import ReactorReply, reactor_reply
 from controller_service.web.service import NamedReactor, TheService, User
 
@@ -57,8 +58,10 @@ async def stop(reactor: NamedReactor, user: User) -> StopReply:
 
 
 @router.put("/{name}/mode")
-async def set_mode(reactor: NamedReactor, body: ModeBody, user: User) -> ReactorReply:
+async def set_mode(request: Request, reactor: NamedReactor, body: ModeBody, user: User) -> ReactorReply:
     """Change the mode without a bump. This is also how to resume after a stop."""
+    if body.mode != Mode.SAFE:
+        require_no_stop_since(request, reactor)
     with refusals():
         reactor.set_mode(body.mode, user)
     return reactor_reply(reactor)

@@ -13,6 +13,7 @@ from controller_service.studies.child_process import in_child_process
 from controller_service.studies.recipe_rehearsal import Departure, rehearse_recipe
 from controller_service.web.bodies import Body
 from controller_service.web.errors import refusals
+from controller_service.web.last_stop import require_no_stop_since
 from controller_service.web.long_work import while_connected
 from controller_service.web.recipe_replies import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply
 from controller_service.web.replies import ReactorReply, reactor_reply
@@ -72,12 +73,13 @@ async def rehearse(request: Request, service: TheService, reactor: NamedReactor,
 
 
 @router.post("/recipe")
-async def start_recipe(reactor: NamedReactor, body: RecipeBody, user: User) -> ReactorReply:
+async def start_recipe(request: Request, reactor: NamedReactor, body: RecipeBody, user: User) -> ReactorReply:
     """Check and start it. If no run is under way, this starts one."""
-    run, stops = reactor.run, reactor.stops
+    run = reactor.run
     recipe = await _checked(reactor, body.text)
-    if reactor.run is not run or reactor.stops != stops:
-        raise HTTPException(409, "the reactor was stopped, or its run changed, while the recipe was being checked")
+    require_no_stop_since(request, reactor)
+    if reactor.run is not run:
+        raise HTTPException(409, "a run was started while the recipe was being checked; look at the reactor again")
     with refusals():
         reactor.start_recipe(recipe, user)
     return reactor_reply(reactor)

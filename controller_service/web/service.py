@@ -16,6 +16,7 @@ from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
 from controller_service.studies.calibrator import Calibrator
 from controller_service.studies.preview import Previewer
+from controller_service.web.last_stop import may_move_outputs, require_no_stop_since
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,14 @@ async def _service(request: Request) -> Service:
 TheService = Annotated[Service, Depends(_service)]
 
 
-async def _reactor(name: str, service: TheService) -> Reactor:
+async def _reactor(name: str, service: TheService, request: Request) -> Reactor:
     try:
-        return look_up(name, service.reactors, "reactor")
+        reactor = look_up(name, service.reactors, "reactor")
     except ValueError as error:
         raise HTTPException(404, str(error)) from error
+    if may_move_outputs(request):
+        require_no_stop_since(request, reactor)
+    return reactor
 
 
 async def _user(request: Request) -> str:

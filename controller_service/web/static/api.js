@@ -1,7 +1,7 @@
 // Every request of the console. Paths are given in full, as "/api/v1/runs".
 
 const READ_WITHIN_S = 15;
-const COMMAND_WITHIN_S = 10;
+const COMMAND_WITHIN_S = 12; // the service waits up to 5 s for the devices, and as long for the disk
 
 /** The service answered, and said no. */
 export class Refusal extends Error {
@@ -41,10 +41,21 @@ async function request(path, options, withinS, form = "json") {
 /** Resolves to the reply's JSON. Rejects with a Refusal or a NoAnswer. */
 export const get = async (path, { withinS = READ_WITHIN_S } = {}) => (await request(path, {}, withinS)).reply;
 
-/** As `get`, for a command with an optional JSON body. */
+let stopsSeen = [];
+
+/** Takes the reactors' states that the page shows. */
+export function noteStops(states) {
+  stopsSeen = states.map(({ name, stops }) => [`${reactorPath(name)}/`, stops]);
+}
+
+/** As `get`, for a command with an optional JSON body. The service refuses it if a Stop overtakes it. */
 export async function send(method, path, body, { withinS = COMMAND_WITHIN_S } = {}) {
-  const content = body ? { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) } : {};
-  return (await request(path, { method, ...content }, withinS)).reply;
+  const [, stops] = stopsSeen.find(([reactor]) => path.startsWith(reactor)) ?? [];
+  const headers = {
+    ...(body && { "Content-Type": "application/json" }),
+    ...(stops != null && { "Fermentd-Stops": stops }),
+  };
+  return (await request(path, { method, headers, body: body && JSON.stringify(body) }, withinS)).reply;
 }
 
 /** Resolves to a Blob. The service may take minutes to make it. */

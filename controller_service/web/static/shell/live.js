@@ -1,6 +1,6 @@
 // What the service says now: asked for every second, for all reactors at once.
 
-import { get, NoAnswer, Refusal } from "../api.js";
+import { get, NoAnswer, noteStops, Refusal } from "../api.js";
 
 const PERIOD_MS = 1000;
 const ANSWER_WITHIN_S = 4;
@@ -48,6 +48,7 @@ export async function refresh() {
   if (turn < shown) return; // an answer from before a command must not undo what the command showed
   shown = turn;
   Object.assign(live, news);
+  noteStops([...live.reactors.values()]);
   for (const listener of [...listeners]) {
     try {
       if (listeners.has(listener)) listener();
