@@ -1,4 +1,8 @@
-"""Runs fermentd as a user does, as a process of its own."""
+"""Runs fermentd as a user does, as a process of its own.
+
+It is forked, which saves the seconds of its imports. A test of the start itself, or of its memory or inherited limits,
+passes `program=FERMENTD` and gets a new interpreter.
+"""
 
 import os
 import re
@@ -9,6 +13,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from tests.fork_server import Forked
 
 FERMENTD = (sys.executable, "-m", "controller_service")
 PATIENCE = 60  # s; only a failing test waits this long
@@ -28,12 +34,15 @@ def wait_until(condition, describe=lambda: "the condition never held"):
 class Process:
     """Its output goes to files, so that a full pipe can never hold it up."""
 
-    def __init__(self, command, cwd, logs):
+    def __init__(self, command, cwd, logs, forked=False):
         self._logs = logs
         with (logs / "stdout").open("wb") as stdout, (logs / "stderr").open("wb") as stderr:
-            self.popen = subprocess.Popen(
-                command, cwd=cwd, env=environment(), stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
-            )
+            if forked and sys.platform == "linux":
+                self.popen = Forked(command[len(FERMENTD) :], cwd, environment(), stdout, stderr)
+            else:
+                self.popen = subprocess.Popen(
+                    command, cwd=cwd, env=environment(), stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                )
 
     @property
     def stdout(self):
@@ -59,25 +68,32 @@ class Process:
 
 
 @contextmanager
-def started(*arguments, cwd, program=FERMENTD):
-    """Yield `run`, `demo` or `rig` once it has said that it is ready. It never outlives the block."""
+def _launched(arguments, cwd, program):
     with TemporaryDirectory() as logs:
-        process = Process([*program, *map(str, arguments)], cwd, Path(logs))
+        process = Process([*(program or FERMENTD), *map(str, arguments)], cwd, Path(logs), forked=not program)
+        try:
+            yield process
+        finally:
+            process.popen.kill()
+            process.popen.wait()
+
+
+@contextmanager
+def started(*arguments, cwd, program=None):
+    """Yield `run`, `demo` or `rig` once it has said that it is ready. It never outlives the block."""
+    with _launched(arguments, cwd, program) as process:
         try:
             process.wait_until_ready()
             yield process
         finally:
-            try:
-                process.stop()
-            finally:
-                process.popen.kill()
-                process.popen.wait()
+            process.stop()
 
 
-def finished(*arguments, cwd, program=FERMENTD):
+def finished(*arguments, cwd, program=None):
     """Run a command to its end, and return the CompletedProcess."""
-    command = [*program, *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, env=environment(), capture_output=True, text=True, timeout=PATIENCE)
+    with _launched(arguments, cwd, program) as process:
+        status = process.popen.wait(PATIENCE)
+        return subprocess.CompletedProcess(process.popen.args, status, process.stdout, process.stderr)
 
 
 def environment():

@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 from tests.end_to_end.bench import FASTER, FEED, HARVEST, Bench
-from tests.processes import finished, started, wait_until
+from tests.processes import FERMENTD, finished, started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops its processes with POSIX signals")
 
@@ -38,9 +38,9 @@ def rig(bench):
 
 
 @contextmanager
-def service_on(bench, *options):
+def service_on(bench, *options, program=None):
     with (
-        started("run", bench.config, "--port", 0, *options, cwd=bench.folder) as service,
+        started("run", bench.config, "--port", 0, *options, cwd=bench.folder, program=program) as service,
         httpx.Client(base_url=service.url, trust_env=False, timeout=30) as api,
     ):
         yield service, api
@@ -65,14 +65,18 @@ def wait_for_steady_state(bench, biomass):
     )
 
 
-def test_transition_moves_the_pumps_and_the_probe_is_recorded_and_sigterm_stops_the_pumps(bench, rig):
-    with service_on(bench, "--start") as (service, api):
+def test_transition_moves_the_pumps_and_the_probe_is_recorded_and_sigterm_stops_the_pumps(bench):
+    """Each command here has a new interpreter, where the other tests fork."""
+    with (
+        started("rig", bench.config, cwd=bench.folder, program=FERMENTD),
+        service_on(bench, "--start", program=FERMENTD) as (service, api),
+    ):
         wait_for_steady_state(bench, 1.61)
         order = {"signal": "biomass", "target": 1.69, "duration_h": 1.5 / FASTER}
         assert api.post(f"{REACTOR}/transitions", json=order).status_code == 200
         wait_for_steady_state(bench, 1.69)
         wait_until(lambda: 1.69 in stored_values(bench, "setpoint.biomass"))
-        exported = finished("export", cwd=bench.folder)
+        exported = finished("export", cwd=bench.folder, program=FERMENTD)
         assert [running for running, _ in bench.pumps()] == [True, True]
 
         assert service.stop(signal.SIGTERM) == 0, service.stderr
