@@ -22,6 +22,7 @@ class Alarm:
     since: float  # UTC
     priority: Priority = Priority.MEDIUM
     acknowledged: bool = False
+    stage: str = ""  # how far its cause has come, where that can change while it is active
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,31 @@ class Alarms:
         self._clock = clock
         self._journal = journal
         self._plan = plan or AlarmPlan()
-        self._problems: dict[str, str] = {}  # as reported, before any delay
+        self._problems: dict[str, tuple[str, str]] = {}  # with their stages, as reported, before any delay
+        self._restored: set[str] = set()  # active before a restart, and not reported since
         self._delays: dict[str, asyncio.TimerHandle] = {}
         self._shelf_ends: dict[str, asyncio.TimerHandle] = {}
 
-    def report(self, alarm_id: str, problem: str) -> None:
-        """State a condition as it is now: what is wrong, or nothing. Repeating it is harmless."""
+    def report(self, alarm_id: str, problem: str, stage: str = "") -> None:
+        """State a condition as it is now: what is wrong, or nothing. Repeating it is harmless.
+
+        An active alarm that reaches another `stage` is recorded and announced again, and needs acknowledging again.
+        """
         alarm = self.active.get(alarm_id)
+        if not (problem or alarm or self._problems):
+            return
+        was_restored = alarm_id in self._restored
+        self._restored.discard(alarm_id)
         if problem:
-            self._problems[alarm_id] = problem
+            self._problems[alarm_id] = problem, stage
         else:
             self._problems.pop(alarm_id, None)
-        if problem and alarm:
+        if problem and alarm and stage != alarm.stage:
+            self._raise(alarm_id, alarm.since)
+        elif problem and alarm:
             self.active[alarm_id] = replace(alarm, message=problem)
+            if was_restored and not alarm.acknowledged:
+                self._announce(self.active[alarm_id], True)  # the crash may have kept it from being sent
         if bool(problem) == bool(alarm):
             _cancel(self._delays, alarm_id)
         elif alarm_id not in self._delays:
@@ -99,16 +112,30 @@ class Alarms:
         return self._plan.handling(alarm_id).priority
 
     def state(self) -> dict[str, Any]:
-        """Return, as JSON, what should outlive the process: shelves, and what nobody has seen yet."""
+        """Return, as JSON, what should outlive the process: what is active, shelved, or not yet seen by anybody."""
         listed = (self.returned | self.active).values()
         unseen = [each for each in listed if not each.acknowledged and each.id not in self.shelves]
         return {
+            "active": {
+                each.id: {key: getattr(each, key) for key in ("message", "since", "acknowledged", "stage")}
+                for each in self.active.values()
+            },
             "unacknowledged": {each.id: {"message": each.message, "since": each.since} for each in unseen},
             "shelves": {alarm_id: dict(vars(shelf)) for alarm_id, shelf in self.shelves.items()},
         }
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        """Take up a `state()`. Its alarms count as back to normal until they are reported again."""
+    def restore(self, state: Mapping[str, Any], grace: float = 60.0) -> None:
+        """Take up a `state()`. What was active stays so, and clears unless it is reported within `grace` seconds."""
+        for alarm_id, each in state.get("active", {}).items():
+            alarm = Alarm(alarm_id, priority=self.priority(alarm_id), **each)
+            if (known := self.active.get(alarm_id)) is None:
+                self.active[alarm_id] = alarm
+                self.returned.pop(alarm_id, None)
+                _cancel(self._delays, alarm_id)
+                self._restored.add(alarm_id)
+                self._after(grace, self._clear_unless_reported, alarm_id)
+            elif known.stage == alarm.stage:
+                self.active[alarm_id] = replace(alarm, message=known.message)
         for alarm_id, each in state.get("unacknowledged", {}).items():
             if alarm_id not in self.active:
                 self.returned[alarm_id] = Alarm(alarm_id, each["message"], each["since"], self.priority(alarm_id))
@@ -116,10 +143,15 @@ class Alarms:
             until = min(each["until"], self._clock.utc() + 3600 * LONGEST_SHELF_H)  # the PC's clock may have gone back
             self._put_on_shelf(alarm_id, Shelf(until, each["user"], each["reason"], each.get("message", alarm_id)))
 
-    def _raise(self, alarm_id: str) -> None:
-        self._delays.pop(alarm_id, None)
+    def _clear_unless_reported(self, alarm_id: str) -> None:
+        if alarm_id in self._restored:
+            self.report(alarm_id, "")
+
+    def _raise(self, alarm_id: str, since: float | None = None) -> None:
+        _cancel(self._delays, alarm_id)
         self.returned.pop(alarm_id, None)
-        alarm = Alarm(alarm_id, self._problems[alarm_id], self._clock.utc(), self.priority(alarm_id))
+        problem, stage = self._problems[alarm_id]
+        alarm = Alarm(alarm_id, problem, since or self._clock.utc(), self.priority(alarm_id), stage=stage)
         self.active[alarm_id] = alarm
         self._journal.event("alarm", SERVICE, alarm.message, alarm=alarm_id, priority=alarm.priority.value)
         self._announce(alarm, True)
