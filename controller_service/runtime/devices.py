@@ -42,6 +42,10 @@ class Devices:
     async def unconfirmed(self) -> dict[str, str]:
         """Wait for the writes under way, and return the cause for each output that is not as wanted."""
         await _wait_for([output.tried for output in self.outputs])
+        return self.doubts()
+
+    def doubts(self) -> dict[str, str]:
+        """Return the cause for each output that is not known to be as wanted just now."""
         return {
             output.name: output.problem or "the device has not answered"
             for output in self.outputs

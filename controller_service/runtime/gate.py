@@ -121,6 +121,10 @@ class SafetyGate:
         """Return whether an interlock overrides this input."""
         return name in self._held
 
+    def resumes_at(self, name: str) -> float | None:
+        """Return the value to which a held input of the operator's returns when its interlock lets go."""
+        return self._targets.get(name) if name in self._held and self.owners.get(name) == OPERATOR else None
+
     def rest_until_asked(self, inputs: Iterable[str]) -> None:
         """Keep held inputs from jumping back to an old request when their interlock lets go."""
         self._resting.update(inputs)

@@ -53,8 +53,8 @@ async def read_curves(reactor: NamedReactor) -> list[CurvesReply]:
 async def stop(reactor: NamedReactor, user: User) -> StopReply:
     """Latch all outputs at their safe values. `unconfirmed` has the cause for each device that did not confirm."""
     reactor.stop(user)
-    unconfirmed = await reactor.devices.unconfirmed()
-    return StopReply(**dict(reactor_reply(reactor)), unconfirmed=unconfirmed)
+    await reactor.devices.unconfirmed()
+    return StopReply(**dict(reactor_reply(reactor)))
 
 
 @router.put("/{name}/mode")

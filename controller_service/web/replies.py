@@ -44,6 +44,9 @@ class InputReply(BaseModel):
     owner: str | None
     held: float | None
     """Its value in automatic mode, if no loop moves it in this run."""
+    interlocked: bool = False
+    resumes_at: float | None = None
+    """The value set by hand to which it returns when its interlock lets go."""
 
 
 class CurrentRun(BaseModel):
@@ -74,6 +77,8 @@ class ReactorReply(BaseModel):
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
     warnings: list[str]
+    unconfirmed: dict[str, str] = {}
+    """The cause for each output whose device has not confirmed what is wanted of it, or not yet."""
 
 
 def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
@@ -98,7 +103,12 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
     held = reactor.held if reactor.run else {}
     inputs = {
         name: InputReply(
-            min=each.limits.low, max=each.limits.high, owner=station.gate.owners.get(name), held=held.get(name)
+            min=each.limits.low,
+            max=each.limits.high,
+            owner=station.gate.owners.get(name),
+            held=held.get(name),
+            interlocked=station.gate.is_held(name),
+            resumes_at=station.gate.resumes_at(name),
         )
         for name, each in reactor.plan.actuation.inputs.items()
     }
@@ -119,6 +129,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
+        unconfirmed=reactor.devices.doubts(),
         transitions=_transitions_under_way(reactor),
         alarms=[
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)
