@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.sizes import parse_sizes
 from controller_service.settings.loading import load_config, parse_config
 from controller_service.studies.scenario import Scenario
 from controller_service.studies.simulation import simulate
@@ -24,12 +25,12 @@ PLANTS = {  # lines for [simulation], which is each example's last table
 }
 
 
-def figures(example: str, plant: str, seed: int) -> list[float]:
-    """Return RMS error and travel over the whole run, the same from 5 h on, and the number of alarms."""
-    trace = simulate(parse_config(load_config(example).text + PLANTS[plant]), Scenario(seed=seed))
+def figures(example: str, plant: str, seed: int, hours: float) -> list[float]:
+    """Return RMS error and travel over the whole run, the same after its first fifth, and the number of alarms."""
+    trace = simulate(parse_config(load_config(example).text + PLANTS[plant]), Scenario(hours, seed))
     error, rate = trace["true.biomass"] - trace["setpoint.biomass"], trace["dilution_rate"]
     found = []
-    for span in (trace["time_h"] >= start_h for start_h in (0, 5)):
+    for span in (trace["time_h"] >= start_h for start_h in (0, hours / 5)):
         found += [np.sqrt(np.mean(error[span] ** 2)), np.abs(np.diff(rate[span])).sum()]
     return [*found, sum(event.kind == "alarm" for event in trace.events)]
 
@@ -38,14 +39,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", nargs="*", default=["yeast-2l-adaptive"])
     parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
+    parser.add_argument("--hours", type=float, default=25)
+    arguments = parse_sizes(parser, seeds=1, hours=0.1)
     examples, seeds = ["yeast-2l", *arguments.examples], range(arguments.seeds)
     with ProcessPoolExecutor() as pool:
-        runs = list(pool.map(figures, *zip(*product(examples, PLANTS, seeds), strict=True)))
+        runs = list(pool.map(figures, *zip(*product(examples, PLANTS, seeds, [arguments.hours]), strict=True)))
     published, *others = np.reshape(runs, (len(examples), len(PLANTS), len(seeds), -1))
+    late = f"{arguments.hours / 5:g} h"
     for example, results in zip(arguments.examples, others, strict=True):
-        print(f"{example}: mean RMS error of yeast-2l and its own; worst ratios of error, error from 5 h, travel,")
-        print("travel from 5 h; alarms")
+        print(f"{example}: mean RMS error of yeast-2l and its own; worst ratios of error, error from {late}, travel,")
+        print(f"travel from {late}; alarms")
         for plant, theirs, own in zip(PLANTS, published, results, strict=True):
             ratios = " | ".join(f"{each:.3f}" for each in (own[:, :4] / theirs[:, :4]).max(axis=0)[[0, 2, 1, 3]])
             print(f"| {plant} | {theirs[:, 0].mean():.5f} | {own[:, 0].mean():.5f} | {ratios} | {own[:, 4].sum():g} |")

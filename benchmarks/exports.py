@@ -1,5 +1,6 @@
 """Time, memory and size of the exports and the report, for a run of 12 signals at 1 s. Needs Linux and 1 GB of disk."""
 
+import argparse
 import asyncio
 import subprocess
 import sys
@@ -8,8 +9,8 @@ import time
 from functools import partial
 from pathlib import Path
 
-from historian import DAY, START, fill
-
+from benchmarks.historian import DAY, LENGTHS, START, TINY_LENGTHS, by_day, fill
+from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
 from controller_service.historian.queries import find_run
 from controller_service.historian.records import Event, RunStarted
@@ -34,11 +35,11 @@ print(time.process_time(), next(line.split()[1] for line in open("/proc/self/sta
 """
 
 
-def extend(engine, first_day, days):
+def extend(engine, begin, end):
     """An alarm comes and goes every minute."""
-    fill(engine, first_day, days, UNITS)
-    for day in range(first_day, days):
-        store(engine, [event for second in range(day * DAY, (day + 1) * DAY, 60) for event in chatter(second)])
+    fill(engine, begin, end, UNITS)
+    for seconds in by_day(begin, end):
+        store(engine, [event for second in seconds[::60] for event in chatter(second)])
 
 
 def chatter(second):
@@ -47,11 +48,11 @@ def chatter(second):
         yield Event("tank", "long", START + 1000 * (second + delay), kind, "fermentd", "The foam is high", details)
 
 
-def measure(database, days, command, suffix):
+def measure(database, seconds, command, suffix):
     output = database.with_suffix(suffix)
     arguments = [sys.executable, "-c", COMMAND, command, "--database", database, "--output", output]
     cpu, peak_kb = map(float, subprocess.run(arguments, capture_output=True, check=True).stdout.split())
-    size_mb = output.stat().st_size / 2**20
+    size_mb, days = output.stat().st_size / 2**20, f"{seconds / DAY:.2g}"
     print(f"{suffix}, {days} d: {cpu:.1f} s of CPU, peak memory {peak_kb / 1024:.0f} MB, file {size_mb:.1f} MB")
 
 
@@ -64,18 +65,20 @@ async def cost_to_the_service(engine, database):
     print(f"a report in a child process: {1e3 * cpu:.0f} ms of the parent's CPU in {waited:.1f} s")
 
 
-def main(database):
+def main(database, lengths):
+    short, longer, whole = lengths
     with open_database(str(database)) as engine:
         store(engine, [RunStarted("long", "tank", START, CONFIG, UNITS, True)])
-        for first_day, days in ((0, 1), (1, 3)):
-            extend(engine, first_day, days)
+        for begin, end in ((0, short), (short, longer)):
+            extend(engine, begin, end)
             for command, suffix in (("export", ".parquet"), ("export", ".xlsx"), ("report", ".html")):
-                measure(database, days, command, suffix)
+                measure(database, end, command, suffix)
         asyncio.run(cost_to_the_service(engine, database))
-        extend(engine, 3, 30)
-        measure(database, 30, "report", ".html")
+        extend(engine, longer, whole)
+        measure(database, whole, "report", ".html")
 
 
 if __name__ == "__main__":
+    tiny = parse_sizes(argparse.ArgumentParser(description=__doc__)).tiny
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder) / "history.db")
+        main(Path(folder) / "history.db", TINY_LENGTHS if tiny else LENGTHS)

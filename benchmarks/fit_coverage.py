@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.sizes import parse_sizes
 from controller_service.analysis.fitting.data import Series
 from controller_service.analysis.fitting.fit import fit_model
 from controller_service.settings.loading import load_config, parse_config
@@ -58,7 +59,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=known)
     parser.add_argument("--runs", type=int, default=200)
-    arguments = parser.parse_args()
+    arguments = parse_sizes(parser, runs=1)
     for name in arguments.case or known:
         print(f"{name}, {arguments.runs} runs")
         measure(*known[name], arguments.runs)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from sqlalchemy import func, select
 
+from benchmarks.sizes import parse_sizes
 from controller_service.historian import tables
 from controller_service.historian.database import open_database, writing
 from controller_service.historian.queries import find_run, list_runs, series_of
@@ -26,6 +27,8 @@ START = 1_750_000_007_123
 DAY = 86_400
 SIGNALS = {f"signal_{number}": "g/L" for number in range(12)}
 SPIKE_EVERY = 100_003  # s
+LENGTHS = (DAY, 3 * DAY, 30 * DAY)  # s; the run grows to each in turn
+TINY_LENGTHS = (60, 180, 1800)
 SPIKE = 1000.5
 
 # In order of time, as the service writes, so that pages fill as they would there. No value is a whole number.
@@ -43,10 +46,15 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 """
 
 
-def fill(engine, first_day, days, units=SIGNALS):
+def by_day(begin, end):
+    """Split the seconds from `begin` up to `end`."""
+    return [range(first, min(first + DAY, end)) for first in range(begin, end, DAY)]
+
+
+def fill(engine, begin, end, units=SIGNALS):
     store(engine, [RunStarted("long", "tank", START, "", units, True)])
-    for day in range(first_day, days):
-        first, last = day * DAY, (day + 1) * DAY - 1
+    for seconds in by_day(begin, end):
+        first, last = seconds[0], seconds[-1]
         with writing(engine) as connection:
             connection.exec_driver_sql(FILL, {"first": first, "last": last})
             ids = [series.id for series in series_of(connection, find_run(connection)).values()]
@@ -57,18 +65,18 @@ def export_peak_mb(path):
     return int(subprocess.check_output([sys.executable, "-c", EXPORT, path])) / 1024
 
 
-def spans(points):
+def spans(points, whole):
     """From a minute to the whole run, and the longest that are read from samples and from the finer rollups."""
-    lengths = [round(60 * (30 * DAY / 60) ** (step / 24)) for step in range(25)]
-    for seconds in (*lengths, 20 * points - 1, 300 * points - 1):
-        spike = SPIKE_EVERY * random.randrange(26)
-        first = min(max(0, spike - random.randrange(seconds)), 30 * DAY - seconds)
+    lengths = [round(60 * (whole / 60) ** (step / 24)) for step in range(25)]
+    for seconds in (*lengths, min(20 * points - 1, whole), min(300 * points - 1, whole)):
+        spike = SPIKE_EVERY * random.randrange(math.ceil(whole / SPIKE_EVERY))
+        first = min(max(0, spike - random.randrange(seconds)), whole - seconds)
         yield first, first + seconds - 1
 
 
-def time_trends(engine, points):
+def time_trends(engine, points, whole):
     times = []
-    for first, last in spans(points):
+    for first, last in spans(points, whole):
         began, began_cpu = time.perf_counter(), time.process_time()
         with engine.connect() as connection:
             trend = trend_of(connection, random.randint(1, 12), START + 1000 * first, START + 1000 * last, points)
@@ -88,25 +96,26 @@ def count_samples(engine):
         return connection.scalar(select(func.count()).select_from(tables.samples))
 
 
-def on_sqlite(path):
+def on_sqlite(path, lengths):
+    short, longer, whole = lengths
     with open_database(str(path)) as engine:
-        for first_day, days in ((0, 1), (1, 3)):
-            fill(engine, first_day, days)
-            print(f"export of {days} d: peak memory {export_peak_mb(path):.1f} MB")
-        fill(engine, 3, 30)
+        for begin, end in ((0, short), (short, longer)):
+            fill(engine, begin, end)
+            print(f"export of {end / DAY:.2g} d: peak memory {export_peak_mb(path):.1f} MB")
+        fill(engine, longer, whole)
         for points in (800, 5000):
-            time_trends(engine, points)
+            time_trends(engine, points, whole)
         count = count_samples(engine)
     print(f"SQLite: {count:,} samples, {path.stat().st_size / count:.1f} bytes each")
 
 
-def on_postgresql(url, hours=3):
+def on_postgresql(url, minutes):
     with open_database(url) as engine:
         with engine.connect() as connection:
             if list_runs(connection):
                 sys.exit("this database holds runs; name an empty one")
         store(engine, [RunStarted("long", "tank", START, "", SIGNALS, True)])
-        for minute in range(60 * hours):
+        for minute in range(minutes):
             times = range(START + 60_000 * minute, START + 60_000 * (minute + 1), 1000)
             store(engine, [Samples("long", t, {name: Sample(random.random()) for name in SIGNALS}) for t in times])
         with engine.connect() as connection:
@@ -119,8 +128,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--postgresql", metavar="URL")
     random.seed(1)
-    if url := parser.parse_args().postgresql:
-        on_postgresql(url)
+    arguments = parse_sizes(parser)
+    if arguments.postgresql:
+        on_postgresql(arguments.postgresql, 2 if arguments.tiny else 180)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            on_sqlite(Path(folder) / "history.db")
+            on_sqlite(Path(folder) / "history.db", TINY_LENGTHS if arguments.tiny else LENGTHS)

@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections import Counter
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,11 +11,10 @@ import httpx
 from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.sizes import parse_sizes
 from tests.bench import edited
-from tests.processes import started
+from tests.processes import FERMENTD, started
 from tests.support import outside_program
-
-REACTORS, PAGES = 24, 5
 
 
 def lateness(url):
@@ -30,22 +30,24 @@ def lateness(url):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=45)
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--reactors", type=int, default=24)
+    parser.add_argument("--pages", type=int, default=5, help="each shows one reactor's charts")
+    sizes = parse_sizes(parser, seconds=2, reactors=2, pages=1)
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
-        paths = [Path(folder, f"r{number}.toml") for number in range(REACTORS)]
+        paths = [Path(folder, f"r{number}.toml") for number in range(sizes.reactors)]
         for path in paths:
             config = edited("yeast-2l", ('name = "yeast-2l"', f'name = "{path.stem}"'), ('"10 s"', '"1 s"'))
             path.write_text(config.text, "utf-8")
-        with started("run", *paths, "--start", "--port", 0, cwd=folder) as service:
+        with started("run", *paths, "--start", "--port", 0, cwd=folder, program=FERMENTD) as service:
             browser = playwright.chromium.launch(
                 executable_path=outside_program("chromium"), args=["--disable-background-networking"]
             )
-            for _ in range(PAGES):
+            for path in islice(cycle(paths), sizes.pages):
                 page = browser.new_page()
-                page.goto(service.url)
+                page.goto(f"{service.url}/#/reactors/{path.stem}/process")
                 page.wait_for_selector("canvas")
             before = lateness(service.url)
-            time.sleep(seconds)
+            time.sleep(sizes.seconds)
             counts = {bound: count - before[bound] for bound, count in sorted(lateness(service.url).items())}
             browser.close()
     cycles = max(counts.values())

@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import controller_service.cli.serving  # noqa: F401  # so that all that the service loads is counted
+from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
 from controller_service.historian.recorder import Recorder
 from controller_service.historian.spool import open_spool
@@ -22,7 +23,7 @@ def resident_mb():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=30)
-    days, by_day = parser.parse_args().days, {}
+    days, by_day = parse_sizes(parser, days=1).days, {}
     plan, hold = Scenario(hours=24 * days).plan(load_config("yeast-2l"))
     with (
         TemporaryDirectory() as folder,

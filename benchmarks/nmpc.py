@@ -13,6 +13,7 @@ import warnings
 import casadi
 import numpy as np
 
+from benchmarks.sizes import parse_sizes
 from controller_service.control.controller import Cycle
 from controller_service.settings.loading import load_config
 from process_models.symbolic import pack
@@ -96,7 +97,7 @@ def main():
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--steps", type=int, default=1800)
     parser.add_argument("--pause", type=float, default=0.0, help="seconds to sleep before each solve")
-    arguments = parser.parse_args()
+    arguments = parse_sizes(parser, steps=20)
     warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # do-mpc's use of NumPy on symbols
     rows = race(arguments.steps, arguments.pause)
     theirs, ours, filtering = 1000 * rows[WARM_UP:, :3].T

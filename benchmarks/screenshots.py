@@ -18,6 +18,7 @@ from playwright.sync_api import sync_playwright
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks import screenshot_scenes as scenes
+from benchmarks.sizes import parse_sizes
 from tests.accounts import PASSWORD, bearer, write_users
 from tests.processes import started
 
@@ -104,12 +105,12 @@ def for_readme(browser, path):
     Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
 
 
-def main():
+def main(scratch):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--only", choices=scenes.SCENES)
     parser.add_argument("--readme", type=Path, metavar="PNG")
-    options = parser.parse_args()
+    options = parse_sizes(parser, only="single", folder=scratch)
     if not (options.folder or options.readme):
         parser.error("give a folder, or --readme")
     if not (program := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
@@ -123,7 +124,9 @@ def main():
                 options.folder.mkdir(parents=True, exist_ok=True)
                 with camera_on(browser, configs(), speed, options.folder) as camera:
                     play(camera)
+                print(f"took the pictures of {name}")
 
 
 if __name__ == "__main__":
-    main()
+    with TemporaryDirectory() as temporary:
+        main(Path(temporary))

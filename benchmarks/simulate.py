@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+from benchmarks.sizes import parse_sizes
 from controller_service.settings.loading import load_config
 
 
@@ -19,7 +20,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", nargs="*", default=["yeast-2l"])
     parser.add_argument("--repeats", type=int, default=5)
-    arguments = parser.parse_args()
+    arguments = parse_sizes(parser, examples=["tank-oxygen-pi"], repeats=1)
     for example in arguments.examples:
         hours = load_config(example).plan().simulation.duration_h
         seconds = statistics.median(seconds_for(example) for _ in range(arguments.repeats))

@@ -6,21 +6,15 @@ import subprocess
 import sys
 import time
 
+from benchmarks.sizes import parse_sizes
 from controller_service.studies.parallel import cores
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", default="10000")
-    command = [
-        "study",
-        "micro-oxygen",
-        "--compare",
-        "micro-oxygen-pi",
-        "--samples",
-        parser.parse_args().samples,
-        "--json",
-    ]
+    samples = parse_sizes(parser, samples="4").samples
+    command = ["study", "micro-oxygen", "--compare", "micro-oxygen-pi", "--samples", samples, "--json"]
     began = time.perf_counter()
     result = json.loads(subprocess.check_output([sys.executable, "-m", "controller_service", *command]))
     print(f"{result['samples']} samples on {cores()} cores: {time.perf_counter() - began:.0f} s")

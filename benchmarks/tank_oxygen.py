@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
+from benchmarks.sizes import parse_sizes
 from controller_service.settings.loading import Config, load_config, parse_config
 from controller_service.studies.scenario import Scenario
 from controller_service.studies.simulation import simulate
@@ -57,8 +58,11 @@ def pi_with(gain: float, integral_time: float, derivative_time: float = 0) -> Co
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    seeds = range(parser.parse_args().seeds)
-    grid = {tuning: measure(pi_with(*tuning), seeds) for tuning in product(GAINS, INTEGRAL_TIMES)}
+    sizes = parse_sizes(parser, seeds=1)
+    seeds, tunings, pid_tunings = range(sizes.seeds), list(product(GAINS, INTEGRAL_TIMES)), list(product(*PID_GRID))
+    if sizes.tiny:  # one of each, from the middle of its grid
+        tunings, pid_tunings = ([each[len(each) // 2]] for each in (tunings, pid_tunings))
+    grid = {tuning: measure(pi_with(*tuning), seeds) for tuning in tunings}
     gain, integral_time = best = min(grid, key=grid.__getitem__)
     if gain in (GAINS[0], GAINS[-1]) or integral_time in (INTEGRAL_TIMES[0], INTEGRAL_TIMES[-1]):
         raise SystemExit(f"the best tuning, {best}, is on the edge of the grid; widen the grid")
@@ -69,7 +73,7 @@ def main() -> None:
         print(f"Seed {seed}\n  NMPC: {measure(nmpc, [seed])}\n  PI:   {measure(pi, [seed])}")
     for plant in MISMATCHES:
         print(f"Plant with {plant}\n  NMPC: {measure(nmpc, seeds, plant)}\n  PI:   {measure(pi, seeds, plant)}")
-    pids = {tuning: measure(pi_with(*tuning), seeds) for tuning in product(*PID_GRID)}
+    pids = {tuning: measure(pi_with(*tuning), seeds) for tuning in pid_tunings}
     best_pid = min(pids, key=pids.__getitem__)
     print(f"Best PID of {len(pids)}, with gain, integral and derivative time {best_pid}: {pids[best_pid]}")
     eager = parse_config(nmpc.text.replace('"0.25 mmol/L/h"', '"1 mmol/L/h"'))
