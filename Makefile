@@ -4,18 +4,31 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would compile the source again
 
-.PHONY: peers demo test test-docs docs lint install
+# Three workers also on two cores, since many tests wait for another process.
+PYTEST := $(BIN)/pytest -n 3 --dist worksteal
+# These need Node.js (Playwright brings its own) or build a wheel.
+SLOW := tests/browser tests/drivers/opcua/test_node_opcua.py tests/end_to_end/test_installed.py
+
+.PHONY: peers demo test test-all test-slow test-docs test-benchmarks docs lint install
 
 demo: $(INSTALLED)
 	$(BIN)/fermentd demo $(ARGS)
 
-# Three workers also on two cores, since many tests wait for another process.
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(PYTEST) $(addprefix --ignore=,$(SLOW)) $(ARGS)
+
+test-all: test test-slow test-docs test-benchmarks
+
+test-slow: $(INSTALLED)
+	$(PYTEST) $(SLOW) $(ARGS)
 
 # Follows each page of the manual as a reader would. For one page: make test-docs ARGS="-k tutorial"
 test-docs: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal tests/manual/follow_pages.py $(ARGS)
+	$(PYTEST) tests/manual/follow_pages.py $(ARGS)
+
+# Runs each script of benchmarks/ with --tiny.
+test-benchmarks: $(INSTALLED)
+	$(PYTEST) tests/run_benchmarks.py $(ARGS)
 
 # Writes docs/commands.md and the JSON Schemas from the code.
 docs: $(INSTALLED)
@@ -34,7 +47,7 @@ peers:
 	cd tests/peers/node-opcua && npm ci --ignore-scripts --no-audit --no-fund
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e ".[dev,benchmark]"
 	touch $@
 
 # pip is the last thing that venv writes, so an attempt that failed half way is made again.
