@@ -1,6 +1,7 @@
 """Plans the way from inputs, through deliveries, to outputs."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import product
 
@@ -11,10 +12,12 @@ from controller_service.settings.deliveries import build_delivery
 from controller_service.settings.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.schema import InputTable, OutputTable, ReactorFile
 from drivers.contract import Channel
-from drivers.units import UnitError, parse_quantity, ratio_of
+from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
 from process_models.calibration import Linear
 from process_models.delivery import AIR, PURE_OXYGEN, BlendedFeed, Delivery, Direct, GasBlend
 from process_models.model import Model, Variable
+
+_GASES = {"air", "aeration", "sparge", "sparger", "overlay", "oxygen", "nitrogen", "gas", "o2", "n2", "co2"}
 
 
 def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
@@ -89,6 +92,9 @@ def _direct_deliveries(
 
 def _plan_output(name: str, table: OutputTable, unit: str) -> OutputPlan:
     channel = Channel(name, table.address, unit if table.unit is None else table.unit, writable=True)
+    if _GASES & set(re.split(r"[_-]", name.lower())):
+        with at_key("unit"):
+            check_gas_unit(channel.unit)
     if table.calibration:
         with at_key("calibration"):
             calibrated = plan_calibration(name, table.calibration, channel.unit, unit)
@@ -104,6 +110,8 @@ def _conversion(name: str, device_unit: str, unit: str) -> Linear:
     try:
         return unit_calibration(device_unit, unit)
     except UnitError as error:
+        if unit == "L/min":  # a gas
+            raise
         fix = f'add calibration = {{ file = "{name}.json" }} and run: fermentd calibrate CONFIG {name}'
         raise ValueError(f"{error}; for a pump that is set by speed, {fix}") from error
 

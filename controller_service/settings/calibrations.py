@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from controller_service.key_errors import at_key
 from controller_service.settings.calibration_file import StoredCalibration, read_calibration
 from controller_service.settings.schema import CalibrationTable, OutputCalibrationTable
-from drivers.units import conversion, parse_quantity, ratio_of
+from drivers.units import conversion_in_reactor, parse_quantity, ratio_of
 from process_models.calibration import Calibration, Linear, Saturating
 
 _ignoring_files = ContextVar("ignoring_calibration_files", default=False)
@@ -32,7 +32,7 @@ def ignoring_files(ignore: bool) -> Iterator[None]:
 
 def unit_calibration(device_unit: str, unit: str) -> Linear:
     """Return the calibration that does no more than convert a device's unit."""
-    scale, offset = conversion(device_unit, unit)
+    scale, offset = conversion_in_reactor(device_unit, unit)
     return Linear(scale, -offset / scale if offset else 0.0)  # not -0.0, which would be shown
 
 

@@ -1,12 +1,15 @@
 """Finds and reads a reactor's file, or a recipe that names one."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from controller_service.bundled_files import bundled_folder
 from controller_service.key_errors import at_key
 from controller_service.settings.calibrations import ignoring_files
-from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.plan import LoopPlan, ReactorPlan
 from controller_service.settings.planning import plan_reactor
 from controller_service.settings.recipe import Recipe
 from controller_service.settings.recipe_loading import RecipeSource, is_recipe, parse_recipe
@@ -16,6 +19,7 @@ from controller_service.settings.toml_text import blame, read_tables
 from drivers.paths import paths_from
 from drivers.settings import suggest
 from drivers.textfile import decode, read_limited
+from drivers.units import working_volume
 
 _SIZE_LIMIT_MB = 1
 
@@ -35,9 +39,22 @@ class Config:
 
         An `uncalibrated` one is only for making the stored calibrations: never run it.
         """
-        with blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated):
+        volume = self.file.volume
+        with blame(self.source), paths_from(self.folder), ignoring_files(uncalibrated), working_volume(volume):
             plan = plan_reactor(self.file, self.text, self.folder)
+        plan = replace(plan, loops={name: _rebuilt_in(volume, loop) for name, loop in plan.loops.items()})
         return with_recipe(plan, self.recipe.checked(plan)) if self.recipe else plan
+
+
+def _rebuilt_in(volume: float | None, loop: LoopPlan) -> LoopPlan:
+    """A loop's tables are read again during a run, and vvm must then mean what it did."""
+    controller, estimator = (partial(_build, volume, each) for each in (loop.build_controller, loop.build_estimator))
+    return replace(loop, build_controller=controller, build_estimator=estimator)
+
+
+def _build(volume: float | None, build: Callable[[Any], Any], table: Mapping[str, Any]) -> Any:
+    with working_volume(volume):
+        return build(table)
 
 
 def with_recipe(plan: ReactorPlan, recipe: Recipe) -> ReactorPlan:

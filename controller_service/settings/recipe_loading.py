@@ -13,6 +13,7 @@ from controller_service.settings.recipe_file import RecipeFile
 from controller_service.settings.recipe_planning import plan_recipe
 from controller_service.settings.schedule import controllers_of
 from controller_service.settings.toml_text import blame, read_tables
+from drivers.units import parse_quantity, working_volume
 
 LONGEST_TEXT = 50_000  # characters; every checkpoint holds it
 
@@ -27,7 +28,7 @@ class RecipeSource:
 
     def plan(self, plan: ReactorPlan) -> Recipe:
         """Return it in the reactor's names and units."""
-        with blame(self.source):
+        with blame(self.source), working_volume(_volume_of(plan)):
             return plan_recipe(self.file, self.text, plan)
 
     def checked(
@@ -45,6 +46,12 @@ class RecipeSource:
             return replace(recipe, warnings=doubts_about(recipe, plan, held))
 
 
+def _volume_of(plan: ReactorPlan) -> float | None:
+    """Return the working volume in L, if the reactor's config has one."""
+    written = read_tables(plan.config_text).get("volume")
+    return None if written is None else parse_quantity(written, "L")
+
+
 def is_recipe(tables: Mapping[str, Any]) -> bool:
     return "devices" not in tables and bool(tables.keys() & {"phases", "phase", "reactor"})
 
@@ -55,7 +62,6 @@ def parse_recipe(text: str, source: str = "recipe") -> RecipeSource:
         if len(text) > LONGEST_TEXT:
             raise ValueError(f"a recipe can have at most {LONGEST_TEXT:,} characters; shorten it with a repeat")
         text = text.removeprefix("\ufeff")
-        text.encode()  # JSON can bring half a character, which no database stores
         if "devices" in (tables := read_tables(text)):
             raise ValueError(
                 "this is a reactor's config, not a recipe; for an example: fermentd init yeast-2l-campaign"

@@ -9,8 +9,10 @@ from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipe import Recipe
 from controller_service.studies.assembly import all_simulated
-from drivers.units import parse_quantity
+from drivers.units import parse_quantity, working_volume
 from process_models.model import Variable
+
+LONGEST_SIMULATION_H = 100_000
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,19 @@ class Scenario:
     initial: Mapping[str, object] = field(default_factory=dict)  # states, of the plant and the estimators
     inputs: Mapping[str, object] = field(default_factory=dict)  # held fixed
 
+    def __post_init__(self) -> None:
+        if self.hours is not None and not self.hours <= LONGEST_SIMULATION_H:
+            raise ValueError(f"--hours {self.hours:g}: a simulation can last at most {LONGEST_SIMULATION_H:,} h")
+
     def plan(self, config: Config) -> tuple[ReactorPlan, dict[str, float]]:
         """Return the plan on simulated devices, and the inputs to hold. Raises ValueError."""
         plan = config.plan()
         model, movable = plan.model, plan.actuation.inputs
         fixed = [variable for variable in model.inputs if variable.name not in movable]
         limited = [Variable(name, each.unit, 0.0, *each.limits) for name, each in movable.items()]
-        parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
-        inputs = _read("--input", self.inputs, fixed + limited, "input")
+        with working_volume(config.file.volume):
+            parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
+            inputs = _read("--input", self.inputs, fixed + limited, "input")
         initial = _read("--initial", self.initial, [*plan.simulation.model.starts, *model.starts], "state")
         if plan.recipe:
             _check_against(plan.recipe, initial, inputs.keys() & movable.keys())
