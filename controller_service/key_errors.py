@@ -7,7 +7,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from drivers.settings import suggest
+from drivers.settings import MOST_TOLD, suggest
 
 T = TypeVar("T")
 KeyPath = tuple[str | int, ...]
@@ -18,7 +18,9 @@ class BadKeys(ValueError):
 
     def __init__(self, problems: Sequence[tuple[KeyPath, str]]) -> None:
         self.problems = problems
-        super().__init__("\n".join(f"{_dotted(path)}: {text}" if path else text for path, text in problems))
+        lines = [f"{_dotted(path)}: {text}" if path else text for path, text in problems[:MOST_TOLD]]
+        more = [f"and {len(problems) - MOST_TOLD} more"] if len(problems) > MOST_TOLD else []
+        super().__init__("\n".join(lines + more))
 
 
 @contextmanager

@@ -10,6 +10,9 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from drivers.units import parse_quantity
 
+MOST_TOLD = 50  # mistakes in one refusal
+_LONGEST_TIME = {"h": 1e6, "s": 3.6e9}
+
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return the end of an error message: the choice nearest to `word`, or else all of them."""
@@ -21,7 +24,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def in_unit(unit: str) -> BeforeValidator:
     """Annotate a float that is written with its unit, such as "10 s", and held in `unit`."""
-    return BeforeValidator(partial(parse_quantity, unit=unit), json_schema_input_type=str)
+    return BeforeValidator(
+        partial(_parse_time if unit in _LONGEST_TIME else parse_quantity, unit=unit), json_schema_input_type=str
+    )
+
+
+def _parse_time(written: object, unit: str) -> float:
+    if abs(time := parse_quantity(written, unit)) > _LONGEST_TIME[unit]:
+        raise ValueError(f"a time can be at most {_LONGEST_TIME['h']:,.0f} h")
+    return time
 
 
 Seconds = Annotated[float, in_unit("s"), Field(gt=0)]
@@ -43,8 +54,7 @@ class Settings(BaseModel):
                 loc=(key,),
                 input=None,
             )
-            for key in table
-            if key not in cls.model_fields
+            for key in [each for each in table if each not in cls.model_fields][:MOST_TOLD]
         ]
         if errors:
             raise ValidationError.from_exception_data(cls.__name__, errors)

@@ -1,6 +1,5 @@
 """A calibration as it is stored: its coefficients, with the points, quality and date that they came from."""
 
-import json
 import os
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -9,6 +8,7 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from controller_service.key_errors import at_key
 from controller_service.settings.schema import Unit
+from drivers.documents import read_json
 from drivers.settings import Settings
 from drivers.textfile import decode, read_limited
 from drivers.units import conversion, convert
@@ -64,11 +64,11 @@ def read_calibration(path: Path) -> StoredCalibration:
     """Raises a ValueError that names the file."""
     try:
         with at_key():
-            stored = json.loads(decode(read_limited(path, 1)))
+            stored = read_json(decode(read_limited(path, 1)))
             if isinstance(stored, dict) and isinstance(stored.get("format"), int) and stored["format"] > _FORMAT:
                 raise ValueError("written by a newer fermentd")
             return StoredCalibration.model_validate(stored)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise ValueError(f"{path} is not a usable calibration: {'; '.join(str(error).splitlines())}") from error
 
 

@@ -1,5 +1,6 @@
 """The tables of a recipe's file. Whether they fit a reactor is checked when they are planned."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -10,6 +11,7 @@ from controller_service.settings.schema import Hours, Name
 from drivers.settings import Settings, in_unit
 
 MOST_PHASES = 2000  # with the repeats written out
+MOST_CONTROLLERS = 50  # phases that each build one, which takes time and memory
 
 
 def _check_text(text: str) -> str:
@@ -191,3 +193,14 @@ class RecipeFile(Settings):
     """For the command line: the reactor's file, counted from this one, or an example. The console ignores it."""
     phases: Annotated[list[Phase], Field(min_length=1)]
     """They run in order."""
+
+    @model_validator(mode="after")
+    def _builds_few_controllers(self) -> Self:
+        if _controllers_in(self.phases) > MOST_CONTROLLERS:
+            raise ValueError(f"at most {MOST_CONTROLLERS} phases can have controller settings; use a repeat")
+        return self
+
+
+def _controllers_in(phases: Sequence[Phase]) -> int:
+    own = sum(isinstance(each, ControllerTable) and each.settings is not None for each in phases)
+    return own + sum(_controllers_in(each.phases) for each in phases if isinstance(each, RepeatTable))
