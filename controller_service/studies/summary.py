@@ -46,6 +46,8 @@ def summarise(trace: Trace, plan: ReactorPlan) -> list[str]:
     lines.append(f"Alarms: {len(alarms) or 'none'}")
     for event in alarms[:_ALARMS_SHOWN]:
         lines.append(f"  at {trace.hour_of(event):.4g} h: {event.message}")
+    if len(alarms) > _ALARMS_SHOWN:
+        lines.append(f"  and {len(alarms) - _ALARMS_SHOWN} more; to keep them all, record the run with --database")
     return [line.rstrip() for line in lines]
 
 

@@ -1,13 +1,16 @@
-"""Refuses a body that is too large before it is stored or parsed."""
+"""Refuses a body that is too large before it is stored or parsed, and a form whose text cannot be stored."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
+from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
+from controller_service.web.errors import refusals
 from drivers.casy.reader import LIMIT_MB
+from drivers.documents import check_values
 
 _LIMIT = LIMIT_MB * 1_000_000 + 65_536  # with room for the form around the files
 
@@ -29,9 +32,25 @@ class LimitedRoute(APIRoute):
                 _check(received)
                 return message
 
-            return await handle(Request(request.scope, receive))
+            bounded = Request(request.scope, receive)
+            try:
+                await _check_form(bounded)
+                return await handle(bounded)
+            finally:
+                await bounded.close()
 
         return limited
+
+
+async def _check_form(request: Request) -> None:
+    """The request keeps the parsed form for the route."""
+    try:
+        form = await request.form()
+    except (ValueError, ClientDisconnect) as error:
+        raise HTTPException(400, "the form is cut off or damaged; send it as multipart/form-data") from error
+    for key, value in form.multi_items():
+        with refusals():
+            check_values({key: value if isinstance(value, str) else value.filename})
 
 
 def _check(size: int) -> None:

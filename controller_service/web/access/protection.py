@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 
 from controller_service.web.access import session_routes
-from controller_service.web.access.body_limit import LimitBodies
+from controller_service.web.access.body_limit import DrainBodies, LimitBodies
 from controller_service.web.access.logins import Logins
 from controller_service.web.access.policy import Access
 from controller_service.web.access.roles import RequireRoles
@@ -18,3 +18,4 @@ def protect(app: FastAPI, access: Access) -> None:
     app.add_middleware(LimitBodies)
     app.add_middleware(RequireRoles, logins=app.state.logins)
     app.add_middleware(SameOriginOnly, any_host=access.users is not None)
+    app.add_middleware(DrainBodies)
