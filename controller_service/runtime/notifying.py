@@ -6,13 +6,15 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 
 from controller_service.key_errors import at_key
 from controller_service.runtime.alarms import Alarm
 from controller_service.runtime.background import in_background, in_daemon_thread
 from controller_service.runtime.failures import Refused
 from controller_service.runtime.journal import SERVICE
-from controller_service.runtime.messenger import open_service, place_of, send
+from controller_service.runtime.messenger import Messenger, open_service, place_of
+from controller_service.runtime.notice_file import NoticeFile
 from controller_service.runtime.outbox import Notice, Outbox, Pace
 from controller_service.runtime.station import Station
 from controller_service.settings.alarms import Priority
@@ -22,6 +24,8 @@ from drivers.secrets import Secret
 _LOOK_PERIOD = 0.5  # s
 _TEST_PATIENCE = 9.0  # s; the page waits for 10
 _EXIT_PATIENCE = 3.0  # s
+_DISK_PATIENCE = 1.0  # s
+_LONGEST_TEXT = 900  # characters of one notice
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +39,19 @@ def check_notifications(plans: Sequence[ReactorPlan]) -> None:
 
 
 @asynccontextmanager
-async def notifying(stations: Sequence[Station]) -> AsyncIterator[None]:
-    """Reactors with the same destination share its flood limit. One that hangs does not hold up another."""
+async def notifying(stations: Sequence[Station], folder: Path | None = None) -> AsyncIterator[None]:
+    """Reactors with the same destination share its flood limit. One that hangs does not hold up another.
+
+    What is unsent is kept in `folder`, and sent after the next start.
+    """
     urls = {table.url for station in stations for table in station.plan.notifications}
-    outboxes = {url: Outbox(partial(send, url), Pace()) for url in urls}
+    outboxes = {url: Outbox(Messenger(url, folder), Pace()) for url in urls}
+    files = [NoticeFile(folder, each.plan, outboxes) for each in stations if folder and each.plan.notifications]
+    for file in files:
+        file.restore()
     async with AsyncExitStack() as stack:
         stack.callback(_tell_unsent, stations, outboxes)
+        stack.push_async_callback(_save_at_exit, files)
         stack.push_async_callback(_await_last_attempts, outboxes)
         for outbox in outboxes.values():
             stack.enter_context(outbox)
@@ -52,7 +63,8 @@ async def notifying(stations: Sequence[Station]) -> AsyncIterator[None]:
                         listener(alarm, True)
                 station.alarms.listeners.append(listener)
                 stack.callback(station.alarms.listeners.remove, listener)
-        async with in_background(_watch(each, outboxes) for each in stations if each.plan.notifications):
+        watches = [_watch(each, outboxes) for each in stations if each.plan.notifications]
+        async with in_background([*watches, *map(_keep_saving, files)]):
             yield
 
 
@@ -60,15 +72,15 @@ async def send_test(plan: ReactorPlan, user: str) -> list[str]:
     """Send to each destination at once, whatever its priority. Return the cause of each failure."""
     if not plan.notifications:
         raise Refused("this reactor has nowhere to send to; add [[notifications]] to its config")
-    title, body = f"{plan.name}: test", f"A test of fermentd's notifications, sent by {user}."
-    problems = await asyncio.gather(*(_attempt(table.url, title, body) for table in plan.notifications))
+    message = Notice(Priority.LOW, f"{plan.name}: test", f"A test of fermentd's notifications, sent by {user}.")
+    problems = await asyncio.gather(*(_attempt(table.url, message) for table in plan.notifications))
     return [problem for problem in problems if problem]
 
 
-async def _attempt(url: Secret, title: str, body: str) -> str:
+async def _attempt(url: Secret, message: Notice) -> str:
     try:
         async with asyncio.timeout(_TEST_PATIENCE):
-            return await in_daemon_thread(partial(send, url, title, body), "test notification")
+            return await in_daemon_thread(partial(Messenger(url).send, message), "test notification")
     except TimeoutError:
         return f"the service at {place_of(url)} did not answer"
 
@@ -78,7 +90,26 @@ def _post(station: Station, outbox: Outbox, least: Priority, alarm: Alarm, activ
         name, state = station.plan.name, f"{alarm.priority} alarm" if active else "cleared"
         time = datetime.fromtimestamp(station.clock.utc(), UTC)
         text = f"{time:%Y-%m-%d %H:%M:%S} UTC, {name}, {state}: {alarm.message}"
-        outbox.put(Notice(alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}", text, name))
+        priority, title = alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}"
+        outbox.put(Notice(priority, _fit(title), _fit(text), name, _fit(alarm.id), cleared=not active))
+
+
+def _fit(text: str) -> str:
+    text = text.encode(errors="replace").decode()  # a file's name may hold half a character
+    return text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 1]}…"
+
+
+async def _keep_saving(file: NoticeFile) -> None:
+    while True:
+        if file.outdated:
+            await in_daemon_thread(file.save, "unsent notices")
+        await asyncio.sleep(_LOOK_PERIOD)
+
+
+async def _save_at_exit(files: Sequence[NoticeFile]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_DISK_PATIENCE):
+            await asyncio.gather(*(in_daemon_thread(each.save, "unsent notices") for each in files))
 
 
 async def _await_last_attempts(outboxes: Mapping[Secret, Outbox]) -> None:

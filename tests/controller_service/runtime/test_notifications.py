@@ -3,6 +3,7 @@ import logging
 import queue
 import sys
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -35,6 +36,10 @@ def inboxes(monkeypatch):
         monkeypatch.setenv("CHAT_URL", chat.url)
         monkeypatch.setenv("PAGER_URL", pager.url)
         yield chat, pager
+
+
+def destination(send):
+    return SimpleNamespace(room=lambda: 2000, send=lambda message: send(message.title, message.text))
 
 
 async def received(server):
@@ -91,11 +96,11 @@ def test_a_destination_that_could_never_work_is_refused_without_quoting_it(confi
 
 def test_a_failed_message_is_sent_again_with_a_flood_that_keeps_its_most_urgent():
     sent, answers = queue.Queue(), queue.Queue()
-    with Outbox(lambda *message: sent.put(message) or answers.get(), Pace(first_retry=0.001)) as outbox:
+    with Outbox(destination(lambda *message: sent.put(message) or answers.get()), Pace(first_retry=0.001)) as outbox:
         outbox.put(Notice(Priority.HIGH, "foam", "foam is up"))
         assert sent.get(timeout=30) == ("foam", "foam is up")
         for number in range(1000):
-            outbox.put(Notice(Priority.LOW, "file", f"file {number}"))
+            outbox.put(Notice(Priority.LOW, f"file {number}", f"file {number}"))
         answers.put("refused")
         title, body = sent.get(timeout=30)
         answers.put("")
@@ -106,7 +111,7 @@ def test_a_failed_message_is_sent_again_with_a_flood_that_keeps_its_most_urgent(
 
 def test_no_more_messages_go_out_in_a_window_than_the_limit():
     sent = queue.Queue()
-    with Outbox(lambda title, _body: sent.put(title) or "", Pace(messages=2, window=3600)) as outbox:
+    with Outbox(destination(lambda title, _body: sent.put(title) or ""), Pace(messages=2, window=3600)) as outbox:
         for title in "ab":
             outbox.put(Notice(Priority.HIGH, title, ""))
             assert sent.get(timeout=30) == title
