@@ -1,7 +1,8 @@
 """Takes a reactor through a recipe."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
+import secrets
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from enum import StrEnum
 from typing import Any
@@ -25,8 +26,21 @@ class Status(StrEnum):
     ABORTED = "aborted"
 
 
+class Need(StrEnum):
+    """What a person must do before a recipe can act."""
+
+    RESUME = "resume"
+    AUTOMATIC = "automatic"
+
+
+_ADVICE = {Need.RESUME: "it is resumed", Need.AUTOMATIC: "the mode is automatic"}
+
+
 class Conductor:
-    """A recipe acts only in automatic mode. Pausing, skipping and aborting leave set points and inputs as they are."""
+    """A recipe acts only in automatic mode. Pausing, skipping and aborting leave set points and inputs as they are.
+
+    Once a prompt or a problem has held it up, it has an alarm until it really goes on.
+    """
 
     def __init__(self, station: Station, ownership: Ownership, performer: Performer, stop: Callable[[], None]) -> None:
         self.performer = performer
@@ -38,10 +52,12 @@ class Conductor:
 
     def forget(self) -> None:
         self.recipe: Recipe | None = None
+        self.start_id = ""  # tells this start from any other, also of the same recipe
         self.status = Status.FINISHED
         self.position = 0
         self.progress = Progress()
-        self.problem = ""  # why it paused itself
+        self._cause = ""  # why it paused or aborted itself
+        self._held_up = False  # by a prompt that has been answered, or by a cause, and it has not gone on since
         self._in_effect = False  # whether the phase has been begun, or taken up again since a pause
         self._counted_h = 0.0  # on the programme's clock
         self._announce()
@@ -61,9 +77,31 @@ class Conductor:
         asking = self.is_active and self.progress.begun
         return action.message if asking and isinstance(action := self.phase.action, Prompt) else None
 
+    @property
+    def needs(self) -> list[Need]:
+        """What keeps a recipe that is under way from acting."""
+        unmet = {Need.RESUME: self.status == Status.PAUSED, Need.AUTOMATIC: self._ownership.mode != Mode.AUTOMATIC}
+        return [need for need, is_unmet in unmet.items() if is_unmet and self.is_active]
+
+    @property
+    def paused_itself(self) -> bool:
+        return self.status == Status.PAUSED and bool(self._cause)
+
+    @property
+    def problem(self) -> str:
+        """Why the culture waits, unless a person chose that."""
+        is_stopped = self._ownership.mode == Mode.SAFE
+        if self._cause:
+            return self._cause + "; the reactor is in safe mode" * is_stopped
+        if self._held_up and self.needs:
+            return f"The recipe stands still in {self._where}, until {self._until}"
+        if self._held_up and is_stopped:
+            return f"The recipe is {self.status}, and the reactor is still in safe mode; change the mode or end the run"
+        return ""
+
     def start(self, recipe: Recipe, user: str, moment: float) -> None:
         self.forget()
-        self.recipe, self.status = recipe, Status.RUNNING
+        self.recipe, self.status, self.start_id = recipe, Status.RUNNING, secrets.token_hex(8)
         self._station.programme.hold(self._station.programme.references, moment)
         self._record("started", user, f"Started the recipe {recipe.name}", name=recipe.name, text=recipe.text)
         for warning in recipe.warnings:
@@ -75,44 +113,55 @@ class Conductor:
         self._halt(Status.PAUSED, self._station.clock.now())
         self._record("paused", user, f"Paused the recipe in {self._where}")
 
-    def resume(self, user: str) -> None:
-        self._require(Status.PAUSED)
-        self._acknowledge(user, [PROBLEM_ALARM])
-        self.status, self.problem = Status.RUNNING, ""
-        self._record("resumed", user, f"Resumed the recipe in {self._where}")
+    def resume(self, user: str, to_automatic: Callable[[], None] | None = None) -> None:
+        """`to_automatic` changes the mode, for a person who has asked for that too."""
+        self._require(Status.RUNNING, Status.PAUSED)
+        if not self.needs:
+            raise Refused("the recipe is running")
+        if to_automatic:
+            to_automatic()
+        elif self.status == Status.RUNNING:
+            raise Refused(f"the recipe stands still because the mode is {self._ownership.mode}; switch to automatic")
+        self._take_up(user)
         self.advance(self._station.clock.now())
 
     def abort(self, user: str) -> None:
         self._require(Status.RUNNING, Status.PAUSED)
-        self._acknowledge(user)
+        self._acknowledge(user, PROMPT_ALARM, PROBLEM_ALARM)
         self._halt(Status.ABORTED, self._station.clock.now())
-        self.problem = ""
+        self._cause = ""
         self._record("aborted", user, f"Aborted the recipe in {self._where}")
 
     def skip(self, number: int, user: str) -> None:
         """`number` is the phase that the operator saw, so that a second tap cannot skip another."""
-        self._require_phase(number)
+        self.require_meant(number=number)
         now = self._station.clock.now()
-        self._acknowledge(user)
         self._halt(self.status, now)
         self._record("skipped", user, f"Skipped {self._where}")
-        self._next()
-        self.advance(now)
+        self._move_on(user, now)
 
     def confirm(self, number: int, user: str) -> None:
-        self._require_phase(number)
+        self.require_meant(number=number)
         action, now = self.phase.action, self._station.clock.now()
         if not (isinstance(action, Prompt) and self.progress.begun):
             raise Refused(f"nothing waits to be confirmed in {self._where}")
         if action.culture:
             self.performer.inoculate(action.culture, now)
-        self._acknowledge(user)
         self._record("confirmed", user, f"Confirmed: {action.message}", culture=dict(action.culture))
-        self._next()
-        self.advance(now)
+        self._move_on(user, now)
+
+    def require_meant(self, start_id: str | None = None, number: int | None = None) -> None:
+        """Raise Refused unless a recipe is under way, with this start and in this phase where they are given."""
+        self._require(Status.RUNNING, Status.PAUSED)
+        assert self.recipe
+        if start_id not in (None, self.start_id):
+            raise Refused(f"that was meant for an earlier recipe; {self.recipe.name} has been started since")
+        if number not in (None, self.position + 1):
+            raise Refused(f"the recipe is not in phase {number} but in {self._where}")
 
     def advance(self, moment: float) -> None:
         """Call it every cycle, before the loops decide."""
+        self._report_alarms()  # the mode may have changed
         if self.is_active and self._ownership.mode != Mode.AUTOMATIC:
             self.performer.look_away(self.phase.action, self.progress)
         while self.status == Status.RUNNING and self._ownership.mode == Mode.AUTOMATIC:
@@ -122,7 +171,7 @@ class Conductor:
             except Exception as error:  # the loops carry on
                 cause = str(error) if isinstance(error, ValueError) else explain(error)
                 self._halt(Status.PAUSED, moment)
-                self.problem = f"The recipe is paused in {self._where}: {cause}"
+                self._cause, self._held_up = f"The recipe is paused in {self._where}: {cause}", True
                 self._record("paused", SERVICE, self.problem)
 
     def state(self) -> dict[str, Any] | None:
@@ -133,15 +182,19 @@ class Conductor:
             "status": self.status,
             "position": self.position,
             "progress": asdict(self.progress),
-            "problem": self.problem,
+            "problem": self._cause,
             "in_effect": self._in_effect,
             "counted_h": self._counted_h,
+            "start_id": self.start_id,
+            "held_up": self._held_up,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Its set points, held inputs and controllers are restored by those who keep them."""
         self.recipe = parse_recipe(state["text"]).plan(self._station.plan)
-        self.status, self.position, self.problem = Status(state["status"]), state["position"], state["problem"]
+        self.status, self.position, self._cause = Status(state["status"]), state["position"], state["problem"]
+        self.start_id = state.get("start_id") or secrets.token_hex(8)
+        self._held_up = state.get("held_up", bool(self._cause))
         self.progress = Progress(**state["progress"])
         self.performer.look_away(self.phase.action, self.progress)
         self._in_effect, self._counted_h = state["in_effect"], state["counted_h"]
@@ -176,11 +229,27 @@ class Conductor:
             return self._next()
         self.progress.extra_h += hours  # so that it waits as long again when it is resumed
         self._halt(Status.ABORTED if then == "abort" else Status.PAUSED, moment)
-        self.problem = f"{what}, and is {self.status}" + (", with the outputs at their safe values" * (then == "stop"))
-        self._record(self.status, SERVICE, self.problem)
+        self._cause, self._held_up = f"{what}, and is {self.status}", True
         if then == "stop":
             self._stop()
+        self._record(self.status, SERVICE, self.problem)
         return None
+
+    def _move_on(self, user: str, moment: float) -> None:
+        """End the phase for a person. That also ends a pause that the phase caused, but not one that a person chose."""
+        self._held_up |= self.prompt is not None
+        self._acknowledge(user, PROMPT_ALARM)
+        if self.paused_itself:
+            self._take_up(user)
+        self._next()
+        self.advance(moment)
+
+    def _take_up(self, user: str) -> None:
+        self.status, self._cause = Status.RUNNING, ""
+        if not self.needs:
+            self._acknowledge(user, PROBLEM_ALARM)
+        rest = f"; it stands still until {self._until}" if self.needs else ""
+        self._record("resumed", user, f"Resumed the recipe in {self._where}{rest}")
 
     def _halt(self, status: Status, moment: float) -> None:
         if self._in_effect:
@@ -189,7 +258,7 @@ class Conductor:
 
     def _next(self) -> None:
         assert self.recipe
-        self.progress, self.problem, self._in_effect = Progress(), "", False
+        self.progress, self._in_effect = Progress(), False
         if self.position + 1 < len(self.recipe.phases):
             self.position += 1
             self._announce()
@@ -201,17 +270,26 @@ class Conductor:
     def _where(self) -> str:
         return f"phase {self.position + 1}, '{self.phase.name}'"
 
+    @property
+    def _until(self) -> str:
+        return " and ".join(_ADVICE[need] for need in self.needs)
+
     def _record(self, action: str, user: str, message: str, **details: Any) -> None:
         self._station.journal.event("recipe", user, message, action=action, number=self.position + 1, **details)
         self._announce()
 
     def _announce(self) -> None:
-        self._station.alarms.report(PROMPT_ALARM, self.prompt or "")
-        self._station.alarms.report(PROBLEM_ALARM, self.problem)
+        self._report_alarms()
         self.changed.set()
 
-    def _acknowledge(self, user: str, alarms: Iterable[str] = (PROMPT_ALARM, PROBLEM_ALARM)) -> None:
-        """Whoever acts on a prompt or a problem has seen it."""
+    def _report_alarms(self) -> None:
+        problem = self.problem
+        self._held_up = bool(problem)
+        self._station.alarms.report(PROMPT_ALARM, self.prompt or "")
+        self._station.alarms.report(PROBLEM_ALARM, problem)
+
+    def _acknowledge(self, user: str, *alarms: str) -> None:
+        """Whoever ends a prompt or a problem has seen it."""
         for alarm_id in self._station.alarms.active.keys() & alarms:
             self._station.alarms.acknowledge(alarm_id, user)
 
@@ -220,8 +298,3 @@ class Conductor:
             raise Refused("no recipe has been started in this run")
         if self.status not in allowed:
             raise Refused(f"the recipe is {self.status}")
-
-    def _require_phase(self, number: int) -> None:
-        self._require(Status.RUNNING, Status.PAUSED)
-        if number != self.position + 1:
-            raise Refused(f"the recipe is not in phase {number} but in {self._where}")

@@ -95,6 +95,13 @@ class Recipe:
         """A bound on its length, if prompts are answered at once and nobody pauses it."""
         return sum(_longest_h(phase) for phase in self.phases)
 
+    def reached_at_once(self, position: int) -> range:
+        """Return the positions from this one to the first phase that takes time or asks something."""
+        for last in range(position, len(self.phases)):
+            if not isinstance(self.phases[last].action, FixInputs | CloseLoop):
+                return range(position, last + 1)
+        return range(position, len(self.phases))
+
     @property
     def first_culture(self) -> Mapping[str, float]:
         """What it inoculates with, if it does so before any phase that takes time."""

@@ -1,8 +1,6 @@
 """The recipes that the console offers for a reactor."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +9,9 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipe_loading import parse_recipe
 
 _MOST_FILES = 200
-_HAS_PHASES = re.compile(r"^\s*(\[\[\s*phases\s*]]|phases\s*=)", re.MULTILINE)  # also where the TOML is broken
+_LARGEST_FILE = 1_000_000  # bytes that are searched for a recipe's keys
+# Also where the TOML, or its encoding, is broken.
+_RECIPE_KEY = re.compile(rb"^[ \t]*(\[\[?[ \t]*phases?\b|(phases|reactor)[ \t]*=)", re.MULTILINE)
 
 
 class Offer(NamedTuple):
@@ -19,27 +19,33 @@ class Offer(NamedTuple):
     description: str
     text: str
     problem: str  # why it does not fit
+    file: str = ""  # names need not differ, but a folder's files do
+    bundled: bool = False
 
 
 def offered_recipes(plan: ReactorPlan) -> list[Offer]:
     """Return those beside the config, broken ones too, and then the bundled ones that fit."""
-    own = list(_offers(sorted(plan.folder.glob("*.toml"))[:_MOST_FILES] if plan.folder else [], plan))
+    paths = sorted(plan.folder.glob("*.toml"))[:_MOST_FILES] if plan.folder else []
+    own = [_offer(path, plan) for path in paths if _is_meant_as_recipe(path)]
+    bundled = [_offer(path, plan)._replace(bundled=True) for path in examples().values() if _is_meant_as_recipe(path)]
     texts = {each.text for each in own}
-    return own + [
-        each for each in _offers(list(examples().values()), plan) if not each.problem and each.text not in texts
-    ]
+    return own + [each for each in bundled if not each.problem and each.text not in texts]
 
 
-def _offers(paths: list[Path], plan: ReactorPlan) -> Iterator[Offer]:
-    for path in paths:
-        with suppress(ValueError):
-            if _HAS_PHASES.search(text := read_text(path)):
-                yield _offer(path, text, plan)
-
-
-def _offer(path: Path, text: str, plan: ReactorPlan) -> Offer:
+def _is_meant_as_recipe(path: Path) -> bool:
     try:
+        if not path.is_file():  # opening a pipe would wait for good
+            return False
+        with path.open("rb") as file:
+            return bool(_RECIPE_KEY.search(file.read(_LARGEST_FILE).replace(b"\0", b"")))  # UTF-16 too
+    except OSError:
+        return False
+
+
+def _offer(path: Path, plan: ReactorPlan) -> Offer:
+    try:
+        text = read_text(path)
         recipe = parse_recipe(text, path.name).plan(plan)
     except ValueError as error:
-        return Offer(path.stem, "", "", str(error))  # not its text, whose fault may be a password
-    return Offer(recipe.name, recipe.description, text, "")
+        return Offer(path.stem, "", "", str(error), path.name)  # not its text, whose fault may be a password
+    return Offer(recipe.name, recipe.description, text, "", path.name)

@@ -2,31 +2,10 @@
 
 from pydantic import BaseModel
 
-from controller_service.runtime.conductor import Conductor, Status
+from controller_service.runtime.conductor import Conductor, Need, Status
 from controller_service.runtime.ownership import Mode
 from controller_service.settings.recipe import Recipe
 from controller_service.studies.recipe_rehearsal import Rehearsed
-
-
-class CurrentRecipe(BaseModel):
-    name: str
-    description: str
-    status: Status
-    phase: int
-    phase_count: int
-    phase_name: str
-    phase_text: str
-    detail: str
-    progress: float | None
-    prompt: str | None
-    problem: str
-
-
-class OfferReply(BaseModel):
-    name: str
-    description: str
-    text: str
-    problem: str
 
 
 class PhaseReply(BaseModel):
@@ -36,11 +15,46 @@ class PhaseReply(BaseModel):
     text: str
 
 
+class CurrentRecipe(BaseModel):
+    name: str
+    description: str
+    status: Status
+    """Paused whenever it cannot act; `needs` says why."""
+    phase: int
+    phase_count: int
+    phase_name: str
+    phase_text: str
+    detail: str
+    progress: float | None
+    prompt: str | None
+    problem: str
+    start_id: str = ""
+    """Send it back with a command, so that the command cannot reach another recipe."""
+    needs: list[Need] = []
+    paused_itself: bool = False
+    """If so, confirming or skipping also resumes it."""
+    on_resume: list[PhaseReply] = []
+    """The phases that act as soon as it has no more needs."""
+    on_skip: list[PhaseReply] = []
+    """The phases that act once this one is confirmed or skipped."""
+
+
+class OfferReply(BaseModel):
+    name: str
+    description: str
+    text: str
+    problem: str
+    file: str = ""
+    bundled: bool = False
+
+
 class RecipeReply(BaseModel):
     name: str
     description: str
     phases: list[PhaseReply]
     warnings: list[str]
+    on_start: list[PhaseReply] = []
+    """The phases that act as soon as it starts."""
 
 
 class RehearsedPhase(BaseModel):
@@ -77,7 +91,7 @@ def current_recipe(conductor: Conductor, mode: Mode) -> CurrentRecipe | None:
     return CurrentRecipe(
         name=recipe.name,
         description=recipe.description,
-        status=conductor.status,
+        status=Status.PAUSED if conductor.needs else conductor.status,
         phase=conductor.position + 1,
         phase_count=len(recipe.phases),
         phase_name=conductor.phase.name,
@@ -86,12 +100,31 @@ def current_recipe(conductor: Conductor, mode: Mode) -> CurrentRecipe | None:
         progress=progress,
         prompt=conductor.prompt,
         problem=conductor.problem,
+        start_id=conductor.start_id,
+        needs=conductor.needs,
+        paused_itself=conductor.paused_itself,
+        on_resume=phases_at_once(recipe, conductor.position) if conductor.is_active else [],
+        on_skip=phases_at_once(recipe, conductor.position + 1) if conductor.is_active else [],
     )
 
 
 def recipe_reply(recipe: Recipe) -> RecipeReply:
-    phases = [PhaseReply(number=n, name=p.name, type=p.type, text=p.text) for n, p in enumerate(recipe.phases, 1)]
-    return RecipeReply(name=recipe.name, description=recipe.description, phases=phases, warnings=list(recipe.warnings))
+    return RecipeReply(
+        name=recipe.name,
+        description=recipe.description,
+        phases=[_phase_reply(recipe, position) for position in range(len(recipe.phases))],
+        warnings=list(recipe.warnings),
+        on_start=phases_at_once(recipe, 0),
+    )
+
+
+def phases_at_once(recipe: Recipe, position: int) -> list[PhaseReply]:
+    return [_phase_reply(recipe, each) for each in recipe.reached_at_once(position)]
+
+
+def _phase_reply(recipe: Recipe, position: int) -> PhaseReply:
+    phase = recipe.phases[position]
+    return PhaseReply(number=position + 1, name=phase.name, type=phase.type, text=phase.text)
 
 
 def rehearsal_reply(rehearsed: Rehearsed) -> RehearsalReply:

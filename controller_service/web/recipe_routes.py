@@ -5,7 +5,8 @@ from functools import partial
 
 from fastapi import APIRouter, HTTPException, Request
 
-from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.conductor import Conductor
+from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.settings.recipe import Recipe
 from controller_service.settings.recipe_loading import parse_recipe
 from controller_service.settings.recipe_offers import offered_recipes
@@ -13,7 +14,7 @@ from controller_service.studies.child_process import in_child_process
 from controller_service.studies.recipe_rehearsal import Departure, rehearse_recipe
 from controller_service.web.bodies import Body
 from controller_service.web.errors import refusals
-from controller_service.web.last_stop import require_no_stop_since
+from controller_service.web.last_stop import STOPS_HEADER, require_no_stop_since
 from controller_service.web.long_work import while_connected
 from controller_service.web.recipe_replies import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply
 from controller_service.web.replies import ReactorReply, reactor_reply
@@ -29,9 +30,20 @@ class RecipeBody(Body):
     """The recipe, in TOML."""
 
 
-class PhaseBody(Body):
+class MeantBody(Body):
+    """What the command is meant for. If the recipe has moved on, or is another, the command is refused."""
+
+    phase: int | None = None
+    start_id: str | None = None
+
+
+class PhaseBody(MeantBody):
     phase: int
-    """The number of the phase that is meant. If the recipe has moved on, the command is refused."""
+
+
+class ResumeBody(MeantBody):
+    automatic: bool = False
+    """Also switch to automatic mode. That needs the header Fermentd-Stops."""
 
 
 @router.get("/recipes")
@@ -86,32 +98,36 @@ async def start_recipe(request: Request, reactor: NamedReactor, body: RecipeBody
 
 
 @router.post("/recipe/pause")
-async def pause(reactor: NamedReactor, user: User) -> ReactorReply:
+async def pause(reactor: NamedReactor, user: User, body: MeantBody | None = None) -> ReactorReply:
     """Hold set points and fixed inputs where they are. The loops carry on."""
     with refusals():
-        reactor.conductor.pause(user)
+        _meant(reactor, body).pause(user)
     return reactor_reply(reactor)
 
 
 @router.post("/recipe/resume")
-async def resume(reactor: NamedReactor, user: User) -> ReactorReply:
+async def resume(request: Request, reactor: NamedReactor, user: User, body: ResumeBody | None = None) -> ReactorReply:
+    """End a pause. The mode stays as it is, unless `automatic` is true; the reply's `needs` says what is left."""
+    to_automatic = partial(reactor.set_mode, Mode.AUTOMATIC, user) if body and body.automatic else None
+    if to_automatic and STOPS_HEADER not in request.headers:
+        raise HTTPException(422, f"to switch to automatic, send the reactor's `stops` in the header {STOPS_HEADER}")
     with refusals():
-        reactor.conductor.resume(user)
+        _meant(reactor, body).resume(user, to_automatic)
     return reactor_reply(reactor)
 
 
 @router.post("/recipe/abort")
-async def abort(reactor: NamedReactor, user: User) -> ReactorReply:
+async def abort(reactor: NamedReactor, user: User, body: MeantBody | None = None) -> ReactorReply:
     """End the recipe. The run goes on as it is."""
     with refusals():
-        reactor.conductor.abort(user)
+        _meant(reactor, body).abort(user)
     return reactor_reply(reactor)
 
 
 @router.post("/recipe/skip")
 async def skip(reactor: NamedReactor, body: PhaseBody, user: User) -> ReactorReply:
     with refusals():
-        reactor.conductor.skip(body.phase, user)
+        _meant(reactor, body).skip(body.phase, user)
     return reactor_reply(reactor)
 
 
@@ -119,8 +135,14 @@ async def skip(reactor: NamedReactor, body: PhaseBody, user: User) -> ReactorRep
 async def confirm(reactor: NamedReactor, body: PhaseBody, user: User) -> ReactorReply:
     """Answer a prompt."""
     with refusals():
-        reactor.conductor.confirm(body.phase, user)
+        _meant(reactor, body).confirm(body.phase, user)
     return reactor_reply(reactor)
+
+
+def _meant(reactor: Reactor, body: MeantBody | None) -> Conductor:
+    if body:
+        reactor.conductor.require_meant(body.start_id, body.phase)
+    return reactor.conductor
 
 
 async def _checked(reactor: Reactor, text: str) -> Recipe:
