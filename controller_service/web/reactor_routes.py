@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from controller_service.runtime.reactor import Mode
+from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.web.bodies import Body
 from controller_service.web.curves import CurvesReply, curves_reply
 from controller_service.web.errors import refusals
@@ -29,10 +29,6 @@ class InputBody(Body):
     """In the input's unit."""
 
 
-class StopReply(ReactorReply):
-    unconfirmed: dict[str, str]
-
-
 @router.get("")
 async def list_reactors(service: TheService) -> list[ReactorEntry]:
     return [ReactorEntry(name=name) for name in service.reactors]
@@ -50,29 +46,28 @@ async def read_curves(reactor: NamedReactor) -> list[CurvesReply]:
 
 
 @router.post("/{name}/stop")
-async def stop(reactor: NamedReactor, user: User) -> StopReply:
+async def stop(reactor: NamedReactor, user: User) -> ReactorReply:
     """Latch all outputs at their safe values. `unconfirmed` has the cause for each device that did not confirm."""
     reactor.stop(user)
-    await reactor.devices.unconfirmed()
-    return StopReply(**dict(reactor_reply(reactor)))
+    return await _once_written(reactor)
 
 
 @router.put("/{name}/mode")
 async def set_mode(request: Request, reactor: NamedReactor, body: ModeBody, user: User) -> ReactorReply:
-    """Change the mode without a bump. This is also how to resume after a stop."""
+    """Change the mode without a bump. This is also how to resume after a stop. Safe waits for the devices."""
     if body.mode != Mode.SAFE:
         require_no_stop_since(request, reactor)
     with refusals():
         reactor.set_mode(body.mode, user)
-    return reactor_reply(reactor)
+    return await _once_written(reactor) if body.mode == Mode.SAFE else reactor_reply(reactor)
 
 
 @router.put("/{name}/inputs/{input_name}")
 async def set_input(reactor: NamedReactor, input_name: str, body: InputBody, user: User) -> ReactorReply:
-    """Set an input by hand."""
+    """Set an input by hand, and wait for the devices."""
     with refusals():
         reactor.set_input(input_name, body.value, user)
-    return reactor_reply(reactor)
+    return await _once_written(reactor)
 
 
 @router.post("/{name}/run")
@@ -85,7 +80,12 @@ async def start_run(reactor: NamedReactor, user: User) -> ReactorReply:
 
 @router.delete("/{name}/run")
 async def end_run(reactor: NamedReactor, user: User) -> ReactorReply:
-    """Write the safe values and end the run."""
+    """Write the safe values, end the run, and wait for the devices."""
     with refusals():
         reactor.end_run(user)
+    return await _once_written(reactor)
+
+
+async def _once_written(reactor: Reactor) -> ReactorReply:
+    await reactor.devices.unconfirmed()
     return reactor_reply(reactor)
