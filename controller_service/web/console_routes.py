@@ -8,18 +8,34 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from controller_service.key_errors import look_up
+from controller_service.runtime.reactor import Reactor
 from controller_service.web.alarm_routes import AlarmsReply, list_alarms
 from controller_service.web.errors import refusals
 from controller_service.web.layout import OutputReply, outputs_reply
+from controller_service.web.recipe_replies import PhaseReply, phases_at_once
 from controller_service.web.replies import ReactorReply, reactor_reply
 from controller_service.web.service import NamedReactor, TheService, User
 
 router = APIRouter(prefix="/api/v1", tags=["reactors"])
 
 
+class NextTransition(BaseModel):
+    signal: str
+    target: float
+    duration_h: float
+    after_h: float
+    """In automatic mode; with no run under way, from the start of one."""
+
+
 class OverviewEntry(ReactorReply):
     outputs: dict[str, OutputReply]
     alarm_list: AlarmsReply
+    delivered_by: dict[str, list[str]]
+    """The outputs of each input."""
+    scheduled: list[NextTransition]
+    """The schedule's next transition of each set point."""
+    on_start: list[PhaseReply]
+    """The phases of `start_recipe` that act as soon as a run starts."""
 
 
 class OverviewReply(BaseModel):
@@ -38,8 +54,7 @@ async def read_overview(service: TheService) -> OverviewReply:
     """Every reactor's reply, with its outputs and its alarm list."""
     entries = []
     for reactor in service.reactors.values():
-        outputs, alarms = outputs_reply(reactor.plan), await list_alarms(reactor)
-        entries.append(OverviewEntry(**dict(reactor_reply(reactor)), outputs=outputs, alarm_list=alarms))
+        entries.append(await _overview_entry(reactor))
         await asyncio.sleep(0)  # so that many reactors hold up no control cycle
     return OverviewReply(time=service.now(), reactors=entries)
 
@@ -70,3 +85,25 @@ async def preview_input(
         for name in delivery.inputs
     }
     return delivery.to_outputs(inputs | {input_name: value})
+
+
+async def _overview_entry(reactor: Reactor) -> OverviewEntry:
+    plan = reactor.plan
+    return OverviewEntry(
+        **dict(reactor_reply(reactor)),
+        outputs=outputs_reply(plan),
+        alarm_list=await list_alarms(reactor),
+        delivered_by={name: list(each.outputs) for each in plan.actuation.deliveries for name in each.inputs},
+        scheduled=_next_transitions(reactor),
+        on_start=phases_at_once(plan.recipe, 0) if plan.recipe else [],
+    )
+
+
+def _next_transitions(reactor: Reactor) -> list[NextTransition]:
+    programme, found = reactor.station.programme, []
+    time_h = programme.time_h(reactor.station.clock.now())
+    for signal, reference in programme.references.items():
+        if move := next((each for each in reference.transitions if each.start_h > time_h or not reactor.run), None):
+            after_h = move.start_h - time_h
+            found.append(NextTransition(signal=signal, target=move.target, duration_h=move.duration_h, after_h=after_h))
+    return found

@@ -48,9 +48,13 @@ export function noteStops(states) {
   stopsSeen = states.map(({ name, stops }) => [`${reactorPath(name)}/`, stops]);
 }
 
-/** As `get`, for a command with an optional JSON body. The service refuses it if a Stop overtakes it. */
-export async function send(method, path, body, { withinS = COMMAND_WITHIN_S } = {}) {
-  const [, stops] = stopsSeen.find(([reactor]) => path.startsWith(reactor)) ?? [];
+const stopsAt = (path) => stopsSeen.find(([reactor]) => path.startsWith(reactor))?.[1];
+
+/**
+ * As `get`, for a command with an optional JSON body. The service refuses it if a Stop overtakes it.
+ * Whoever awaits anything between the operator's decision and this call must give the `stops` that were shown.
+ */
+export async function send(method, path, body, { withinS = COMMAND_WITHIN_S, stops = stopsAt(path) } = {}) {
   const headers = {
     ...(body && { "Content-Type": "application/json" }),
     ...(stops != null && { "Fermentd-Stops": stops }),

@@ -5,6 +5,7 @@ from controller_service.web.layout import outputs_reply
 from tests.safeguards import ACID, WITH_ACID, safeguarded
 
 REACTOR = "/api/v1/reactors/yeast-2l"
+FOR_THE_CONSOLE = {"outputs", "alarm_list", "delivered_by", "scheduled", "on_start"}
 
 
 def plumbing(config):
@@ -29,7 +30,7 @@ def test_either_pump_of_a_blended_feed_may_carry_the_whole_flow():
 
 async def test_the_overview_holds_the_reactors_reply_and_its_alarm_list(client):
     [entry] = (await client.get("/api/v1/overview")).json()["reactors"]
-    assert entry.keys() == (await client.get(REACTOR)).json().keys() | {"outputs", "alarm_list"}
+    assert entry.keys() == (await client.get(REACTOR)).json().keys() | FOR_THE_CONSOLE
     assert entry["alarm_list"] == (await client.get(f"{REACTOR}/alarms")).json()
 
 

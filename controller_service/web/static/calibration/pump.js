@@ -58,6 +58,7 @@ export function pumpTrials(scope, subject, points, reload) {
 
 function trialInWords({ setting, seconds, elapsed_s, running, problem }, { raw_unit }, isUnused) {
   const at = `at ${exact(setting, raw_unit)}`;
+  if (running && !elapsed_s) return `The pump has not yet confirmed its start ${at}.`;
   if (running)
     return `The pump is running ${at}: ${elapsed_s.toFixed(0)} of ${exact(seconds, "s")}. Stop ends it early.`;
   if (problem) return `The trial ${at} failed: ${problem}`;

@@ -6,14 +6,19 @@ import { ask } from "../kit/dialog.js";
 import { commandButton, row } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { lowerLabel } from "../labels.js";
-import { withinLimits } from "./consequences.js";
+import { obstacles, transitionsGoingOn, withinLimits } from "./consequences.js";
 
 export function engageRow(scope, { name, inputs }, onDone) {
   const outcome = new Outcome();
   const engage = async () => {
     const [about, loop] = [scope.state, `the ${lowerLabel(name)} loop of ${scope.reactor}`];
-    const facts = ["It takes over without a jump, and follows its set point.", ...withinLimits(about)];
-    if (!(await ask({ about, title: `Put ${loop} in charge?`, facts, action: "Put in charge" }))) return;
+    const facts = [
+      "It takes over without a jump, and follows its set point.",
+      ...transitionsGoingOn(about),
+      ...withinLimits(about),
+    ];
+    const title = `Put ${loop} in charge?`;
+    if (!(await ask({ about, title, facts, warnings: obstacles(about), action: "Put in charge" }))) return;
     const path = `${scope.path}/loops/${encodeURIComponent(name)}/engage`;
     await outcome.command(`Putting ${loop} in charge`, () => send("POST", path));
     onDone();

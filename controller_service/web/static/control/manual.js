@@ -8,8 +8,9 @@ import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
 import { reading, valueOf } from "../kit/readings.js";
-import { ownerInWords } from "../kit/status.js";
+import { isConfirmed, ownerInWords } from "../kit/status.js";
 import { exact, label, lowerLabel, quantity, withUnit } from "../labels.js";
+import { obstacles } from "./consequences.js";
 
 export function manualPanel(scope) {
   const { inputs, outputs } = scope.state;
@@ -34,7 +35,7 @@ function inputForm(scope, name) {
     const how = isFree
       ? `From ${exact(min)} to ${exact(max, unit)}.`
       : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
-    setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state.inputs[name])}. ${how}`);
+    setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state, name)}. ${how}`);
   });
   const submit = () => setInput(scope, name, numberIn(input), outcome);
   return form(submit, row(field(withUnit(label(name), unit), input), set), note, outcome.node);
@@ -52,9 +53,17 @@ async function setInput(scope, name, value, outcome) {
   const change = ([output, next]) =>
     `${label(output)} goes from ${valueOf(state, output)} to ${quantity(next, state.signals[output].unit)}.`;
   const title = `Set the ${lowerLabel(name)} of ${state.name} to ${wanted}?`;
-  if (!(await ask({ about: state, title, facts: Object.entries(outputs).map(change), action: "Set" }))) return;
+  const facts = state.inputs[name].interlocked
+    ? ["While the interlock lasts, it cannot be raised, and its outputs stay where the interlock has them."]
+    : Object.entries(outputs).map(change);
+  if (!(await ask({ about: state, title, facts, warnings: obstacles(state), action: "Set" }))) return;
   await outcome.command(`Setting the ${lowerLabel(name)} of ${state.name}`, async () => {
-    await send("PUT", path, { value });
-    return `Set to ${wanted}.`;
+    const now = await send("PUT", path, { value });
+    const silent = Object.keys(outputs).filter((output) => !isConfirmed(now, output));
+    const asked = `Asked for ${wanted}`;
+    if (silent.length) return outcome.say(`${asked}, but not confirmed: ${silent.map(lowerLabel).join(", ")}.`, true);
+    if (now.inputs[name].interlocked) return `${asked}; an interlock holds it at ${valueOf(now, name)}.`;
+    const isThere = Math.abs(now.signals[name].value - value) <= 1e-9 * Math.max(1, Math.abs(value));
+    return isThere ? `Set to ${wanted}.` : `${asked}; it is at ${valueOf(now, name)} so far.`;
   });
 }

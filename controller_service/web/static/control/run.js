@@ -7,28 +7,35 @@ import { allow, commandButton } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel } from "../kit/parts.js";
 import { readable } from "../kit/readable.js";
+import { mayRunInWords } from "../kit/status.js";
 import { dateAndTime, duration } from "../kit/time.js";
 import { label } from "../labels.js";
 import { runLink } from "../shell/links.js";
-import { followingSetpoints, stayingPut, toHeldValues, toSafeValues, withinLimits } from "./consequences.js";
+import { sendStop } from "../shell/stop.js";
+import {
+  followingSetpoints,
+  inAutomatic,
+  obstacles,
+  phasesInWords,
+  scheduledMoves,
+  stayingPut,
+  toSafeValues,
+  withinLimits,
+} from "./consequences.js";
 
 const MODES = {
   safe: {
-    meaning: "The outputs stay at their safe values. Choose Automatic or Manual to go on.",
+    meaning: (state) =>
+      `${mayRunInWords(state) || "The outputs stay at their safe values"}. Choose Automatic or Manual to go on.`,
     facts: (state) => [...toSafeValues(state), "The run goes on recording."],
   },
   manual: {
-    meaning: "No controller is acting. You set the outputs, under Control.",
+    meaning: () => "No controller is acting. You set the outputs, under Control.",
     facts: (state) => ["The controllers, and any recipe or schedule, stand still.", ...stayingPut(state)],
   },
   automatic: {
-    meaning: "",
-    facts: (state) => [
-      state.recipe?.status === "running" && `The recipe goes on: ${readable(state.recipe.phase_text)}`,
-      ...followingSetpoints(state),
-      ...toHeldValues(state),
-      ...withinLimits(state),
-    ],
+    meaning: ({ run }) => run.step && readable(`Schedule ${run.step}`),
+    facts: (state) => inAutomatic(state, state.recipe?.needs.join() === "automatic"),
   },
 };
 
@@ -37,7 +44,8 @@ export function runPanel(scope) {
   const [name, since, meaning] = [element("span"), detail(), hint()];
   const toggle = commandButton("", () => (scope.state.run ? endRun : startRun)(scope, outcome));
   const showName = scope.slot(name);
-  scope.watch(({ run, mode, start_recipe }) => {
+  scope.watch((state) => {
+    const { run, mode, start_recipe } = state;
     showName(run?.name ?? "", () =>
       run ? element("a", { href: runLink(run.name) }, run.name) : "No run is under way.",
     );
@@ -45,7 +53,7 @@ export function runPanel(scope) {
       since,
       run ? `Started ${dateAndTime(run.started)}` : start_recipe ? `A run follows the recipe ${start_recipe}.` : "",
     );
-    setText(meaning, run ? MODES[mode].meaning || (run.step && readable(`Schedule ${run.step}`)) : "");
+    setText(meaning, run ? MODES[mode].meaning(state) : "");
     setText(toggle, run ? "End run…" : "Start run…");
     toggle.classList.toggle("primary", !run);
   });
@@ -67,16 +75,24 @@ function modeSwitch(scope, outcome) {
 
 async function changeMode(scope, mode, outcome) {
   const [about, title] = [scope.state, `Put ${scope.reactor} in ${mode} mode?`];
-  if (!(await ask({ about, title, facts: MODES[mode].facts(about), action: `Switch to ${mode}` }))) return;
-  outcome.command(`Switching ${scope.reactor} to ${mode}`, () => send("PUT", `${scope.path}/mode`, { mode }));
+  const [facts, request] = [MODES[mode].facts(about), ["PUT", `${scope.path}/mode`, { mode }]];
+  if (!(await ask({ about, title, facts, warnings: obstacles(about), action: `Switch to ${mode}` }))) return;
+  outcome.command(`Switching ${scope.reactor} to ${mode}`, () =>
+    mode === "safe" ? sendStop(scope.reactor, ...request) : send(...request),
+  );
 }
 
 async function startRun(scope, outcome) {
   const { state } = scope;
-  const plan = state.start_recipe ? [`It follows the recipe ${state.start_recipe}.`] : followingSetpoints(state);
+  const plan = state.start_recipe
+    ? [
+        `It follows the recipe ${state.start_recipe}, as its file was when the service started.`,
+        ...phasesInWords("It begins with", state.on_start),
+      ]
+    : [...followingSetpoints(state), ...scheduledMoves(state)];
   const facts = ["It starts in automatic mode, and pumps will move.", ...plan, ...withinLimits(state)];
-  const title = `Start a run of ${state.name}?`;
-  if (!(await ask({ about: state, title, facts, warnings: state.warnings, action: "Start run" }))) return;
+  const [title, warnings] = [`Start a run of ${state.name}?`, [...state.warnings, ...obstacles(state)]];
+  if (!(await ask({ about: state, title, facts, warnings, action: "Start run" }))) return;
   outcome.command(`Starting a run of ${state.name}`, () => send("POST", `${scope.path}/run`));
 }
 
@@ -87,6 +103,6 @@ async function endRun(scope, outcome) {
     "Recording ends, and so does any recipe. An ended run cannot be taken up again.",
   ];
   const title = `End the run of ${state.name} after ${duration(state.run.elapsed_h)}?`;
-  if (!(await ask({ about: state, title, facts, action: "End run" }))) return;
-  outcome.command(`Ending the run of ${state.name}`, () => send("DELETE", `${scope.path}/run`));
+  if (!(await ask({ about: state, title, facts, warnings: obstacles(state), action: "End run" }))) return;
+  outcome.command(`Ending the run of ${state.name}`, () => sendStop(state.name, "DELETE", `${scope.path}/run`));
 }

@@ -15,7 +15,7 @@ function shield(isUp) {
 }
 
 const situation = ({ run, mode, stops, recipe } = {}) =>
-  JSON.stringify([run?.name, mode, stops, ...["name", "status", "phase", "phase_text"].map((key) => recipe?.[key])]);
+  JSON.stringify([run?.name, mode, stops, ...["start_id", "status", "needs", "phase"].map((key) => recipe?.[key])]);
 
 function closeIfOvertaken(about, title) {
   if (!about || situation(about) === situation(live.reactors.get(about.name))) return;

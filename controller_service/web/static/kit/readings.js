@@ -20,9 +20,11 @@ export function valueOf(state, name) {
   return `${quantity(value, unit)}${doubt && ` (${doubt})`}`;
 }
 
-/** "stale", "bad" or "uncertain"; "" for a good value, and for an estimate that has not been made yet. */
+/** "stale", "bad", "uncertain" or "unconfirmed"; "" for a good value, and for an estimate not yet made. */
 export function doubtAbout(state, name) {
   const { value, quality } = state.signals[name];
+  // A running loop always has a write on its way, and a mark for each would only flicker.
+  if (quality === "good" && state.mode !== "automatic" && name in state.unconfirmed) return "unconfirmed";
   return quality !== "good" && (value != null || state.measurements.includes(name)) ? quality : "";
 }
 

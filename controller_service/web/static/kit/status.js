@@ -4,23 +4,43 @@ import { element, setText } from "../dom.js";
 import { exact, label, lowerLabel } from "../labels.js";
 import { duration } from "./time.js";
 
-/** The outputs that are not known to be at their safe values, as a pump in a calibration trial. */
-export const unsafeOutputs = ({ outputs, signals }) =>
-  Object.keys(outputs).filter(
-    (name) => signals[name].quality !== "good" || Math.abs(signals[name].value - outputs[name].safe) > 1e-9,
+/** Whether its device has confirmed what is wanted of this output. */
+export const isConfirmed = ({ signals, unconfirmed }, name) =>
+  signals[name].quality === "good" && !(name in unconfirmed);
+
+export const unconfirmedOutputs = (state) => Object.keys(state.outputs).filter((name) => !isConfirmed(state, name));
+
+/** The outputs that are not known to be at rest, as a pump in a calibration trial. An interlock's 0 is rest too. */
+export const unsafeOutputs = (state) =>
+  Object.keys(state.outputs).filter(
+    (name) =>
+      !isConfirmed(state, name) ||
+      [state.outputs[name].safe, 0].every((rest) => Math.abs(state.signals[name].value - rest) > 1e-9),
   );
 
-export function runInWords(state) {
-  if (state.run) return `${duration(state.run.elapsed_h)} into the run`;
+export const isAtRest = (state) => state?.mode === "safe" && !unsafeOutputs(state).length;
+
+/** For safe mode: what may run all the same, or "". */
+export function mayRunInWords(state) {
   const unsafe = unsafeOutputs(state);
-  return unsafe.length ? `May be running: ${unsafe.map(lowerLabel).join(", ")}` : "Outputs at their safe values";
+  return unsafe.length ? `May be running: ${unsafe.map(lowerLabel).join(", ")}` : "";
+}
+
+export function runInWords(state) {
+  const [time, mayRun] = [state.run && `${duration(state.run.elapsed_h)} into the run`, mayRunInWords(state)];
+  if (time) return state.mode === "safe" && mayRun ? `${time}. ${mayRun}` : time;
+  const isHeld = Object.values(state.inputs).some(({ interlocked }) => interlocked);
+  return mayRun || `Outputs at their safe values${isHeld ? ", or held by an interlock" : ""}`;
 }
 
 export function modeBadge(scope) {
   const node = element("span");
-  scope.watch(({ mode, run }) => {
-    setText(node, !run ? "No run" : mode === "safe" ? "Stopped" : label(mode));
-    node.className = `badge mode ${run ? mode : "idle"}`;
+  scope.watch((state) => {
+    const { mode, run } = state;
+    const isInDoubt = mode === "safe" && (run ? unsafeOutputs : unconfirmedOutputs)(state).length > 0;
+    const words = !run ? "No run" : mode === "safe" ? "Stopped" : label(mode);
+    setText(node, isInDoubt ? "May be running" : words);
+    node.className = `badge mode ${isInDoubt ? "unconfirmed" : run ? mode : "idle"}`;
   });
   return node;
 }
@@ -33,7 +53,21 @@ export const simulationBadge = ({ simulated, speed = 1 }) =>
     speed === 1 ? "Simulated" : `Simulated, ${exact(speed)}× real time`,
   );
 
-export function ownerInWords({ owner }) {
+/** What an interlock does to an input, or "". */
+export function interlockInWords({ inputs, signals }, name) {
+  const { interlocked, resumes_at } = inputs[name];
+  if (!interlocked) return "";
+  if (resumes_at == null) return "held by an interlock";
+  return `held by an interlock, after which it returns to ${exact(resumes_at, signals[name].unit, 4)}`;
+}
+
+/** Why an input is where it is. */
+export function ownerInWords(state, name) {
+  const [{ owner }, interlock] = [state.inputs[name], interlockInWords(state, name)];
+  const isUnsafe = !owner && unsafeOutputs(state).some((output) => state.delivered_by[name].includes(output));
+  if (isUnsafe) return "may be running";
+  if (state.signals[name].quality !== "good") return `not confirmed by its device${interlock && `; ${interlock}`}`;
+  if (interlock) return interlock;
   if (!owner) return "at its safe value";
   return owner === "the operator" ? "held, not in a loop" : "set by the controller";
 }

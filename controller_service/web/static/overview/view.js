@@ -77,7 +77,7 @@ function activity(scope) {
     const verb = isHeld ? "On hold: moving" : "Moving";
     const moving = transitions.map(({ signal }) => `${verb} ${lowerLabel(signal)}`).join(". ");
     const isOn = isActive(recipe);
-    const word = recipe?.status === "paused" ? "Paused in phase" : isHeld ? "Standing still in phase" : "Phase";
+    const word = recipe?.needs.includes("resume") ? "Paused in phase" : isHeld ? "Standing still in phase" : "Phase";
     const step = isOn && `${word} ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`;
     setText(phase, step || moving || (recipe ? `Recipe ${recipe.status}` : ""));
     progress.show(

@@ -28,7 +28,7 @@ export function keyValues(scope) {
   const measured = followed.length
     ? []
     : state.measurements.slice(0, 1).map((name) => tile(name, name, () => "measured"));
-  const inputs = Object.keys(state.inputs).map((name) => tile(name, name, (now) => ownerInWords(now.inputs[name])));
+  const inputs = Object.keys(state.inputs).map((name) => tile(name, name, (now) => ownerInWords(now, name)));
   const estimates = state.key_estimates.map((name) =>
     tile(name, `estimate.${name}`, ({ signals: { [`estimate_sd.${name}`]: sd } }) =>
       sd.value == null ? "estimated" : `estimated, ± ${quantity(BAND_SD * sd.value, sd.unit, 2)}`,

@@ -1,54 +1,71 @@
 // Steering a recipe. Whatever lets it go on can move a pump, and so is confirmed first.
 
-import { get, reactorPath, send } from "../api.js";
-import { withinLimits } from "../control/consequences.js";
+import { reactorPath, send } from "../api.js";
+import { inAutomatic, obstacles, phasesInWords, transitionsGoingOn, withinLimits } from "../control/consequences.js";
 import { ask } from "../kit/dialog.js";
-import { readable } from "../kit/readable.js";
 import { controlled, valueOf } from "../kit/readings.js";
 import { exact, label, lowerLabel } from "../labels.js";
 
-export const phaseInWords = ({ number, name, text }) => `Phase ${number}, ${name}: ${readable(text)}`;
+/** Names the start of the recipe that was shown, so that the command cannot reach another. */
+const post = (outcome, what, { name, recipe: { start_id } }, action, body) =>
+  outcome.command(`${what} of ${name}`, () =>
+    send("POST", `${reactorPath(name)}/recipe/${action}`, { start_id, ...body }),
+  );
 
-const post = (outcome, what, state, action, body) =>
-  outcome.command(`${what} of ${state.name}`, () => send("POST", `${reactorPath(state.name)}/recipe/${action}`, body));
-
-/** Resolves to the facts about what follows the present phase, or to nothing if they could not be read. */
-async function whatFollows(outcome, state) {
-  let facts;
-  await outcome.query(async () => {
-    const next = (await get(`${reactorPath(state.name)}/recipe`)).phases[state.recipe.phase];
-    facts = next
-      ? [`Next comes ${phaseInWords(next).replace("P", "p")}`, ...withinLimits(state)]
-      : ["This ends the recipe. The run goes on as it is."];
-  });
-  return facts;
+/** What confirming or skipping the present phase leads to. A pause that the phase caused ends with it. */
+function whatFollows(state) {
+  const { mode, recipe } = state;
+  const isLast = !recipe.on_skip.length;
+  const staysPaused = !isLast && recipe.needs.includes("resume") && !recipe.paused_itself;
+  const goesOn = mode === "automatic" && !staysPaused;
+  const next = isLast
+    ? ["This ends the recipe. The run goes on as it is."]
+    : phasesInWords("Next comes", recipe.on_skip);
+  const waits = [
+    staysPaused && "The recipe stays paused until you resume it.",
+    mode !== "automatic" &&
+      `The reactor stays in ${mode} mode. Nothing goes on until you ` +
+        (isLast ? "switch to automatic." : "press Resume."),
+  ];
+  const acts = goesOn && !isLast;
+  return { goesOn, facts: [...next, ...(acts ? withinLimits(state) : [])], warnings: acts ? obstacles(state) : waits };
 }
 
 export const pause = (outcome, state) => post(outcome, "Pausing the recipe", state, "pause");
 
 export async function resume(outcome, state) {
-  const { phase, phase_name, phase_text } = state.recipe;
-  const facts = [phaseInWords({ number: phase, name: phase_name, text: phase_text }), ...withinLimits(state)];
-  if (await ask({ about: state, title: `Resume the recipe of ${state.name}?`, facts, action: "Resume" }))
-    post(outcome, "Resuming the recipe", state, "resume");
+  const { mode, name, recipe } = state;
+  const automatic = mode !== "automatic";
+  const title = `Resume the recipe of ${name}${automatic ? ", and switch to automatic mode" : ""}?`;
+  const facts = automatic
+    ? [`The reactor leaves ${mode} mode, and pumps may move.`, ...inAutomatic(state, true)]
+    : [
+        ...phasesInWords("The recipe goes on with", recipe.on_resume),
+        ...transitionsGoingOn(state, true),
+        ...withinLimits(state),
+      ];
+  if (recipe.prompt) facts.push("It then still waits for you to press Done.");
+  if (await ask({ about: state, title, facts, warnings: obstacles(state), action: "Resume" }))
+    post(outcome, "Resuming the recipe", state, "resume", { phase: recipe.phase, automatic });
 }
 
 export async function skip(outcome, state) {
-  const [{ phase, phase_name }, facts] = [state.recipe, await whatFollows(outcome, state)];
+  const [{ phase, phase_name }, { facts, warnings }] = [state.recipe, whatFollows(state)];
   const title = `Skip phase ${phase} of ${state.name}, ${phase_name}?`;
-  if (!facts || !(await ask({ about: state, title, facts, action: "Skip" }))) return;
-  post(outcome, "Skipping a phase", state, "skip", { phase });
+  if (await ask({ about: state, title, facts, warnings, action: "Skip" }))
+    post(outcome, "Skipping a phase", state, "skip", { phase });
 }
 
 export async function confirmPrompt(outcome, state) {
-  const [{ phase, prompt }, facts] = [state.recipe, await whatFollows(outcome, state)];
-  const title = `Is this done at ${state.name}?`;
-  if (!facts || !(await ask({ about: state, title, facts: [prompt, ...facts], action: "Confirm and go on" }))) return;
-  post(outcome, "Confirming a prompt", state, "confirm", { phase });
+  if (!state.recipe?.prompt) return;
+  const [{ phase, prompt }, { goesOn, facts, warnings }] = [state.recipe, whatFollows(state)];
+  const [title, action] = [`Is this done at ${state.name}?`, goesOn ? "Confirm and go on" : "Confirm"];
+  if (await ask({ about: state, title, facts: [prompt, ...facts], warnings, action }))
+    post(outcome, "Confirming a prompt", state, "confirm", { phase });
 }
 
 export async function abort(outcome, state) {
-  const byHand = state.recipe.status === "paused" ? state.transitions : [];
+  const byHand = state.recipe.needs.includes("resume") ? state.transitions : [];
   const setpoints = controlled(state).map((name) => {
     const [setpoint, move] = [`setpoint.${name}`, byHand.find(({ signal }) => signal === name)];
     if (move) return `${label(setpoint)} goes on moving to ${exact(move.target, state.signals[setpoint].unit)}.`;
@@ -56,7 +73,8 @@ export async function abort(outcome, state) {
     return `${label(setpoint)} stays at ${valueOf(state, setpoint)}.`;
   });
   const flows = Object.keys(state.outputs).map((name) => `${label(name)} is now ${valueOf(state, name)}.`);
-  const facts = ["It cannot be resumed. The run goes on, and the pumps are not stopped.", ...setpoints, ...flows];
+  const rest = state.mode === "safe" ? "and the reactor stays in safe mode" : "and the pumps are not stopped";
+  const facts = [`It cannot be resumed. The run goes on, ${rest}.`, ...setpoints, ...flows];
   if (await ask({ about: state, title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" }))
     post(outcome, "Aborting the recipe", state, "abort");
 }

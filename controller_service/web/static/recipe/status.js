@@ -21,14 +21,14 @@ export function recipeStatus(scope) {
   ];
   const steer = (words, command, properties) => commandButton(words, () => command(outcome, scope.state), properties);
   const done = steer("Done…", confirmPrompt, { className: "primary" });
-  const toggle = steer("", (_, state) => (state.recipe.status === "paused" ? resume : pause)(outcome, state));
+  const [goOn, halt] = [steer("Resume…", resume), steer("Pause", pause)];
   const current = element("div", { className: "stack" }, element("p", {}, phase, text), progress.node, howFar, problem);
-  current.append(row(done, toggle, steer("Skip…", skip), steer("Abort…", abort)));
+  current.append(row(done, goOn, halt, steer("Skip…", skip), steer("Abort…", abort)));
   const node = panel("Recipe", element("div", { className: "row between" }, name, status), current, outcome.node);
-  scope.watch(({ recipe, mode }) => {
+  scope.watch(({ recipe }) => {
     node.hidden = !recipe;
     if (!recipe) return;
-    const standing = recipe.status === "running" && mode !== "automatic" ? "standing still" : recipe.status;
+    const standing = recipe.needs.join() === "automatic" ? "standing still" : recipe.status;
     setText(name, recipe.name);
     setText(status, recipe.prompt && standing === "running" ? "Waiting for you" : label(standing));
     status.className = `badge ${["paused", "standing still"].includes(standing) ? "manual" : ""}`;
@@ -38,7 +38,8 @@ export function recipeStatus(scope) {
     progress.show(recipe.progress);
     setText(howFar, readable(recipe.detail));
     setText(problem, readable(recipe.problem));
-    setText(toggle, recipe.status === "paused" ? "Resume…" : "Pause");
+    goOn.hidden = !recipe.needs.length;
+    halt.hidden = recipe.needs.includes("resume");
     done.hidden = !recipe.prompt;
   });
   return node;

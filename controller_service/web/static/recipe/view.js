@@ -10,8 +10,8 @@ import { isActive, recipeStatus } from "./status.js";
 export function recipeTab(scope) {
   const node = element("div");
   const show = scope.slot(node);
-  scope.watch(({ recipe, run }) => {
-    if (isActive(recipe)) show(`${run?.name} ${recipe.name} ${recipe.phase_count}`, underWay);
+  scope.watch(({ recipe }) => {
+    if (isActive(recipe)) show(recipe.start_id, underWay);
     else show("", (part) => recipeChooser(part, recipeStatus(part)));
   });
   return node;
