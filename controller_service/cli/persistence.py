@@ -2,25 +2,30 @@
 
 import asyncio
 import hashlib
+import threading
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Engine
 
 from controller_service.cli.exclusive import holding_reactors
+from controller_service.historian.queries import list_runs
 from controller_service.historian.recorder import Recorder
 from controller_service.historian.spool import open_spool
+from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.background import in_background, in_daemon_thread
 from controller_service.runtime.checkpoint_file import CheckpointFile
 from controller_service.runtime.checkpointing import PERIOD, Checkpointing
-from controller_service.runtime.reactor import RECOVERY_ALARM, Reactor
-from controller_service.runtime.recovery import recover
+from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.recovery import recover, saved_at, start_afresh
+from controller_service.runtime.supervision import supervised
 from controller_service.settings.plan import ReactorPlan
 
-_EXIT_PATIENCE = 3.0  # s
+_PATIENCE = 3.0  # s for a disk or a database
 
 
 class Persistence:
@@ -28,41 +33,50 @@ class Persistence:
         self.recorder = recorder
         self._files = {plan.name: CheckpointFile(folder, plan.name) for plan in plans}
         self._saved: dict[str, dict[str, Any]] = {}
-        self._unreadable: dict[str, str] = {}
+        self._lost: dict[str, str] = {}  # why, by reactor
         self._keepers: dict[str, Checkpointing] = {}
+        self._alarms: dict[str, Alarms] = {}
         for name, file in self._files.items():
             try:
                 if saved := file.read():
                     self._saved[name] = saved
             except ValueError as error:
-                self._unreadable[name] = str(error)
+                self._lost[name] = str(error)
+        if new := self._files.keys() - self._saved.keys() - self._lost.keys():
+            for name, run in _runs_left_open(recorder.engine, new).items():
+                self._lost[name] = f"its run {run} was cut off, and {folder} has no checkpoint of it"
 
     @property
     def recorded_until(self) -> float:
-        """If the PC's clock is behind a run that was cut off, the latest UTC which that may have recorded."""
-        latest = max((saved["saved"] for saved in self._saved.values() if "run" in saved), default=0.0)
-        return latest + 2 * PERIOD if latest > time.time() else 0.0
+        """If the PC's clock is behind a run that was cut off, the UTC which that run's records have come to."""
+        now, open_runs = time.time(), [saved for saved in self._saved.values() if "run" in saved]
+        ahead = [saved for saved in open_runs if saved["saved"] > now or saved_at(saved) < saved["saved"]]
+        return max((saved["saved"] + max(now - saved_at(saved), 2 * PERIOD) for saved in ahead), default=0.0)
 
     def recover(self, reactor: Reactor) -> None:
         name = reactor.plan.name
         if name in self._saved:
             recover(reactor, self._saved.pop(name), time.time())
-        elif name in self._unreadable:
-            reactor.station.alarms.report(RECOVERY_ALARM, f"The reactor starts afresh: {self._unreadable[name]}")
-        self._keepers[name] = Checkpointing(reactor, self._files[name])
+        elif name in self._lost:
+            start_afresh(reactor, self._lost[name])
+        self._keepers[name], self._alarms[name] = Checkpointing(reactor, self._files[name]), reactor.station.alarms
 
-    async def persist(self, path: str = "") -> None:
-        """Save the records, and the checkpoint of the reactor that a route names, or else all."""
+    async def persist(self, path: str = "") -> str:
+        """Save the records, and the checkpoint of the reactor that a route names, or else all. Return why not."""
         named = [each for name, each in self._keepers.items() if f"/reactors/{name}/" in path]
         saves = [each.save() for each in named or self._keepers.values()]
-        await asyncio.gather(in_daemon_thread(self.recorder.save, "spool"), *saves)
+        return "; ".join(filter(None, await asyncio.gather(in_daemon_thread(self.recorder.persist, "spool"), *saves)))
 
     @asynccontextmanager
     async def checkpointing(self) -> AsyncIterator[None]:
         """The reactors take turns, so that no cycle waits for all of them."""
-        await self.persist()
-        count = len(self._keepers)
-        async with in_background(each.run(PERIOD * (n + 1) / count) for n, each in enumerate(self._keepers.values())):
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.persist(), _PATIENCE)
+        turn = PERIOD / max(1, len(self._keepers))
+        async with in_background(
+            supervised("checkpoint", partial(keeper.run, turn * number), [self._alarms[name]])
+            for number, (name, keeper) in enumerate(self._keepers.items(), 1)
+        ):
             yield
 
     @asynccontextmanager
@@ -71,7 +85,22 @@ class Persistence:
             yield
         finally:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.persist(), _EXIT_PATIENCE)
+                await asyncio.wait_for(self.persist(), _PATIENCE)
+
+
+def _runs_left_open(engine: Engine, reactors: Collection[str]) -> dict[str, str]:
+    """Return each reactor's latest run, if it was never ended. Nothing is known while the database is away."""
+    found: dict[str, str] = {}
+
+    def look() -> None:
+        with suppress(Exception), engine.connect() as connection:
+            latest = {run.reactor: run for run in list_runs(connection) if run.reactor in reactors}
+            found.update({name: run.name for name, run in latest.items() if run.ended_ms is None})
+
+    thread = threading.Thread(target=look, name="open runs", daemon=True)
+    thread.start()
+    thread.join(_PATIENCE)
+    return dict(found)
 
 
 @contextmanager

@@ -128,13 +128,13 @@ class Alarms:
         """Take up a `state()`. What was active stays so, and clears unless it is reported within `grace` seconds."""
         for alarm_id, each in state.get("active", {}).items():
             alarm = Alarm(alarm_id, priority=self.priority(alarm_id), **each)
-            if (known := self.active.get(alarm_id)) is None:
+            if (known := self.active.get(alarm_id)) is None and alarm_id not in state.get("shelves", {}):
                 self.active[alarm_id] = alarm
                 self.returned.pop(alarm_id, None)
                 _cancel(self._delays, alarm_id)
                 self._restored.add(alarm_id)
                 self._after(grace, self._clear_unless_reported, alarm_id)
-            elif known.stage == alarm.stage:
+            elif known and known.stage == alarm.stage:
                 self.active[alarm_id] = replace(alarm, message=known.message)
         for alarm_id, each in state.get("unacknowledged", {}).items():
             if alarm_id not in self.active:

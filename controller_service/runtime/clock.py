@@ -8,7 +8,7 @@ from collections.abc import Callable
 class Clock:
     """The running event loop's time, optionally sped up.
 
-    UTC is read from the PC once and counted on from there, so a step of the PC's clock cannot reorder records.
+    UTC is read from the PC once and counted on from there, so a step of the PC's clock cannot reorder a run's records.
     """
 
     def __init__(self, speed: float = 1.0, not_before: float = 0.0) -> None:
@@ -17,7 +17,8 @@ class Clock:
         self.before_tick: Callable[[], None] | None = None
         self._loop = asyncio.get_running_loop()
         self._origin = self._loop.time()
-        self._utc_origin = max(time.time(), not_before)
+        self._utc_origin = max(utc := time.time(), not_before)
+        self.offset = utc - self._utc_origin  # s by which the PC's clock was last seen to be ahead of this one
 
     def now(self) -> float:
         """Return monotonic seconds."""
@@ -37,6 +38,11 @@ class Clock:
     def skip(self, seconds: float) -> None:
         """Count real time that the event loop has missed."""
         self._origin -= seconds
+
+    def follow_the_pc(self) -> None:
+        """Take up its `offset`. Call it only while no run is under way."""
+        self._utc_origin += self.offset
+        self.offset = 0.0
 
     def loop_time(self, moment: float) -> float:
         """Return the event loop's time when `now()` is `moment`."""

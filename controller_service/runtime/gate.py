@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 from controller_service.historian.records import Sample
 from controller_service.loop_spec import Limits
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.failures import Refused
-from controller_service.runtime.interlocks import Hold, Interlocks
+from controller_service.runtime.interlocks import Hold, Interlocks, Level
 from controller_service.runtime.pump_trial import PumpTrial
 from controller_service.runtime.writer import Output, Writer
 from controller_service.settings.plan import Actuation
@@ -24,7 +25,7 @@ class SafetyGate:
 
     The outputs of a delivery move together: while any of its inputs is safe, all of its outputs are.
     Interlocks have the last word, over every owner and over the safe values.
-    The one exception to moving together is a trial, which runs a single pump while no input has an owner.
+    A trial runs a single pump while no input has an owner.
     """
 
     def __init__(
@@ -49,20 +50,25 @@ class SafetyGate:
             self.applied |= delivery.to_inputs({name: self.outputs[name].confirmed for name in delivery.outputs})
         self._safe = dict(self.applied)
         self._commanded = dict(self.applied)
-        self._interlocks = Interlocks(self.outputs, flows)
+        self._interlocks = Interlocks(self.outputs, flows, self.highest)
         self._asked = {name: output.plan.safe for name, output in self.outputs.items()}  # before the interlocks
         self._held: set[str] = set()  # inputs that an interlock has
         self._resting: set[str] = set()  # inputs that stay where an interlock put them until their next request
         for writer in writers:
             writer.on_result = self._take_result
-        self.hold(())
+        self._review()
 
-    def assign(self, owners: Mapping[str, str]) -> None:
-        """Hand over the inputs as they stand. Those left without an owner go to their safe values."""
-        self.owners = dict(owners)
+    def assign(self, owners: Mapping[str, str], *, halted: bool = False) -> None:
+        """Hand over the inputs as they stand. Those left without an owner go to their safe values.
+
+        `halted` says that a person asked for that. A harvest then no longer keeps up with a feed that is silent.
+        """
+        self.owners, self._interlocks.halted = dict(owners), halted
+        self._resting -= {name for name, owner in owners.items() if owner == OPERATOR}
         for trial in self.trials.values():
             trial.end("it was stopped early")
         self.make_safe(name for name in self._plan.inputs if name not in owners)
+        self._review()
 
     def request(self, owner: str, inputs: Mapping[str, float]) -> None:
         """Move inputs, as far and as fast as their limits allow. Raises Refused, and then moves none."""
@@ -87,14 +93,29 @@ class SafetyGate:
             self._asked |= {each: self.outputs[each].plan.safe for each in delivery.outputs}
             self._send(delivery, urgent=True)
 
-    def hold(self, holds: Sequence[Hold]) -> None:
+    def hold(self, holds: Sequence[Hold], level: Level | None = None) -> None:
         """Stop these outputs at once, and let go of all others."""
-        self._interlocks.holds = holds
+        if (holds, level) == (self._interlocks.holds, self._interlocks.level):
+            return
+        self._interlocks.holds, self._interlocks.level = holds, level
         for name, trial in self.trials.items():
             if self._bars_trial(name):
                 trial.end("an interlock stopped it; see the alarms")
-        for delivery in self._plan.deliveries:
-            self._send(delivery)
+        self._review()
+
+    def state(self) -> dict[str, Any]:
+        """Return, as JSON, what the devices are known to do."""
+        return {"outputs": {name: each.state() for name, each in self.outputs.items()}, **self._interlocks.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take a device that has not answered yet to go on as it did before the restart."""
+        self._interlocks.restore(state)
+        for name, saved in state["outputs"].items():
+            if name in self.outputs:
+                self.outputs[name].restore(saved)
+        for output in self.outputs.values():
+            if output.problem:
+                self._take_result(output)
 
     def start_trial(self, trial: PumpTrial) -> None:
         """Run one pump, at once and whatever the rate limits. Any `assign` ends it. Raises Refused."""
@@ -117,13 +138,22 @@ class SafetyGate:
             if trial.running:
                 raise Refused(f"a trial of {name} is under way; wait for its end, or stop it")
 
+    @property
+    def halted(self) -> bool:
+        """Whether the outputs are at their safe values because a person asked for that."""
+        return self._interlocks.halted
+
     def is_held(self, name: str) -> bool:
         """Return whether an interlock overrides this input."""
         return name in self._held
 
     def resumes_at(self, name: str) -> float | None:
         """Return the value to which a held input of the operator's returns when its interlock lets go."""
-        return self._targets.get(name) if name in self._held and self.owners.get(name) == OPERATOR else None
+        return self.target(name) if name in self._held and self.owners.get(name) == OPERATOR else None
+
+    def target(self, name: str) -> float | None:
+        """Return what was last asked for, before rate limits and interlocks. None stands for the safe value."""
+        return self._targets.get(name)
 
     def rest_until_asked(self, inputs: Iterable[str]) -> None:
         """Keep held inputs from jumping back to an old request when their interlock lets go."""
@@ -163,6 +193,10 @@ class SafetyGate:
             samples[name] = _sample(value, self.applied[name], any(each.problem for each in outputs))
         return samples
 
+    def _review(self) -> None:
+        for delivery in self._plan.deliveries:
+            self._send(delivery)
+
     def _bars_trial(self, name: str) -> bool:
         return any(name in hold.outputs and not hold.spares_trials for hold in self._interlocks.holds)
 
@@ -176,11 +210,12 @@ class SafetyGate:
         return all(name in self._targets and name not in self._resting for name in delivery.inputs)
 
     def _step(self, delivery: Delivery) -> None:
-        now = self._clock.now()
+        now, is_failing = self._clock.now(), any(self.outputs[name].problem for name in delivery.outputs)
         for name in delivery.inputs:
             plan, value = self._plan.inputs[name], self._targets[name]
             if math.isfinite(plan.max_rate):
-                reach, last = plan.max_rate * (now - self._moved_at[name]), self._commanded[name]
+                reach = plan.max_rate * (now - self._moved_at[name])
+                last = self.applied[name] if is_failing else self._commanded[name]  # or it would jump on its return
                 value = plan.limits.clip(Limits(last - reach, last + reach).clip(value))
             self._commanded[name], self._moved_at[name] = value, now
         self._asked |= delivery.to_outputs(self._commanded)
@@ -197,9 +232,9 @@ class SafetyGate:
             if name in self.trials and self.trials[name].wanted:
                 continue
             output = self.outputs[name]
-            overridden = value != self._asked[name] and value != output.wanted
-            self._writer_of[name].set(output, value, urgent=urgent or overridden)
-        self._alarms.report(f"interlock.{next(iter(delivery.inputs))}", verdict.problem)
+            is_stopped = value not in (self._asked[name], output.wanted) and value in (0, output.plan.safe)
+            self._writer_of[name].set(output, value, urgent=urgent or is_stopped)
+        self._alarms.report(f"interlock.{next(iter(delivery.inputs))}", verdict.problem, verdict.stage)
 
     def _release(self, delivery: Delivery) -> None:
         """A rate limit, and a loop's handover, count from where the interlock had put the inputs."""
@@ -215,14 +250,22 @@ class SafetyGate:
         self.integrals()
         delivery = self._delivery_of[output.name]
         self.applied |= delivery.to_inputs({name: self.outputs[name].confirmed for name in delivery.outputs})
-        problem = output.problem and f"{output.name} cannot be set on {output.plan.device}: {output.problem}"
-        self._alarms.report(f"output.{output.name}", problem)
+        self._alarms.report(f"output.{output.name}", _failure_in_words(output))
         if trial := self.trials.get(output.name):
             trial.take_result()
-            if not trial.running and not output.problem:
-                output.into_cup = False
+        if not (output.problem or (trial and trial.running)):
+            output.into_cup = False
         self.on_result(output)
         self._send(delivery)
+
+
+def _failure_in_words(output: Output) -> str:
+    if not output.problem:
+        return ""
+    problem = f"{output.name} cannot be set on {output.plan.device}: {output.problem}"
+    if output.confirmed == output.plan.safe and not output.has_confirmed:
+        return problem
+    return f"{problem.rstrip('.')}. It last confirmed {output.confirmed:.4g} {output.plan.unit}".rstrip()
 
 
 def _sample(commanded: float, confirmed: float, failing: bool) -> Sample:

@@ -1,10 +1,12 @@
 """The volume balance of the vessel and its bottles. Volumes are in L."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from controller_service.key_errors import look_up
+from controller_service.loop_spec import Limits
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.failures import Refused
 from controller_service.runtime.journal import Journal
@@ -13,26 +15,40 @@ from controller_service.runtime.writer import Output
 from controller_service.settings.safeguard_plan import VOLUME_SIGNAL, Safeguards, bottle_signal
 
 _FORECAST_OVER = 3600.0  # s; evens out the pauses of a dip tube
+_SLIP = 0.5  # of the working volume; a change by hand this large is more likely a slip of the finger
+_REPEAT_WITHIN = 10.0  # s of real time
+
+
+class Entry(NamedTuple):
+    """A change of the volume that a person recorded."""
+
+    what: str
+    user: str
+    moment: float
+    changes: tuple[float, float, float]  # of `least`, `volume` and `most`
 
 
 class Inventory:
-    """It counts the flows that the pumps confirmed. A pump that stops answering is taken to run on.
+    """`volume` counts the flows that the pumps confirmed, and takes a pump that stops answering to run on.
 
-    That guess could hide an overflow if the pump empties the vessel, so `most` is the volume without it.
+    That pump may also have died, or have taken a value whose reply was lost. `least` and `most` allow for both.
     """
 
     def __init__(self, plan: Safeguards, outputs: Mapping[str, Output], clock: Clock, journal: Journal) -> None:
         self.plan = plan
-        self.volume = self.most = plan.vessel.working if plan.vessel else 0.0
+        self.least = self.volume = self.most = plan.vessel.working if plan.vessel else 0.0
         self.bottles = {
             name: Bottle(each, 0.0 if each.is_waste else each.capacity) for name, each in plan.bottles.items()
         }
+        self.last_entry: Entry | None = None  # that can be undone
+        self.entries = 0  # how often a person has stated a volume or a bottle's level
         self.on_change: Callable[[], None] = lambda: None  # called after anything but a flow has changed a volume
         self._outputs = outputs
         self._clock = clock
         self._journal = journal
         self._flows = {name: outputs[name].confirmed * scale for name, scale in plan.flow_scales.items()}  # L/s
-        self._silent: set[str] = set()  # the outflows that do not answer
+        self._unsure: dict[str, Limits] = {}  # L/s that each pump may deliver, of those that fail
+        self._stalled: Collection[str] = ()
         self._counted_at = clock.now()
 
     def advance(self) -> None:
@@ -40,18 +56,30 @@ class Inventory:
         now = self._clock.now()
         seconds, self._counted_at = now - self._counted_at, now
         if seconds > 0:
-            self._count(self._flows, seconds)
+            unsure = {name: Limits(0.0, self._flows[name]) for name in self._stalled} | self._unsure
+            self._count(self._flows, unsure, seconds, unsure)
 
     def take_result(self, output: Output) -> None:
         """Note that a device has confirmed or refused a value."""
         if output.name not in self._flows:
             return
         self.advance()
-        if not output.problem:
-            self._flows[output.name] = 0.0 if output.into_cup else output.confirmed * self.plan.flow_scales[output.name]
-            self._silent.discard(output.name)
-        elif self.plan.vessel and output.name in self.plan.vessel.outflows:
-            self._silent.add(output.name)
+        scale = 0.0 if output.into_cup else self.plan.flow_scales[output.name]
+        self._flows[output.name] = scale * output.confirmed
+        if output.problem:
+            self._unsure[output.name] = Limits(0.0, scale * output.possible.high)
+        else:
+            self._unsure.pop(output.name, None)
+
+    def take_gauge(self, volume: float) -> None:
+        """Go on from a measured volume."""
+        self.advance()
+        self.least = self.volume = self.most = max(0.0, volume)
+
+    def doubt_feeds(self, names: Collection[str], missed: float = 0.0) -> None:
+        """Note that these inflows confirm, but may deliver nothing, and that this much may never have arrived."""
+        self.advance()
+        self._stalled, self.least = names, max(0.0, self.least - missed)
 
     def hours_left(self, name: str) -> float | None:
         """Return when a bottle will stop its pumps at the present flows, or None if they stand still."""
@@ -66,24 +94,35 @@ class Inventory:
         if not self.plan.configured:
             return {}
         self.advance()
-        volume = {VOLUME_SIGNAL: self.volume} if self.plan.limits_volume else {}
+        volume = {VOLUME_SIGNAL: self.volume} if self.plan.records_volume else {}
         return volume | {bottle_signal(name): each.volume for name, each in self.bottles.items()}
 
-    def take_sample(self, volume: float, user: str) -> None:
+    def take_sample(self, volume: float, user: str, *, confirmed: bool = True) -> None:
+        """An entry that is not `confirmed` is refused if it looks like a slip."""
         self._require_vessel(volume)
-        if volume > self.volume:
+        if volume > self.most:
             raise ValueError(f"a sample of {volume:g} L is more than the {self.volume:.4g} L in the vessel")
-        self._change_volume("sample", f"Took a sample of {1000 * volume:g} mL", -volume, user)
+        self._enter("sample", f"Took a sample of {1000 * volume:g} mL", (-volume, -volume, -volume), user, confirmed)
 
-    def add(self, volume: float, user: str) -> None:
+    def add(self, volume: float, user: str, *, confirmed: bool = True) -> None:
         """An addition has already been made, so it counts even if it takes the volume over the limit."""
         self._require_vessel(volume)
-        self._change_volume("addition", f"Added {1000 * volume:g} mL", volume, user)
+        self._enter("addition", f"Added {1000 * volume:g} mL", (volume, volume, volume), user, confirmed)
 
-    def correct_volume(self, volume: float, user: str) -> None:
+    def correct_volume(self, volume: float, user: str, *, confirmed: bool = True) -> None:
         self._require_vessel(volume)
-        self.most = self.volume
-        self._change_volume("volume", "Corrected the volume", volume - self.volume, user)
+        changes = volume - self.least, volume - self.volume, volume - self.most
+        self._enter("volume", "Corrected the volume", changes, user, confirmed)
+        self.entries += 1
+
+    def undo(self, user: str) -> None:
+        """Take back the last sample, addition or correction. What has flowed since still counts."""
+        if (entry := self.last_entry) is None:
+            raise Refused("there is no sample, addition or correction to undo")
+        self.advance()
+        least, volume, most = entry.changes
+        self._change_volume("volume", f"Undid '{entry.what}'", (-least, -volume, -most), user)
+        self.last_entry = None
 
     def renew_bottle(self, name: str, volume: float | None, user: str) -> None:
         """Say what a bottle holds now. By default a medium bottle is full, and a waste bottle empty."""
@@ -92,7 +131,8 @@ class Inventory:
         if not 0 <= new <= bottle.plan.capacity:
             raise ValueError(f"the bottle '{name}' holds 0 to {bottle.plan.capacity:g} L")
         self.advance()
-        old, bottle.volume = bottle.volume, new
+        old, bottle.volume, bottle.doubt = bottle.volume, new, 0.0
+        self.entries += 1
         message = f"Changed the bottle '{name}' from {old:.4g} to {new:g} L"
         self._journal.event("bottle", user, message, bottle=name, old=old, new=new)
         self.on_change()
@@ -100,29 +140,49 @@ class Inventory:
     def state(self) -> dict[str, Any]:
         """Return, as JSON, all that must survive a restart."""
         self.advance()
+        volumes = {"least": self.least, "volume": self.volume, "most": self.most}
         return {
-            "vessel": {"working": self.plan.vessel.working, "volume": self.volume, "most": self.most}
-            if self.plan.vessel
-            else None,
-            "bottles": {name: {"waste": b.plan.is_waste, "volume": b.volume} for name, b in self.bottles.items()},
+            "vessel": {"working": self.plan.vessel.working, **volumes} if self.plan.vessel else None,
+            "bottles": {
+                name: {"waste": each.plan.is_waste, "volume": each.volume, "doubt": each.doubt}
+                for name, each in self.bottles.items()
+            },
             "flows": dict(self._flows),
-            "silent": sorted(self._silent),
+            "silent": sorted(self._unsure),
         }
 
-    def restore(self, state: Mapping[str, Any], gap_s: float) -> None:
-        """Go on from `state`, after `gap_s` at its flows. What no longer fits the config starts afresh."""
+    def restore(
+        self, state: Mapping[str, Any], gap_s: float, stops: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    ) -> None:
+        """Go on from `state`, after `gap_s` at its flows. What no longer fits the config starts afresh.
+
+        `stops` has, for each output that was set during the gap, after how many seconds and to what.
+        """
         self.advance()
         saved = state.get("vessel")
         if saved and self.plan.vessel and math.isclose(saved["working"], self.plan.vessel.working):
             self.volume, self.most = float(saved["volume"]), float(saved["most"])
+            self.least = float(saved.get("least", self.volume))
         for name, each in state.get("bottles", {}).items():
             if name in self.bottles and each["waste"] == self.bottles[name].plan.is_waste:
                 self.bottles[name].hold(float(each["volume"]))
+                self.bottles[name].doubt = float(each.get("doubt", 0.0))
         flows = {name: float(state.get("flows", {}).get(name, 0.0)) for name in self._flows}
-        silent_now, self._silent = self._silent, set(state.get("silent", ())) & flows.keys()
-        self._count(flows, max(0.0, gap_s))
-        self._silent = silent_now
-        self._flows |= {name: flow for name, flow in flows.items() if not self._outputs[name].has_confirmed}
+        silent = flows.keys() & {*state.get("silent", ()), *self._unsure}
+        unsure = {name: Limits(0.0, max(flows[name], self._unsure.get(name, (0.0, 0.0))[1])) for name in silent}
+        counted = 0.0
+        for name, (moment, value) in sorted(stops.items(), key=lambda item: item[1]):
+            if name in flows and 0 <= moment <= gap_s:
+                self._count(flows, unsure, moment - counted, flows)
+                counted, flows[name] = moment, value * self.plan.flow_scales[name]
+                unsure.pop(name, None)
+        self._count(flows, unsure, max(0.0, gap_s - counted), flows)
+        self.on_change()
+
+    def forget(self) -> None:
+        """Note that the levels are lost. No bottle is then taken to have anything left."""
+        for bottle in self.bottles.values():
+            bottle.volume, bottle.doubt = bottle.plan.capacity - bottle.fresh_volume, bottle.plan.capacity
         self.on_change()
 
     def _moved(self, flows: Mapping[str, float], seconds: float) -> tuple[float, dict[str, float]]:
@@ -132,25 +192,47 @@ class Inventory:
         volume, dipped = flow_through(vessel, self.volume, flows, seconds)
         return volume, liquid_moved(vessel, flows, seconds, dipped)
 
-    def _count(self, flows: Mapping[str, float], seconds: float) -> None:
+    def _count(
+        self, flows: Mapping[str, float], unsure: Mapping[str, Limits], seconds: float, unconfirmed: Collection[str]
+    ) -> None:
+        is_sure = not unsure and self.least == self.most
         self.volume, moved = self._moved(flows, seconds)
         for bottle in self.bottles.values():
-            bottle.take(moved)
-        if self.plan.vessel:
-            certain = {**flows, **dict.fromkeys(self._silent, 0.0)}
-            self.most = max(self.volume, flow_through(self.plan.vessel, self.most, certain, seconds)[0])
+            bottle.take(moved, unconfirmed)
+        if is_sure:
+            self.least = self.most = self.volume
+        elif vessel := self.plan.vessel:
+            emptying = {name: each.low if name in vessel.inflows else each.high for name, each in unsure.items()}
+            filling = {name: each.high if name in vessel.inflows else each.low for name, each in unsure.items()}
+            self.least = min(self.volume, flow_through(vessel, self.least, {**flows, **emptying}, seconds)[0])
+            self.most = max(self.volume, flow_through(vessel, self.most, {**flows, **filling}, seconds)[0])
 
     def _require_vessel(self, volume: float) -> None:
         if self.plan.vessel is None:
             raise Refused("this reactor has no volume balance; add a [vessel] table to its config")
-        most = 10 * self.plan.vessel.working
+        most = 3 * (self.plan.vessel.limit if self.plan.limits_volume else self.plan.vessel.working)
         if not 0 < volume <= most:
             raise ValueError(f"the volume must be above 0 and at most {most:g} L; check its unit")
         self.advance()
 
-    def _change_volume(self, kind: str, what: str, change: float, user: str) -> None:
+    def _enter(self, kind: str, what: str, changes: tuple[float, float, float], user: str, confirmed: bool) -> None:
+        vessel, last, new = self.plan.vessel, self.last_entry, self.volume + changes[1]
+        assert vessel
+        again = "if that is right, send it again with `confirmed`"
+        is_recent = last and self._clock.now() - last.moment < _REPEAT_WITHIN * self._clock.speed
+        if not confirmed and kind != "volume" and last and is_recent and (last.what, last.user) == (what, user):
+            raise Refused(f"the same was recorded a moment ago, so this would count it twice; {again}")
+        is_far = min(map(abs, changes)) >= _SLIP * vessel.working and changes[0] * changes[2] > 0
+        if not confirmed and (is_far or (changes[1] > 0 and new > vessel.limit + 0.15 * vessel.working)):
+            raise Refused(f"that would take the volume from {self.volume:.3g} to {new:.3g} L; {again}")
+        self._change_volume(kind, what, changes, user)
+
+    def _change_volume(self, kind: str, what: str, changes: tuple[float, float, float], user: str) -> None:
         old = self.volume
-        self.volume, self.most = old + change, self.most + change
+        self.volume = max(0.0, old + changes[1])
+        self.least = Limits(0.0, self.volume).clip(self.least + changes[0])
+        self.most = max(self.volume, self.most + changes[2])
+        self.last_entry = Entry(what, user, self._clock.now(), changes)
         message = f"{what}: from {old:.4g} to {self.volume:.4g} L"
         self._journal.event(kind, user, message, old=old, new=self.volume)
         self.on_change()

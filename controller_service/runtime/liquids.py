@@ -1,6 +1,6 @@
 """What is in the vessel and in a bottle. Volumes are in L, and flows in L/s."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from controller_service.settings.safeguard_plan import BottlePlan, VesselPlan
@@ -33,6 +33,7 @@ def liquid_moved(plan: VesselPlan, flows: Mapping[str, float], seconds: float, d
 class Bottle:
     plan: BottlePlan
     volume: float
+    doubt: float = 0.0  # how much was counted as moved while no pump confirmed it
 
     @property
     def fresh_volume(self) -> float:
@@ -44,8 +45,9 @@ class Bottle:
         left = self.plan.capacity - self.volume if self.plan.is_waste else self.volume
         return max(0.0, left - self.plan.reserve)
 
-    def take(self, moved: Mapping[str, float]) -> None:
+    def take(self, moved: Mapping[str, float], unconfirmed: Collection[str]) -> None:
         """Account for what its pumps moved."""
+        self.doubt += sum(moved[name] for name in self.plan.outputs if name in unconfirmed)
         amount = sum(moved[name] for name in self.plan.outputs)
         self.hold(self.volume + (amount if self.plan.is_waste else -amount))
 

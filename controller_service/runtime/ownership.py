@@ -31,12 +31,13 @@ class Ownership:
         inputs = self._station.plan.actuation.inputs
         self.held = {name: hold.get(name, each.initial) for name, each in inputs.items() if name not in looped}
 
-    def enter(self, mode: Mode) -> None:
+    def enter(self, mode: Mode, *, halted: bool = False) -> None:
+        """`halted` says that safe mode is what a person asked for."""
         self.mode, gate = mode, self._station.gate
         owners = {} if mode == Mode.SAFE else dict.fromkeys(self._station.plan.actuation.inputs, OPERATOR)
         if mode == Mode.AUTOMATIC:
             owners |= {name: loop.owner for loop in self._loops for name in loop.inputs if name not in self.held}
-        gate.assign(owners)
+        gate.assign(owners, halted=halted)
         if mode == Mode.AUTOMATIC:
             gate.request(OPERATOR, self.held)
         else:
@@ -44,8 +45,12 @@ class Ownership:
                 loop.disengage()
 
     def value_of(self, name: str) -> float:
-        """Return what an input is held at, or else where it stands."""
-        return self.held[name] if name in self.held else self._station.gate.samples([name])[name].value
+        """Return what an input is held at, or else where it stands, or would but for an interlock."""
+        gate = self._station.gate
+        if name in self.held:
+            return self.held[name]
+        target = gate.target(name) if gate.is_held(name) else None
+        return gate.samples([name])[name].value if target is None else target
 
     def hold(self, values: Mapping[str, float]) -> None:
         """In automatic mode, fix these inputs. The other inputs of their loops stay where they are."""

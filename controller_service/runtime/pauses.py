@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable, Sequence
 
 from controller_service.runtime.clock import Clock
+from controller_service.runtime.failures import in_words
 from controller_service.runtime.journal import SERVICE
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.recovery import notice_pause
 
 _PAUSE = 20.0  # s of real time without a look
-_STEP = 5.0  # s
+_NOISE, _STEP, _TOLERATED = 0.5, 5.0, 60.0  # s by which the PC's clock moves: unnoticed, unrecorded, without an alarm
 
 
 def time_asleep() -> float:
@@ -58,9 +59,26 @@ class PauseWatch:
         return self._wall() - self._clock.now() / self._clock.speed
 
     def _compare_with_the_wall_clock(self) -> None:
-        step = self._wall_offset() - self._offset
-        if abs(step) > _STEP:
+        clock, step = self._clock, self._wall_offset() - self._offset
+        is_idle = all(reactor.run is None for reactor in self._reactors)
+        if abs(step) > _NOISE:
             self._offset += step
-            for reactor in self._reactors:
-                message = f"The PC's clock has moved by {step:+.0f} s. Control and recorded times do not follow it"
+            clock.offset += step
+        if is_idle:
+            clock.follow_the_pc()
+        for reactor in self._reactors:
+            if abs(step) > _STEP:
+                effect = "Recorded times follow it" if is_idle else "Control and recorded times do not follow it"
+                message = f"The PC's clock has moved by {step:+.0f} s. {effect}"
                 reactor.station.journal.event("clock", SERVICE, message, step_s=step)
+                reactor.changed.set()
+            reactor.station.alarms.report("clock", _offset_in_words(clock.offset))
+
+
+def _offset_in_words(offset: float) -> str:
+    if abs(offset) <= _TOLERATED:
+        return ""
+    return (
+        f"Recorded times are {in_words(abs(offset))} {'behind' if offset > 0 else 'ahead of'} the PC's clock, "
+        "which was set during a run. They follow it again once no run is under way"
+    )

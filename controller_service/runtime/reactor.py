@@ -1,8 +1,9 @@
 """One reactor: its tasks, its mode, and what an operator can ask of it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Hashable, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Coroutine, Hashable, Iterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from enum import StrEnum
 from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -11,7 +12,8 @@ from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
 from controller_service.historian.records import Sink
 from controller_service.key_errors import look_up
-from controller_service.runtime.alarms import Alarms
+from controller_service.runtime.alarms import Alarm, Alarms
+from controller_service.runtime.background import in_background
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.conductor import Conductor, Status
 from controller_service.runtime.devices import Devices
@@ -27,17 +29,31 @@ from controller_service.runtime.phases import Performer
 from controller_service.runtime.programme import Programme
 from controller_service.runtime.safeguarding import Safeguarding
 from controller_service.runtime.station import Observer, Station
+from controller_service.runtime.supervision import supervised
+from controller_service.runtime.writer import Output
+from controller_service.settings.alarms import family_of
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipe import Recipe
 from controller_service.settings.schedule import describe, inputs_steering
-from drivers.contract import Context
+from drivers.contract import Context, Quality
 
-RECOVERY_ALARM = "recovery"  # lasts until the outputs are put to work again
+RECOVERY_ALARM = "recovery"  # it and its family last, over restarts too, until the outputs are put to work again
+RUN_ENDED = "ended"  # its stage when a run that was under way has been ended, so that a new one may be started
+
+_LARGE_STEP = 0.05  # of a pump's range
+
+
+class Halt(StrEnum):
+    """How a person brought about the safe values."""
+
+    STOP = "stop"
+    END = "end"  # of the run
 
 
 class Kept(NamedTuple):
     mode: Mode  # before the service began to close
     may_resume: bool
+    by_hand: Mapping[str, float]
 
 
 class Reactor:
@@ -55,7 +71,7 @@ class Reactor:
         alarms = Alarms(clock, journal, plan.alarms)
         gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock, plan.safeguards.flow_scales)
         inventory = Inventory(plan.safeguards, gate.outputs, clock, journal)
-        gate.on_result = inventory.take_result
+        gate.on_result = self._take_result
         self.station = Station(
             plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer, inventory
         )
@@ -68,8 +84,12 @@ class Reactor:
         self.loops[0].before_cycle = self.conductor.advance  # the fastest
         self.busy = ""  # what keeps a run from starting for a moment
         self.stops = 0  # so that a slow command can tell that it was overtaken by one
+        self.halt: Halt | None = None
+        self.safeguarding = Safeguarding(self.station)
+        self.changed = asyncio.Event()  # set when a checkpoint should not wait for its turn
         self.kept: Kept | None = None
         self._closing = False
+        self._noted = dict.fromkeys(plan.actuation.outputs, 0.0)  # when `changed` was last set for each output
 
     @property
     def mode(self) -> Mode:
@@ -84,43 +104,77 @@ class Reactor:
     def run(self) -> Run | None:
         return self.station.journal.run
 
+    @property
+    def by_hand(self) -> dict[str, float]:
+        """The inputs that the operator has set, whatever an interlock or a rate limit has made of them so far."""
+        gate = self.station.gate
+        targets = {name: gate.target(name) for name, owner in gate.owners.items() if owner == OPERATOR}
+        return {name: value for name, value in targets.items() if value is not None}
+
+    @property
+    def recovery_alarms(self) -> list[Alarm]:
+        return [each for each in self.station.alarms.active.values() if family_of(each.id) == RECOVERY_ALARM]
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         """Serve the devices and loops. However the block ends, the safe values are written."""
-        tasks = [asyncio.create_task(writer.run()) for writer in self.devices.writers]
-        tasks += [asyncio.create_task(poller.run()) for poller in self.devices.pollers]
-        try:
-            await self.devices.first_readings()
-            safeguarding = Safeguarding(self.station)
-            safeguarding.begin()
-            tasks.append(asyncio.create_task(safeguarding.run()))
-            for loop in self.loops:
-                loop.ticker.realign(self.station.clock.now() + self.devices.lead)
-            tasks += [asyncio.create_task(loop.run()) for loop in self.loops]
-            yield self
-        finally:
-            self.begin_closing()
-            self.unsafe_at_exit = await self.devices.unconfirmed()
-            if self.run and not self.kept:
-                self.end_run(SERVICE)
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-            await self.devices.close()
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self.devices.close)
+            await stack.enter_async_context(in_background(self._device_tasks()))
+            try:
+                await self.devices.first_answers()
+                self.station.inventory.on_change = self.safeguarding.review
+                self.safeguarding.review()
+                for loop in self.loops:
+                    loop.ticker.realign(self.station.clock.now() + self.devices.lead)
+                await stack.enter_async_context(in_background(self._control_tasks()))
+                yield self
+            finally:
+                self.begin_closing()
+                self.unsafe_at_exit = await self.devices.insist()
+                if self.run and not self.kept:
+                    self.end_run(SERVICE)
+
+    def shut_down(self, *, by_hand: bool) -> None:
+        """Begin closing on a signal. The run is left open, as after a crash, if the config or a recipe asks."""
+        keeps_all = self.plan.recovery.on_shutdown == "keep" and not by_hand
+        run, alarms = self.run, self.station.alarms
+        if run and (keeps_all or self.conductor.is_active):
+            may_resume = keeps_all or (not by_hand and self.mode == Mode.AUTOMATIC)
+            self.kept = Kept(self.mode, may_resume, self.by_hand)
+            message = "The service shuts down, and keeps the run" + " for its recipe" * (not keeps_all)
+            self.station.journal.event("run", SERVICE, message, action="kept")
+        if by_hand and self.kept:
+            self.halt = self.halt or Halt.END
+        elif by_hand:
+            self._note_halt(Halt.END)
+        elif run and self.mode != Mode.SAFE and self.kept:
+            problem = f"The service was shut down. The run {run.name} has no feed or control until it is back"
+            alarms.report(RECOVERY_ALARM, problem, "kept")
+        elif run and self.mode != Mode.SAFE:
+            problem = f"The service was shut down, which ended the run {run.name}. The culture has no feed or control"
+            alarms.report(RECOVERY_ALARM, f'{problem}. To go on after a reboot, set on_shutdown = "keep"', RUN_ENDED)
+        self.begin_closing()
 
     def keep_recipe_for_restart(self, *, resume: bool) -> None:
-        """Call it before closing. A run in the middle of a recipe is then left open, as a crash would leave it."""
-        if self.conductor.is_active:
-            self.kept = Kept(self.mode, resume and self.mode == Mode.AUTOMATIC)
-            self.station.journal.event(
-                "run", SERVICE, "The service shuts down, and keeps the run for its recipe", action="kept"
-            )
+        self.shut_down(by_hand=not resume)
 
     def begin_closing(self) -> None:
         """Send the safe values, and take no more commands that would move an output."""
         if not self._closing:
             self._closing = True
             self._change_mode(Mode.SAFE, SERVICE)
+
+    def why_not_to_start(self) -> str:
+        """Return why no run should be started unless a person does it, or nothing."""
+        if self.halt == Halt.STOP:
+            return "it was stopped"
+        return next((each.message for each in self.recovery_alarms if each.stage != RUN_ENDED), "")
+
+    def restore_halt(self, halt: Halt | None, stops: int) -> None:
+        """Take up, after a restart, what a person last asked for."""
+        self.halt, self.stops = halt, stops
+        self.station.gate.assign({}, halted=halt is not None)
 
     def start_run(
         self, user: str, hold: Mapping[str, float] = MappingProxyType({}), recipe: Recipe | None = None
@@ -178,7 +232,9 @@ class Reactor:
 
     def end_run(self, user: str) -> None:
         run = self._require_run()
-        if self.mode != Mode.SAFE:
+        if user != SERVICE:
+            self._note_halt(Halt.END)
+        if self.mode != Mode.SAFE or user != SERVICE:
             self._change_mode(Mode.SAFE, user)
         if self.conductor.is_active:
             self.conductor.abort(user)
@@ -188,18 +244,24 @@ class Reactor:
         self.station.journal.event("run", user, f"Ended the run {run.name}", action="ended")
         self.station.journal.end_run()
         self.station.programme.reset()
+        self.kept = None
 
     def stop(self, user: str) -> None:
         """Write the safe values, and keep them until the mode is changed. Never refused."""
-        self.stops += 1
+        if user == SERVICE:
+            self.stops += 1
+        else:
+            self._note_halt(Halt.STOP)
         old = self.mode
         self._enter(Mode.SAFE, self.station.clock.now())
-        self.station.journal.event("stop", user, "Stopped: all outputs to their safe values", old=old, new=self.mode)
+        self.station.journal.event("stop", user, "Stop: all outputs are sent their safe values", old=old, new=self.mode)
 
     def set_mode(self, mode: Mode, user: str) -> None:
         if mode != Mode.SAFE:
             self._require_open()
             self._require_run()
+        elif user != SERVICE:
+            self._note_halt(Halt.STOP)
         self._change_mode(mode, user)
 
     def set_input(self, name: str, value: float, user: str) -> None:
@@ -209,12 +271,19 @@ class Reactor:
         if gate.owners.get(name) != OPERATOR:
             raise Refused(f"{name} can only be set in manual mode, during a run")
         old = gate.samples([name])[name].value
+        unit = inputs[name].unit
+        if gate.is_held(name) and value > max(old, gate.resumes_at(name) or old):
+            raise Refused(f"an interlock holds {name} at {old:.4g} {unit}; see the alarms, and mend that first")
         resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
         gate.request(OPERATOR, {each: self.held.get(each, inputs[each].initial) for each in resting} | {name: value})
         is_a_break = self.mode == Mode.MANUAL and self.conductor.is_active  # such as to prime a line during a batch
         if name in self.held and not is_a_break:
             self.held[name] = value
-        message = f"Set {name} from {old:.4g} to {value:g} {inputs[name].unit}"
+        message = f"Set {name} from {old:.4g} to {value:g} {unit}"
+        if gate.is_held(name):
+            message = f"Asked for {name} of {value:g} {unit}, for when its interlock lets go"
+        elif gate.samples([name])[name].quality != Quality.GOOD:
+            message = f"Asked for {name} of {value:g} {unit}, which its device has not confirmed"
         self.station.journal.event("input", user, message, input=name, old=old, new=value)
 
     def start_transition(self, signal: str, target: float, duration_h: float, user: str) -> Transition:
@@ -242,9 +311,54 @@ class Reactor:
 
     def _enter(self, mode: Mode, moment: float) -> None:
         if mode != Mode.SAFE:
-            self.station.alarms.report(RECOVERY_ALARM, "")
+            self.halt = None
+            for alarm in self.recovery_alarms:
+                self.station.alarms.report(alarm.id, "")
         self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
-        self._ownership.enter(mode)
+        self._ownership.enter(mode, halted=self._closing or self.halt is not None)
+        self.changed.set()
+
+    def _note_halt(self, halt: Halt) -> None:
+        self.halt = halt
+        self.stops += 1
+        self.station.alarms.report(RECOVERY_ALARM, "")  # the safe values are now what a person wants
+        if self.kept:  # it came while the service was closing
+            self.kept = Kept(Mode.SAFE, False, {})
+
+    def _take_result(self, output: Output) -> None:
+        """After a crash, a silent pump is taken to do what the checkpoint says."""
+        self.station.inventory.take_result(output)
+        is_large = (
+            abs(output.confirmed - self._noted[output.name]) > _LARGE_STEP * self.station.gate.highest[output.name]
+        )
+        if is_large and output.name in self.plan.safeguards.flow_scales:
+            self._noted[output.name] = output.confirmed
+            self.changed.set()
+
+    def _device_tasks(self) -> Iterator[Coroutine[Any, Any, None]]:
+        alarms, device_of = [self.station.alarms], self.devices.device_of
+        for writer in self.devices.writers:
+            yield supervised(f"writer.{device_of[writer]}", writer.run, alarms, writer.fail)
+        for poller in self.devices.pollers:
+            yield supervised(f"reader.{device_of[poller]}", poller.run, alarms)
+
+    def _control_tasks(self) -> Iterator[Coroutine[Any, Any, None]]:
+        alarms = [self.station.alarms]
+        yield supervised("interlocks", self._scan, alarms)
+        for loop in self.loops:
+            yield supervised(f"loop.{loop.name}", loop.run, alarms, partial(self._take_over_from, loop))
+
+    async def _scan(self) -> None:
+        while True:
+            await self.station.clock.sleep(self.safeguarding.period)
+            self.devices.notice_hangs()
+            if not self._closing:  # its alarms would clear, although their causes outlast the process
+                self.safeguarding.review()
+
+    def _take_over_from(self, loop: ControlLoop, _cause: str) -> None:
+        if loop.in_charge:
+            self.station.gate.make_safe(loop.inputs)
+            loop.disengage()
 
     def _record_calibrations(self) -> None:
         for signals in (self.plan.measurements, self.plan.actuation.outputs):

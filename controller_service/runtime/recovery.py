@@ -8,29 +8,39 @@ from functools import lru_cache
 from typing import Any
 
 from controller_service.historian.records import RunEnded
-from controller_service.runtime.failures import explain
+from controller_service.runtime.failures import explain, in_words
 from controller_service.runtime.gate import OPERATOR
 from controller_service.runtime.journal import SERVICE
-from controller_service.runtime.reactor import RECOVERY_ALARM, Mode, Reactor
+from controller_service.runtime.reactor import RECOVERY_ALARM, RUN_ENDED, Halt, Mode, Reactor
+from controller_service.settings.alarms import family_of
+
+_GRACE = 60.0  # s at least, for the cause of an alarm to be found again
 
 
 def capture(reactor: Reactor) -> dict[str, Any]:
     """Return values that JSON can hold, and that nothing will change."""
-    station, run = reactor.station, reactor.run
-    state = {"saved": station.clock.utc(), "inventory": station.inventory.state(), "alarms": station.alarms.state()}
+    station, run, kept = reactor.station, reactor.run, reactor.kept
+    state = {
+        "saved": station.clock.utc(),
+        "clock_offset": station.clock.offset,
+        "halt": reactor.halt,
+        "stops": reactor.stops,
+        "gate": station.gate.state(),
+        "inventory": station.inventory.state(),
+        "safeguarding": reactor.safeguarding.state(),
+        "alarms": station.alarms.state(),
+    }
     if run is None:
         return state
-    gate = station.gate
-    by_hand = [name for name, owner in gate.owners.items() if owner == OPERATOR and not gate.is_safe(name)]
     return state | {
         "run": {
             "name": run.name,
             "started_ms": run.started_ms,
             "config": _fingerprint(reactor.plan.config_text),
-            "mode": reactor.kept.mode if reactor.kept else reactor.mode,
-            "may_resume": reactor.kept is None or reactor.kept.may_resume,
+            "mode": kept.mode if kept else reactor.mode,
+            "may_resume": kept is None or kept.may_resume,
             "held": dict(reactor.held),
-            "by_hand": {name: gate.samples([name])[name].value for name in by_hand},
+            "by_hand": dict(kept.by_hand) if kept else reactor.by_hand,
             "programme": station.programme.state(station.clock.now()),
             "loops": {loop.name: loop.state() for loop in reactor.loops},
             "recipe": reactor.conductor.state(),
@@ -38,18 +48,34 @@ def capture(reactor: Reactor) -> dict[str, Any]:
     }
 
 
+def saved_at(saved: Mapping[str, Any]) -> float:
+    """Return when a checkpoint was written, by the PC's own clock, which may have been set during the run."""
+    return float(saved["saved"] + saved.get("clock_offset", 0.0))
+
+
 def recover(reactor: Reactor, saved: Mapping[str, Any], now_utc: float) -> None:
     """Take up what a checkpoint holds. `now_utc` is by the PC's own clock. A failure leaves it safe, with an alarm."""
-    station, gap = reactor.station, now_utc - saved["saved"]
     try:
-        station.inventory.restore(saved["inventory"], max(gap, 0.0))
-        station.alarms.restore(saved["alarms"])
+        gap = now_utc - saved_at(saved)
+        _recover_bench(reactor, saved, gap)
         if "run" in saved:
             _recover_run(reactor, saved, gap)
+        elif saved["outdated"]:
+            problem = f"A stop or a bottle's level may have been lost, because {_why_outdated(saved)}"
+            reactor.station.alarms.report(RECOVERY_ALARM, problem)
     except Exception as error:  # the state of a plug-in may have changed its shape
         if reactor.run:
             reactor.end_run(SERVICE)
-        station.alarms.report(RECOVERY_ALARM, f"The state before the restart could not be restored ({explain(error)})")
+        problem = f"The state before the restart could not be restored ({explain(error)}). Check the volume and bottles"
+        reactor.station.alarms.report(RECOVERY_ALARM, problem)
+    reactor.safeguarding.review()
+
+
+def start_afresh(reactor: Reactor, cause: str) -> None:
+    """Note that there was a state before the restart, and that it is lost."""
+    reactor.station.inventory.forget()
+    problem = f"The reactor starts afresh, and waits at the safe values: {cause}. Check the volume and bottles"
+    reactor.station.alarms.report(RECOVERY_ALARM, problem)
 
 
 def notice_pause(reactor: Reactor, gap: float) -> None:
@@ -58,18 +84,50 @@ def notice_pause(reactor: Reactor, gap: float) -> None:
         return
     reactor.station.programme.leave_out(gap)
     reactor.restart_cycles()
-    what = f"The service stood still for {_in_words(gap)}, while the outputs stayed as they were"
+    what = f"The service stood still for {in_words(gap)}, while the outputs stayed as they were"
     reactor.station.journal.event("pause", SERVICE, what, gap_s=gap)
     if reactor.mode != Mode.SAFE and (objection := _objection(reactor, gap)):
         reactor.stop(SERVICE)
-        reactor.station.alarms.report(RECOVERY_ALARM, f"{what}. They are now safe, because {objection}")
+        reactor.station.alarms.report(
+            RECOVERY_ALARM, f"{what}. They are now sent their safe values, because {objection}"
+        )
+
+
+def _recover_bench(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None:
+    station, plan = reactor.station, reactor.plan
+    halt = saved.get("halt", Halt.STOP if saved.get("run", {}).get("mode") == Mode.SAFE else None)
+    reactor.restore_halt(halt and Halt(halt), saved.get("stops", 0))
+    periods = [*(each.period for each in plan.loops.values()), *(each.refresh for each in plan.devices.values())]
+    station.alarms.restore(saved["alarms"], max(_GRACE, 3 * max(periods)))
+    for alarm_id, alarm in saved["alarms"].get("active", {}).items():
+        if family_of(alarm_id) == RECOVERY_ALARM and alarm["stage"] != "kept":  # nothing else would report it
+            station.alarms.report(alarm_id, alarm["message"], alarm["stage"])
+    stops = {name: (utc - saved_at(saved), value) for name, (utc, value) in saved.get("made_safe", {}).items()}
+    gate = saved.get("gate") or {"outputs": _outputs_from_flows(reactor, saved["inventory"]["flows"])}
+    outputs = {name: each for name, each in gate["outputs"].items() if stops.get(name, (-1,))[0] < 0}
+    station.gate.restore({**gate, "outputs": outputs})
+    if "safeguarding" in saved:
+        reactor.safeguarding.restore(saved["safeguarding"])
+    station.inventory.restore(saved["inventory"], max(gap, 0.0), stops)
+
+
+def _outputs_from_flows(reactor: Reactor, flows: Mapping[str, float]) -> dict[str, Any]:
+    """An older checkpoint has only the pumps' flows."""
+    scales, outputs = reactor.plan.safeguards.flow_scales, reactor.plan.actuation.outputs
+    values = {name: flow / scales[name] for name, flow in flows.items() if name in scales}
+    return {
+        name: {"confirmed": each, "possible": [each, each], "unit": outputs[name].unit} for name, each in values.items()
+    }
 
 
 def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None:
     station, run = reactor.station, saved["run"]
+    mode = Mode(run["mode"])
     if run["config"] != _fingerprint(reactor.plan.config_text):
         station.journal.sink.put(RunEnded(run["name"], round(1000 * saved["saved"])))
-        station.alarms.report(RECOVERY_ALARM, f"The run {run['name']} was cut off, and ends: the config has changed")
+        was_running = mode == Mode.AUTOMATIC and run.get("may_resume", True) and not saved["outdated"]
+        problem = f"The run {run['name']} was cut off, and ends: the config has changed"
+        station.alarms.report(RECOVERY_ALARM, problem, RUN_ENDED if was_running else "")
         return
     reactor.rejoin_run(run["name"], run["started_ms"], run["held"])
     station.programme.restore(run["programme"])
@@ -77,20 +135,25 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
         loop.restore(run["loops"][loop.name])
     if run.get("recipe"):
         reactor.conductor.restore(run["recipe"])
-    mode = Mode(run["mode"])
-    objection = "its last checkpoint could not be written" if saved["outdated"] else _objection(reactor, gap)
+    objection = _why_outdated(saved) if saved["outdated"] else _objection(reactor, gap)
     if not run.get("may_resume", True):
         objection = "the service was shut down with Ctrl-C, or in manual mode"
-    what = f"The run was cut off in {mode} mode" + (f" for {_in_words(gap)}" if gap >= 0 else "")
+    what = f"The run was cut off in {mode} mode" + (f" for {in_words(gap)}" if gap >= 0 else "")
     station.journal.event("recovery", SERVICE, what, gap_s=gap, resumed=not objection)
     if mode == Mode.SAFE or objection:
         reactor.set_mode(Mode.SAFE, SERVICE)
-        if mode != Mode.SAFE:
+        if mode != Mode.SAFE or saved["outdated"]:
             station.alarms.report(RECOVERY_ALARM, f"{what}. It waits at the safe values, because {objection}")
         return
     reactor.set_mode(mode, SERVICE)
     if mode == Mode.MANUAL:
         station.gate.request(OPERATOR, run["by_hand"])
+
+
+def _why_outdated(saved: Mapping[str, Any]) -> str:
+    if "damage" in saved:
+        return f"{saved['damage']}; a spare copy was used, so check the volume and bottles"
+    return "its last checkpoint could not be written"
 
 
 def _objection(reactor: Reactor, gap: float) -> str:
@@ -99,17 +162,7 @@ def _objection(reactor: Reactor, gap: float) -> str:
         return 'recovery.restart is "safe"'
     if gap < 0:
         return "the PC's clock has gone back, so the gap is unknown"
-    return f"recovery.longest_gap is {_in_words(policy.longest_gap)}" if gap > policy.longest_gap else ""
-
-
-def _in_words(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
+    return f"recovery.longest_gap is {in_words(policy.longest_gap)}" if gap > policy.longest_gap else ""
 
 
 @lru_cache(maxsize=256)

@@ -1,57 +1,96 @@
 """Watches measurements, the volume and the bottles, and tells the gate which outputs must stand still."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from controller_service.runtime.interlocks import Hold
+from controller_service.runtime.feed_check import feed_checks
+from controller_service.runtime.interlocks import Finding, Hold
 from controller_service.runtime.station import Station
-from controller_service.settings.safeguard_plan import InterlockPlan, VesselPlan
+from controller_service.runtime.unfed import UnfedWatch
+from controller_service.runtime.volume_watch import VolumeWatch
+from controller_service.settings.safeguard_plan import InterlockPlan
 from drivers.contract import Quality
+from process_models.delivery import FeedAndHarvest
 
 _LONGEST_PERIOD = 1.0  # s
-_RESUME_SHARE = 0.1  # of the room above the working volume, which must be free again before inflows resume
+_PERIOD_WITHOUT_LIMITS = 10.0  # s, where there are only alarms to raise
 _DRAIN_TO_SHARE = 0.5  # of the working volume, below which a level sensor that sticks cannot drain the vessel
 _WARNING_CLEARS_AT = 1.25  # times its lead time, because the forecast moves with every change of a flow
-
-Finding = tuple[str, str, Hold | None]  # an alarm's id, its message, and what is held
+_DOUBT_WORTH_SAYING = 0.02  # of a bottle's capacity
 
 
 class Safeguarding:
-    """It has a task of its own, so that it does not wait for a slow loop."""
+    """It is reviewed by a task of its own, so that it does not wait for a slow loop."""
 
     def __init__(self, station: Station) -> None:
         self._station = station
         self._plan = plan = station.plan.safeguards
-        devices = {station.sensors[each.measurement].plan.device for each in plan.interlocks}
-        self._period = min([_LONGEST_PERIOD, *(station.plan.devices[name].period for name in devices)])
+        watched = {station.sensors[each.measurement].plan.device for each in plan.interlocks}
+        fastest_loop = min(each.period for each in station.plan.loops.values())
+        longest = _LONGEST_PERIOD if plan.configured else max(_PERIOD_WITHOUT_LIMITS, min(fastest_loop, 60.0))
+        self.period = min([longest, *(station.plan.devices[name].period for name in watched)])
         self._trips: dict[int, tuple[float, str]] = {}  # by interlock: when it was last out of bounds, and how
-        self._too_full = False
         self._warned: set[str] = set()
-
-    def begin(self) -> None:
-        """Call it once the sensors have been read."""
-        self._station.inventory.on_change = self.review
-        self.review()
-
-    async def run(self) -> None:
-        while self._plan.configured:
-            await self._station.clock.sleep(self._period)
-            self.review()
+        self._volume = VolumeWatch(station, plan.vessel) if plan.vessel else None
+        pairs = [each for each in station.plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+        self._unfed = {each.dilution_rate: UnfedWatch(station, each) for each in pairs}
+        self._checks = feed_checks(station, pairs)
 
     def review(self) -> None:
         self._station.inventory.advance()
         findings = list(self._findings())
-        self._station.gate.hold([hold for _, _, hold in findings if hold])
-        for alarm_id, message, _ in findings:
-            self._station.alarms.report(alarm_id, message)
+        self._station.gate.hold(
+            [each.hold for each in findings if each.hold], self._volume.level if self._volume else None
+        )
+        for each in findings:
+            self._station.alarms.report(each.alarm_id, *self._in_words(each))
+        for watch in self._unfed.values():
+            watch.review()
+
+    def state(self) -> dict[str, Any]:
+        now = self._station.clock.now()
+        return {
+            "trips": {str(index): [now - moment, cause] for index, (moment, cause) in self._trips.items()},
+            "unfed": {name: each.state() for name, each in self._unfed.items()},
+            "stalled": {name: each.state() for name, each in self._checks.items()},
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        now = self._station.clock.now()
+        self._trips = {int(index): (now - age, cause) for index, (age, cause) in state["trips"].items()} | self._trips
+        for name in state["unfed"].keys() & self._unfed:
+            self._unfed[name].restore(state["unfed"][name])
+        for name in state["stalled"].keys() & self._checks:
+            self._checks[name].restore(state["stalled"][name])
+
+    def _in_words(self, finding: Finding) -> tuple[str, str]:
+        """Return the message and the stage of its alarm. It says "stopped" of no output that may be running."""
+        if not (finding.hold and finding.cause):
+            return finding.cause, ""
+        outputs = self._station.gate.outputs
+        running = [name for name in finding.hold.outputs if outputs[name].may_be_running]
+        keeping_up = [
+            name
+            for name in finding.hold.outputs
+            if finding.hold.yields and name not in running and outputs[name].wanted and not outputs[name].into_cup
+        ]
+        if running:
+            return f"{' and '.join(running)} CANNOT BE STOPPED, although {finding.cause}", "running"
+        if keeping_up:
+            names = " and ".join(keeping_up)
+            return f"{names} keeps up with a feed that cannot be stopped, although {finding.cause}", "keeping up"
+        return f"Stopped {finding.stopped or ' and '.join(finding.hold.outputs)}: {finding.cause}", ""
 
     def _findings(self) -> Iterator[Finding]:
+        if self._volume:
+            yield from self._volume.findings()
         for index, interlock in enumerate(self._plan.interlocks):
             yield self._check_measurement(index, interlock)
-        if self._plan.vessel and self._plan.limits_volume:
-            yield self._check_volume(self._plan.vessel)
         for name in self._plan.bottles:
             yield from self._check_bottle(name)
+        for check in self._checks.values():
+            yield from check.findings()
 
     def _check_measurement(self, index: int, plan: InterlockPlan) -> Finding:
         sensor, now = self._station.sensors[plan.measurement], self._station.clock.now()
@@ -65,24 +104,12 @@ class Safeguarding:
             self._trips[index] = now, f"there was no good reading of {plan.measurement}"
         tripped_at, cause = self._trips.get(index, (-math.inf, ""))
         if now - tripped_at > plan.resume_after:
-            return alarm_id, "", None
+            return Finding(alarm_id)
         vessel = self._plan.vessel
-        may_drain = vessel is not None and self._station.inventory.volume > _DRAIN_TO_SHARE * vessel.working
-        hold = Hold(plan.stops, plan.keep_harvest and is_out and may_drain)
-        return alarm_id, f"Stopped {' and '.join(plan.stops)}: {cause}", hold
-
-    def _check_volume(self, vessel: VesselPlan) -> Finding:
-        inventory, threshold = self._station.inventory, vessel.limit - vessel.margin
-        if self._too_full:
-            threshold -= max(vessel.margin, _RESUME_SHARE * (vessel.limit - vessel.working))
-        self._too_full = inventory.most >= threshold
-        if not self._too_full:
-            return "interlock.volume", "", None
-        verb = "has" if inventory.volume >= threshold else "may have"
-        message = (
-            f"Stopped all inflows: the volume {verb} reached its limit of {vessel.limit:g} L; check and correct it"
+        may_drain = vessel is not None and self._station.inventory.least > _DRAIN_TO_SHARE * vessel.working
+        return Finding(
+            alarm_id, cause, Hold(plan.stops, plan.keep_harvest and is_out and may_drain, yields=not is_good)
         )
-        return "interlock.volume", message, Hold(vessel.inflows, keep_harvest=inventory.volume > vessel.working)
 
     def _check_bottle(self, name: str) -> Iterator[Finding]:
         bottle, hours = self._station.inventory.bottles[name], self._station.inventory.hours_left(name)
@@ -90,12 +117,17 @@ class Safeguarding:
         lead = bottle.plan.warn_before_h * (_WARNING_CLEARS_AT if name in self._warned else 1)
         if hours and hours < lead:
             self._warned.add(name)
-            yield f"bottle.{name}", f"The bottle '{name}' will be {state} in {hours:.1f} hours", None
+            yield Finding(f"bottle.{name}", f"The bottle '{name}' will be {state} in {hours:.1f} hours")
         else:
             self._warned.discard(name)
-            yield f"bottle.{name}", "", None
+            yield Finding(f"bottle.{name}")
         if bottle.usable:
-            yield f"interlock.bottle.{name}", "", None
-        else:
-            message = f"Stopped {' and '.join(bottle.plan.outputs)}: the bottle '{name}' is {state}; {remedy} it"
-            yield f"interlock.bottle.{name}", message, Hold(bottle.plan.outputs, spares_trials=True)
+            yield Finding(f"interlock.bottle.{name}")
+            return
+        cause = f"the bottle '{name}' is {state}; {remedy} it"
+        if bottle.doubt > _DOUBT_WORTH_SAYING * bottle.plan.capacity:
+            cause = f"the bottle '{name}' may be {state}, since its flow was not known for a time; record its level"
+        is_brimming = self._volume is not None and self._volume.is_brimming  # then it is the bottle that overflows
+        yield Finding(
+            f"interlock.bottle.{name}", cause, Hold(bottle.plan.outputs, spares_trials=True, yields=is_brimming)
+        )

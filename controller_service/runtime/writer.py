@@ -2,12 +2,23 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+from controller_service.loop_spec import Limits
 from controller_service.runtime.clock import Clock, Wakeup
-from controller_service.runtime.failures import explain
+from controller_service.runtime.failures import ends_the_task, explain
 from controller_service.settings.plan import DevicePlan, OutputPlan
-from drivers.contract import Driver
+from drivers.contract import Driver, LinkError, RangeError
+
+NO_ANSWER = "the device has not answered"
+
+_FIRST_REPEAT = 0.25  # s of real time; it doubles
+
+
+def call_limit(plan: DevicePlan) -> float:
+    """Return the real seconds after which a call to the driver has hung. A plug-in may not state its timeouts."""
+    return max(60.0, 3 * plan.settings.longest_call())
 
 
 class Output:
@@ -17,13 +28,37 @@ class Output:
         self.name = name
         self.plan = plan
         self.wanted = plan.safe
-        self.confirmed = plan.safe  # assumed, until the device has answered
+        self.confirmed = plan.safe  # assumed, until the device has answered or a checkpoint knows better
+        self.possible = Limits(plan.safe, plan.safe)  # that, and all that was sent since: a reply can be lost
         self.has_confirmed = False
         self.problem = ""  # why the last write failed
+        self.is_silent = False  # whether that was for want of an answer, and not a refusal
         self.into_cup = False  # from the start of a trial until its stop is confirmed
         self.urgent = True
         self.due = -math.inf  # when to write next
         self.tried = asyncio.Event()  # set once the device has confirmed or refused the wanted value
+        self.repeat_in = _FIRST_REPEAT  # while a stop has failed, or may be overtaken by a write that was given up
+
+    @property
+    def may_be_running(self) -> bool:
+        """Whether the device fails, and cannot be taken to stand still."""
+        return bool(self.problem) and self.possible != (0, 0)
+
+    def may_have(self, value: float) -> None:
+        self.possible = Limits(min(self.possible.low, value), max(self.possible.high, value))
+
+    def state(self) -> dict[str, Any]:
+        """What is wanted may be sent before the next checkpoint."""
+        possible = (*self.possible, self.wanted)
+        state = {"confirmed": self.confirmed, "possible": [min(possible), max(possible)], "unit": self.plan.unit}
+        return state | {"into_cup": self.into_cup}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Remember what the device did before a restart, unless it has confirmed something since."""
+        if not self.has_confirmed and state["unit"] == self.plan.unit:
+            self.confirmed, self.possible = float(state["confirmed"]), Limits(*map(float, state["possible"]))
+            self.into_cup = state.get("into_cup", False)
+            self.may_have(self.wanted)
 
 
 class Writer:
@@ -32,22 +67,42 @@ class Writer:
     def __init__(self, driver: Driver, outputs: Sequence[Output], plan: DevicePlan, clock: Clock) -> None:
         self.outputs = outputs
         self.on_result: Callable[[Output], None] = lambda output: None
+        self.longest_call = plan.settings.longest_call()
         self._driver = driver
         self._plan = plan
+        self._limit = call_limit(plan)
         self._clock = clock
         self._wakeup = Wakeup(clock)
+        self._writing: tuple[Output, float] | None = None  # and since when
         self._interruptible: asyncio.Timeout | None = None
 
     def set(self, output: Output, value: float, *, urgent: bool = False) -> None:
-        """An urgent value is written even if it is unchanged, and cuts short an ordinary write."""
+        """An urgent value is written even if it is unchanged, and cuts short any write but that of a safe value."""
         if value == output.wanted and not urgent:
             return
-        output.wanted, output.urgent, output.due = value, urgent, -math.inf
+        output.wanted, output.urgent = value, urgent
         output.tried.clear()
-        self._wakeup.set()
-        if urgent and self._interruptible:
+        is_being_written = self._writing is not None and self._writing[0] is output
+        if urgent or is_being_written or not output.problem:  # or else it waits for the next try
+            output.due = -math.inf
+            self._wakeup.set()
+        if urgent and output.problem:
+            output.repeat_in = _FIRST_REPEAT
+        if urgent and self._interruptible and not self._interruptible.expired():
             self._interruptible.reschedule(0)
             self._interruptible = None
+
+    def notice_hang(self) -> None:
+        """Give up on a call that takes longer than its driver said, whether or not it can be cancelled."""
+        if self._writing and self._clock.now() - self._writing[1] > self.longest_call * self._clock.speed:
+            self.fail(NO_ANSWER)
+
+    def fail(self, cause: str) -> None:
+        """Note that no output can be written for now."""
+        for output in self.outputs:
+            if not output.problem:
+                output.problem, output.is_silent = cause, True
+                self.on_result(output)
 
     async def run(self) -> None:
         while True:
@@ -58,25 +113,45 @@ class Writer:
                 await self._wakeup.sleep_until(min(output.due for output in self.outputs))
 
     async def _write(self, output: Output) -> None:
-        value, began = output.wanted, self._clock.now()
+        value, began, before = output.wanted, self._clock.now(), output.possible
         output.due = began
-        scope = asyncio.timeout(None)
+        output.may_have(value)
+        scope = asyncio.timeout(self._limit)
         try:
             async with scope:
-                self._interruptible = None if output.urgent else scope
+                self._writing = output, began
+                self._interruptible = None if output.urgent and value == output.plan.safe else scope
                 await self._driver.write(output.name, output.plan.calibration.to_raw(value), urgent=output.urgent)
-        except Exception as error:  # a fault in one driver must not end the service
-            if scope.expired():
+        except BaseException as error:  # a fault in one driver must not end the service
+            if ends_the_task(error):
+                raise
+            if scope.expired() and scope.when() == 0:
+                output.repeat_in = _FIRST_REPEAT
                 return
-            output.problem = explain(error)
+            output.problem = NO_ANSWER if scope.expired() else explain(error)
+            output.is_silent = isinstance(error, LinkError | OSError)
+            if isinstance(error, RangeError):
+                output.possible = before
         else:
-            output.confirmed, output.has_confirmed, output.problem = value, True, ""
+            if output.problem:
+                output.repeat_in = _FIRST_REPEAT
+            elif not output.has_confirmed:
+                output.repeat_in = math.inf
+            output.confirmed, output.possible = value, Limits(value, value)
+            output.has_confirmed, output.problem, output.is_silent = True, "", False
         finally:
-            self._interruptible = None
+            self._writing = self._interruptible = None
         if output.due == began:
-            output.due = self._clock.now() + min(self._plan.refresh, self._plan.period if output.problem else math.inf)
+            output.due = self._clock.now() + self._pause(output)
             output.urgent = False  # retries must not keep a shared line from the devices that do answer
             output.tried.set()
         else:
             output.due = began  # a new value came meanwhile; it queues behind the other outputs
         self.on_result(output)
+
+    def _pause(self, output: Output) -> float:
+        pause = min(self._plan.refresh, self._plan.period if output.problem else math.inf)
+        if output.wanted in (output.plan.safe, 0):
+            pause = min(pause, output.repeat_in * self._clock.speed)
+        output.repeat_in *= 2
+        return pause

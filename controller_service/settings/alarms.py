@@ -28,7 +28,8 @@ class Priority(StrEnum):
 _FAMILIES = {
     **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
     **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
-    "recipe": Priority.MEDIUM,
+    **dict.fromkeys(("unfed", "task"), Priority.HIGH),
+    **dict.fromkeys(("recipe", "clock"), Priority.MEDIUM),
     **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications", "prompt"), Priority.LOW),
 }
 
@@ -112,7 +113,7 @@ class AlarmPlan:
 
     def handling(self, alarm_id: str) -> Handling:
         """What is set for the id itself outranks what is set for its family."""
-        family = _family(alarm_id)
+        family = family_of(alarm_id)
         handling = Handling(_FAMILIES.get(family, Priority.MEDIUM), 0.0, 0.0)
         for table in filter(None, map(self.tables.get, (family, alarm_id))):
             handling = handling._replace(**table.model_dump(include=set(Handling._fields), exclude_none=True))
@@ -122,7 +123,7 @@ class AlarmPlan:
 def plan_alarms(table: AlarmsTable, units: Mapping[str, str]) -> AlarmPlan:
     for key in table.built_in:
         with at_key("alarms", "built_in", key):
-            look_up(_family(key), _FAMILIES, "family of alarms")
+            look_up(family_of(key), _FAMILIES, "family of alarms")
     limits, tables = {}, dict(table.built_in)
     for name, each in table.limits.items():
         with at_key("alarms", "limits", name):
@@ -130,7 +131,7 @@ def plan_alarms(table: AlarmsTable, units: Mapping[str, str]) -> AlarmPlan:
     return AlarmPlan(limits, tables)
 
 
-def _family(alarm_id: str) -> str:
+def family_of(alarm_id: str) -> str:
     return re.split(r"[-_.:]", alarm_id, maxsplit=1)[0]
 
 

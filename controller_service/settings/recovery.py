@@ -12,3 +12,5 @@ class RecoveryTable(Settings):
     """Carry on in the mode it was in, or wait at the safe values for the operator."""
     longest_gap: Seconds = 900.0
     """After a longer one it waits in any case."""
+    on_shutdown: Literal["end", "keep"] = "end"
+    """Whether SIGTERM, as at a reboot, ends the run or leaves it open. A run with a recipe under way is always kept."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from process_models.calibration import Linear
+
 VOLUME_SIGNAL = "vessel.volume"
 
 
@@ -12,13 +14,22 @@ def bottle_signal(name: str) -> str:
 
 
 @dataclass(frozen=True)
+class GaugePlan:
+    measurement: str
+    to_litres: Linear
+
+
+@dataclass(frozen=True)
 class VesselPlan:
     working: float
-    limit: float  # infinite without a [vessel] table
+    limit: float  # infinite without `max_volume`
     margin: float  # the most that all inflows together add while they are being stopped
     inflows: Sequence[str]
     outflows: Sequence[str]
     dip_tubes: frozenset[str]  # the outflows that draw air at the working volume
+    floor: float = 0.0  # `min_volume`, and what the outflows take while they are being stopped; 0 without it
+    gauge: GaugePlan | None = None
+    check_feed: bool = True
 
 
 @dataclass(frozen=True)
@@ -54,10 +65,14 @@ class Safeguards:
     @property
     def configured(self) -> bool:
         """Whether there is anything to watch, beyond the failures of outputs."""
-        return self.limits_volume or bool(self.bottles or self.interlocks)
+        return self.records_volume or bool(self.bottles or self.interlocks)
+
+    @property
+    def records_volume(self) -> bool:
+        return self.limits_volume or bool(self.vessel and (self.vessel.floor or self.vessel.gauge))
 
     @property
     def units(self) -> dict[str, str]:
         """Of the signals that are recorded."""
-        volume = {VOLUME_SIGNAL: "L"} if self.limits_volume else {}
+        volume = {VOLUME_SIGNAL: "L"} if self.records_volume else {}
         return volume | {bottle_signal(name): "L" for name in self.bottles}

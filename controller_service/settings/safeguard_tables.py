@@ -11,10 +11,21 @@ Litres = Annotated[float, in_unit("L"), Field(gt=0)]
 Outputs = Annotated[list[str], Field(min_length=1)]
 
 
+class GaugeTable(Settings):
+    """A level or weight that shows the volume. It is taken to be proportional to it."""
+
+    measurement: str
+    """The measurement."""
+    empty: Quantity
+    """Its reading with no liquid in the vessel."""
+    working: Quantity
+    """Its reading at the working volume."""
+
+
 class VesselTable(Settings):
     """The volume balance and its limit. The pumps of a feed-and-harvest delivery are in it without being named."""
 
-    max_volume: Litres
+    max_volume: Litres | None = None
     """All inflows are stopped before the volume reaches this."""
     inflows: list[str] = Field(default_factory=list)
     """Other outputs that add liquid, such as acid or antifoam."""
@@ -22,6 +33,11 @@ class VesselTable(Settings):
     """Other outputs that take liquid out."""
     look_ahead: Annotated[float, in_unit("s"), Field(ge=2)] = 10.0
     """The longest that a pump takes to be stopped."""
+    min_volume: Litres | None = None
+    """All outflows are stopped before the volume falls to this."""
+    gauge: GaugeTable | None = None
+    check_feed: bool = True
+    """Whether the pumps may be paused to test a feed that seems to deliver nothing."""
 
 
 class BottleTable(Settings):

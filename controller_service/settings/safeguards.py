@@ -6,10 +6,11 @@ from itertools import product
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.plan import Actuation, MeasurementPlan
-from controller_service.settings.safeguard_plan import BottlePlan, InterlockPlan, Safeguards, VesselPlan
-from controller_service.settings.safeguard_tables import BottleTable, InterlockTable
+from controller_service.settings.safeguard_plan import BottlePlan, GaugePlan, InterlockPlan, Safeguards, VesselPlan
+from controller_service.settings.safeguard_tables import BottleTable, GaugeTable, InterlockTable
 from controller_service.settings.schema import ReactorFile
 from drivers.units import UnitError, parse_quantity
+from process_models.calibration import Linear
 from process_models.delivery import FeedAndHarvest
 
 _LOOK_AHEAD = 10.0  # s, without a [vessel] table
@@ -22,7 +23,7 @@ def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPla
     highest = highest_outputs(actuation)
     overruns = {name: highest[name] * scale * look_ahead for name, scale in scales.items()}
     with at_key("vessel"):
-        vessel = _plan_vessel(file, actuation, overruns)
+        vessel = _plan_vessel(file, measurements, actuation, overruns)
     bottles: dict[str, BottlePlan] = {}
     for name, bottle in file.bottles.items():
         with at_key("bottles", name):
@@ -62,7 +63,9 @@ def _check_pumps(key: str, names: Sequence[str], actuation: Actuation, pumps: Ma
                 raise ValueError(f"'{name}' can run backwards; raise inputs.{name}.min to zero")
 
 
-def _plan_vessel(file: ReactorFile, actuation: Actuation, overruns: Mapping[str, float]) -> VesselPlan | None:
+def _plan_vessel(
+    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation, overruns: Mapping[str, float]
+) -> VesselPlan | None:
     table = file.vessel
     if file.volume is None:
         if table:
@@ -79,10 +82,30 @@ def _plan_vessel(file: ReactorFile, actuation: Actuation, overruns: Mapping[str,
     if both := inflows & outflows:
         raise ValueError(f"'{min(both)}' cannot be both an inflow and an outflow")
     margin = sum(overruns[name] for name in sorted(inflows))
+    limit = table.max_volume or math.inf
     with at_key("max_volume"):
-        if table.max_volume <= (least := file.volume + 2 * margin):
+        if limit <= (least := file.volume + 2 * margin):
             raise ValueError(f"must be above {least:.4g} L: the working volume, and room to stop the inflows")
-    return VesselPlan(file.volume, table.max_volume, margin, sorted(inflows), sorted(outflows), dip_tubes)
+    overrun = sum(overruns[name] for name in sorted(outflows))
+    with at_key("min_volume"):
+        if table.min_volume and table.min_volume >= (most := file.volume - 2 * overrun):
+            raise ValueError(f"must be below {most:.4g} L: the working volume, less room to stop the outflows")
+    floor = table.min_volume + overrun if table.min_volume else 0.0
+    with at_key("gauge"):
+        gauge = _plan_gauge(table.gauge, measurements, file.volume) if table.gauge else None
+    flows = sorted(inflows), sorted(outflows)
+    return VesselPlan(file.volume, limit, margin, *flows, dip_tubes, floor, gauge, table.check_feed)
+
+
+def _plan_gauge(table: GaugeTable, measurements: Mapping[str, MeasurementPlan], working: float) -> GaugePlan:
+    with at_key("measurement"):
+        unit = look_up(table.measurement, measurements, "measurement").unit
+    with at_key("empty"):
+        empty = parse_quantity(table.empty, unit)
+    with at_key("working"):
+        if (span := parse_quantity(table.working, unit) - empty) == 0:
+            raise ValueError("must differ from the reading of the empty vessel")
+    return GaugePlan(table.measurement, Linear(working / span, empty))
 
 
 def _plan_bottle(table: BottleTable, actuation: Actuation, overruns: Mapping[str, float]) -> BottlePlan:

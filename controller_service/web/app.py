@@ -7,7 +7,9 @@ from pathlib import Path
 from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse
 
+from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.status import late_loops
+from controller_service.settings.alarms import Priority
 from controller_service.web import (
     alarm_routes,
     calibration_routes,
@@ -26,6 +28,7 @@ from controller_service.web import (
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
 from controller_service.web.errors import handle_errors
+from controller_service.web.last_stop import NoteStopsAtArrival
 from controller_service.web.service import Service, TheService
 from controller_service.web.static_files import FreshFiles
 
@@ -38,6 +41,7 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     app = FastAPI(title="fermentd", version=version("fermentd"), docs_url=None, redoc_url=None)
     app.state.service = service
     protect(app, access)
+    app.add_middleware(NoteStopsAtArrival, reactors=service.reactors)
     handle_errors(app)
     app.include_router(reactor_routes.router)
     app.include_router(transition_routes.router)
@@ -59,14 +63,20 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     return app
 
 
-async def health(request: Request, service: TheService) -> JSONResponse:
-    """200 while every loop keeps its cycle, and otherwise 503."""
+async def health(request: Request, service: TheService, alarms: bool = False) -> JSONResponse:
+    """200 while every loop keeps its cycle, and otherwise 503. With `alarms`, a high alarm that stands is 503 too."""
     late = [f"{name}/{loop}" for name, reactor in service.reactors.items() for loop in late_loops(reactor)]
     if late and request.state.identity is None:  # the route is open, and the names are not
         return JSONResponse({"status": "late"}, 503)
     if late:
         return JSONResponse({"status": "late", "detail": f"not keeping their cycle: {', '.join(late)}"}, 503)
+    if alarms and any(_needs_a_person(reactor.station.alarms) for reactor in service.reactors.values()):
+        return JSONResponse({"status": "alarm"}, 503)
     return JSONResponse({"status": "ok"})
+
+
+def _needs_a_person(alarms: Alarms) -> bool:
+    return any(each.priority == Priority.HIGH and each.id not in alarms.shelves for each in alarms.active.values())
 
 
 async def page() -> FileResponse:

@@ -12,6 +12,9 @@ class VesselReply(BaseModel):
     at_most_l: float
     working_l: float
     max_l: float | None
+    at_least_l: float = 0.0
+    last_entry: str | None = None
+    """The sample, addition or correction that can be undone."""
 
 
 class BottleReply(BaseModel):
@@ -31,7 +34,14 @@ def inventory_reply(inventory: Inventory) -> InventoryReply:
     vessel = None
     if plan := inventory.plan.vessel:
         limit = plan.limit if inventory.plan.limits_volume else None
-        vessel = VesselReply(volume_l=inventory.volume, at_most_l=inventory.most, working_l=plan.working, max_l=limit)
+        vessel = VesselReply(
+            volume_l=inventory.volume,
+            at_most_l=inventory.most,
+            working_l=plan.working,
+            max_l=limit,
+            at_least_l=inventory.least,
+            last_entry=inventory.last_entry.what if inventory.last_entry else None,
+        )
     bottles = {
         name: BottleReply(
             type="waste" if each.plan.is_waste else "medium",

@@ -11,11 +11,16 @@ from controller_service.web.service import NamedReactor, User
 router = APIRouter(prefix="/api/v1/reactors/{name}", tags=["inventory"])
 
 
-class PortionBody(Body):
+class EntryBody(Body):
+    confirmed: bool = False
+    """Record it even if it looks like a slip or a repeat, which is otherwise refused with 409."""
+
+
+class PortionBody(EntryBody):
     volume_ml: float
 
 
-class VolumeBody(Body):
+class VolumeBody(EntryBody):
     volume_l: float
 
 
@@ -28,7 +33,7 @@ class BottleBody(Body):
 async def take_sample(reactor: NamedReactor, body: PortionBody, user: User) -> InventoryReply:
     """Record a sample that was drawn by hand."""
     with refusals():
-        reactor.station.inventory.take_sample(body.volume_ml / 1000, user)
+        reactor.station.inventory.take_sample(body.volume_ml / 1000, user, confirmed=body.confirmed)
     return inventory_reply(reactor.station.inventory)
 
 
@@ -36,7 +41,7 @@ async def take_sample(reactor: NamedReactor, body: PortionBody, user: User) -> I
 async def add(reactor: NamedReactor, body: PortionBody, user: User) -> InventoryReply:
     """Record liquid that was added by hand."""
     with refusals():
-        reactor.station.inventory.add(body.volume_ml / 1000, user)
+        reactor.station.inventory.add(body.volume_ml / 1000, user, confirmed=body.confirmed)
     return inventory_reply(reactor.station.inventory)
 
 
@@ -44,7 +49,15 @@ async def add(reactor: NamedReactor, body: PortionBody, user: User) -> Inventory
 async def correct_volume(reactor: NamedReactor, body: VolumeBody, user: User) -> InventoryReply:
     """Replace the computed volume by one that was read off the vessel."""
     with refusals():
-        reactor.station.inventory.correct_volume(body.volume_l, user)
+        reactor.station.inventory.correct_volume(body.volume_l, user, confirmed=body.confirmed)
+    return inventory_reply(reactor.station.inventory)
+
+
+@router.post("/vessel/undo")
+async def undo(reactor: NamedReactor, user: User) -> InventoryReply:
+    """Take back the last sample, addition or correction."""
+    with refusals():
+        reactor.station.inventory.undo(user)
     return inventory_reply(reactor.station.inventory)
 
 

@@ -1,6 +1,6 @@
 // The vessel and the bottles, and telling the service what they really hold.
 
-import { send } from "../api.js";
+import { Refusal, send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
 import { commandButton, field } from "../kit/forms.js";
@@ -10,12 +10,49 @@ import { bar, detail, panel } from "../kit/parts.js";
 import { bottleForecast } from "../kit/status.js";
 import { exact, label, lowerLabel } from "../labels.js";
 
-const RESTART = "Any pump that was stopped because of it starts again.";
 const litres = (volume) => `${volume.toFixed(3)} L`;
 
-export function vesselInWords({ volume_l, at_most_l, max_l }) {
-  const doubt = at_most_l - volume_l > 0.001 ? `, or up to ${litres(at_most_l)}` : "";
+export function vesselInWords({ volume_l, at_least_l, at_most_l, max_l }) {
+  const doubt = at_most_l - at_least_l > 0.001 ? `, or ${at_least_l.toFixed(3)} to ${litres(at_most_l)}` : "";
   return `${litres(volume_l)}${doubt}${max_l == null ? "" : ` (limit ${exact(max_l, "L")})`}`;
+}
+
+/** Resolves to whether it was recorded. What the service takes for a slip is asked about first. */
+export async function recordEntry(scope, method, path, body) {
+  try {
+    await send(method, `${scope.path}/${path}`, body);
+  } catch (error) {
+    const [doubt, isQuestion] = error instanceof Refusal ? String(error.message).split("; if that is right") : [];
+    if (!isQuestion) throw error;
+    const warnings = [`${doubt[0].toUpperCase()}${doubt.slice(1)}.`];
+    const facts = ["Pumps start and stop by this volume."];
+    if (!(await ask({ title: `Is that right for ${scope.reactor}?`, warnings, facts, action: "Record it" }))) return false;
+    await send(method, `${scope.path}/${path}`, { ...body, confirmed: true });
+  }
+  return true;
+}
+
+/** Shown while there is an entry to take back. */
+export function undoButton(scope, outcome) {
+  const undo = async () => {
+    const facts = [`${scope.state.inventory.vessel.last_entry}.`, ...restarts(scope.state)];
+    if (!(await ask({ title: `Undo the last entry of ${scope.reactor}?`, facts, action: "Undo" }))) return;
+    outcome.command(`Undoing an entry of ${scope.reactor}`, async () => {
+      await send("POST", `${scope.path}/vessel/undo`);
+      return "Undone.";
+    });
+  };
+  const node = commandButton("Undo…", undo);
+  scope.watch(({ inventory }) => (node.hidden = !inventory.vessel.last_entry));
+  return node;
+}
+
+function restarts({ inputs, signals }) {
+  const byHand = Object.entries(inputs).filter(([, each]) => each.resumes_at);
+  const values = byHand.map(
+    ([name, each]) => `${label(name)} then returns to ${exact(Number(each.resumes_at.toPrecision(4)), signals[name].unit)}.`,
+  );
+  return ["Any pump that was stopped because of it starts again.", ...values];
 }
 
 export function volumePanel(scope) {
@@ -34,10 +71,11 @@ function vesselRow(scope, outcome) {
   const correct = () =>
     restate(scope, outcome, "vessel", numberInput({ min: 0 }), {
       title: `Correct the volume of ${scope.reactor}?`,
-      facts: [`By the pumps' flows, the vessel holds ${text.textContent}.`, RESTART],
+      facts: [`By the pumps' flows, the vessel holds ${text.textContent}.`, ...restarts(scope.state)],
       prompt: "True volume (L)",
     });
-  return element("li", {}, element("p", {}, "Vessel ", text), commandButton("Correct…", correct));
+  const buttons = [undoButton(scope, outcome), commandButton("Correct…", correct)];
+  return element("li", {}, element("p", {}, "Vessel ", text), buttons);
 }
 
 function bottleRow(scope, name, outcome) {
@@ -54,7 +92,7 @@ function bottleRow(scope, name, outcome) {
   const renew = () =>
     restate(scope, outcome, `bottles/${encodeURIComponent(name)}`, numberInput({ min: 0, max: capacity_l, value }), {
       title: `${verb} the ${spoken} of ${scope.reactor}?`,
-      facts: [`Until now: ${text.textContent}.`, RESTART],
+      facts: [`Until now: ${text.textContent}.`, ...restarts(scope.state)],
       prompt: `Now in the ${spoken} (L)`,
     });
   return element(
@@ -68,6 +106,6 @@ function bottleRow(scope, name, outcome) {
 async function restate(scope, outcome, path, input, { title, facts, prompt }) {
   if (!(await ask({ title, facts, content: field(prompt, input), action: "Record" }))) return;
   outcome.command(`Recording a volume of ${scope.reactor}`, () =>
-    send("PUT", `${scope.path}/${path}`, { volume_l: numberIn(input) }),
+    recordEntry(scope, "PUT", path, { volume_l: numberIn(input) }),
   );
 }

@@ -1,13 +1,12 @@
 // Liquid that was taken out or added by hand, for the volume balance.
 
-import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { field, form, row, submitButton } from "../kit/forms.js";
 import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
 import { exact } from "../labels.js";
-import { vesselInWords } from "../process/volumes.js";
+import { recordEntry, undoButton, vesselInWords } from "../process/volumes.js";
 
 export function portionPanel(scope) {
   const [volume, outcome] = [hint(), new Outcome()];
@@ -17,7 +16,7 @@ export function portionPanel(scope) {
     const submit = (sent) =>
       outcome.command(`Recording a change of volume of ${scope.reactor}`, async () => {
         const volume_ml = numberIn(input);
-        await send("POST", `${scope.path}/vessel/${route}`, { volume_ml });
+        if (!(await recordEntry(scope, "POST", `vessel/${route}`, { volume_ml }))) return "Nothing was recorded.";
         sent.reset();
         return `Recorded ${exact(volume_ml, "mL")}.`;
       });
@@ -32,6 +31,7 @@ export function portionPanel(scope) {
       portion("Sample", "Record sample", "samples"),
       portion("Addition", "Record addition", "additions"),
     ),
+    row(undoButton(scope, outcome)),
     outcome.node,
   );
 }

@@ -1,0 +1,96 @@
+"""Holds the vessel's volume against its limits, and follows its gauge."""
+
+import math
+from collections.abc import Iterator
+
+from controller_service.runtime.interlocks import Finding, Hold, Level
+from controller_service.runtime.station import Station
+from controller_service.settings.safeguard_plan import VesselPlan
+from drivers.contract import Quality
+
+_RESUME_SHARE = 0.1  # of the room between the working volume and a limit, which must be free again before pumps resume
+# Shares of the working volume:
+_ROOM_WITHOUT_A_LIMIT = 0.1  # above it
+_LOW_WITHOUT_A_LIMIT = 0.5
+_WIDEST_RANGE = 0.1
+_GAUGE_BAND = 0.02  # beyond which the gauge steers the partner of a silent pump, until it is half as far off
+
+
+class VolumeWatch:
+    def __init__(self, station: Station, vessel: VesselPlan) -> None:
+        self.level: Level | None = None
+        self._station = station
+        self._vessel = vessel
+        self._too_full = self._too_empty = False
+        self._reading = math.nan  # the gauge's last
+
+    @property
+    def is_brimming(self) -> bool:
+        """Whether the vessel may have no room left."""
+        if math.isfinite(self._vessel.limit):
+            return self._too_full
+        return self._station.inventory.most >= (1 + _ROOM_WITHOUT_A_LIMIT) * self._vessel.working
+
+    def findings(self) -> Iterator[Finding]:
+        if self._vessel.gauge:
+            self._follow_gauge()
+        if math.isfinite(self._vessel.limit):
+            yield self._check_limit()
+        if self._vessel.floor:
+            yield self._check_floor()
+        yield Finding("volume", self._doubt())
+
+    def _follow_gauge(self) -> None:
+        gauge, inventory = self._vessel.gauge, self._station.inventory
+        assert gauge
+        reading = self._station.sensors[gauge.measurement].latest
+        if reading.quality != Quality.GOOD:
+            self.level = None
+            return
+        volume = gauge.to_litres.to_value(reading.value)
+        if reading.value != self._reading:  # or a gauge that sticks would hide what the pumps add up to
+            self._reading = reading.value
+            inventory.take_gauge(volume)
+        offset = volume / self._vessel.working - 1
+        side = Level.LOW if offset < 0 else Level.HIGH
+        self.level = side if abs(offset) > _GAUGE_BAND / (2 if self.level is side else 1) else Level.NORMAL
+
+    def _check_limit(self) -> Finding:
+        vessel, inventory = self._vessel, self._station.inventory
+        threshold = vessel.limit - vessel.margin
+        if self._too_full:
+            threshold -= max(vessel.margin, _RESUME_SHARE * (vessel.limit - vessel.working))
+        self._too_full = inventory.most >= threshold
+        if not self._too_full:
+            return Finding("interlock.volume")
+        verb = "has" if inventory.volume >= threshold else "may have"
+        cause = f"the volume {verb} reached its limit of {vessel.limit:g} L; check and correct it"
+        makes_room = inventory.volume > vessel.working and inventory.least > self._lowest
+        return Finding("interlock.volume", cause, Hold(vessel.inflows, keep_harvest=makes_room), "all inflows")
+
+    def _check_floor(self) -> Finding:
+        """It goes by `volume`, not `least`: to stop the harvest on a doubt could flood the vessel."""
+        vessel = self._vessel
+        threshold = vessel.floor + self._too_empty * _RESUME_SHARE * (vessel.working - vessel.floor)
+        self._too_empty = self._station.inventory.volume <= threshold
+        if not self._too_empty:
+            return Finding("interlock.min-volume")
+        cause = "the volume has fallen to min_volume; check and correct it"
+        return Finding("interlock.min-volume", cause, Hold(vessel.outflows, keep_feed=True), "all outflows")
+
+    @property
+    def _lowest(self) -> float:
+        return self._vessel.floor or _LOW_WITHOUT_A_LIMIT * self._vessel.working
+
+    def _doubt(self) -> str:
+        vessel, inventory = self._vessel, self._station.inventory
+        slack = 0.01 * vessel.working * ("volume" in self._station.alarms.active)  # so that noise cannot toggle it
+        is_wide = inventory.most - inventory.least > _WIDEST_RANGE * vessel.working - slack
+        is_low = inventory.least < self._lowest + slack and not self._too_empty
+        is_high = math.isinf(vessel.limit) and inventory.most > (1 + 2 * _ROOM_WITHOUT_A_LIMIT) * vessel.working - slack
+        if not (is_wide or is_low or is_high):
+            return ""
+        held = f"{inventory.volume:.3g} L"
+        if inventory.most - inventory.least > 0.005 * vessel.working:
+            held = f"between {inventory.least:.3g} and {inventory.most:.3g} L"
+        return f"The vessel holds {held}, and should hold {vessel.working:g} L; check and correct the volume"
