@@ -87,5 +87,5 @@ async def end_run(reactor: NamedReactor, user: User) -> ReactorReply:
 
 
 async def _once_written(reactor: Reactor) -> ReactorReply:
-    await reactor.devices.unconfirmed()
-    return reactor_reply(reactor)
+    unconfirmed = await reactor.devices.unconfirmed()
+    return reactor_reply(reactor).model_copy(update={"unconfirmed": unconfirmed})
