@@ -1,15 +1,19 @@
 """Serves the app on the service's own event loop."""
 
 import asyncio
-import os
+import errno
 import socket
-from collections.abc import AsyncIterator, Iterator
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from typing import Any, TypeVar
 
 import uvicorn
 from fastapi import FastAPI
 
 from controller_service.web.access.policy import NO_LOGIN, Access
+
+T = TypeVar("T")
 
 
 def listen(host: str, port: int, access: Access = NO_LOGIN) -> socket.socket:
@@ -18,8 +22,35 @@ def listen(host: str, port: int, access: Access = NO_LOGIN) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise OSError(f"cannot listen on {host}:{port}: {reason}; choose another with --port") from error
+        is_taken = error.errno == errno.EADDRINUSE
+        reason = "the port is already in use" if is_taken else (error.strerror or str(error)).partition(" (while")[0]
+        option = "--port" if is_taken or isinstance(error, PermissionError) else "--host"
+        raise OSError(f"cannot listen on {host}:{port}: {reason}; choose another with {option}") from error
+
+
+async def accept_despite_failures(accept: Callable[[], Awaitable[T]], listener: socket.socket) -> T:
+    """Return the next connection. One that is reset while it is being accepted is no fault of the listener."""
+    while True:
+        try:
+            return await accept()
+        except OSError as error:
+            if listener.fileno() == -1:
+                raise
+            await asyncio.sleep(0 if isinstance(error, ConnectionError) else 0.01)
+
+
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    """On Windows, asyncio's own loop closes a listener for good after one failed accept, and Stop with it."""
+    if sys.platform == "win32":
+
+        class Proactor(asyncio.IocpProactor):
+            def accept(self, listener: socket.socket) -> asyncio.Future[Any]:
+                once = super().accept
+                return loop.create_task(accept_despite_failures(lambda: once(listener), listener))
+
+        loop = asyncio.ProactorEventLoop(Proactor())
+        return loop
+    return asyncio.new_event_loop()
 
 
 def address_of(listener: socket.socket, access: Access = NO_LOGIN) -> str:
