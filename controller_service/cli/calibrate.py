@@ -33,11 +33,12 @@ def calibrate(
     from controller_service.settings.loading import load_config
     from controller_service.studies.calibrating import Subject
 
-    subject = Subject.of(load_config(source), signal, output)
+    config = load_config(source)
+    subject = Subject.of(config, signal, output)
     points = [guide.read_point(text, subject) for text in point or ()]
     with guide.keeping(points, asked=not points):
         if not points and subject.is_pump:
-            guide.ask_pump(subject, seconds, density, points)
+            guide.ask_pump(subject.for_pump_tests(config), [source, config.source], seconds, density, points)
         elif not points:
             guide.ask_sensor(subject, points)
         guide.save(subject, subject.fit(points, Form(form)))

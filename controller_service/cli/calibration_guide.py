@@ -1,14 +1,15 @@
 """The questions and answers of a calibration."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
 
 from controller_service.cli.exclusive import holding_outputs
+from controller_service.cli.last_use import LastUse, Mark, only_outputs
 from controller_service.cli.shutdown import exit_request
-from controller_service.runtime.trials import read_mean, run_pump
+from controller_service.runtime.trials import NotStopped, read_mean, run_pump
 from controller_service.settings.calibration_file import Point, StoredCalibration, write_calibration
 from controller_service.studies.assembly import lone_context
 from controller_service.studies.calibrating import Subject
@@ -41,7 +42,54 @@ def keeping(points: list[Point], asked: bool) -> Iterator[None]:
         raise
 
 
-def ask_pump(subject: Subject, seconds: float, density: float, points: list[Point]) -> None:
+def ask_pump(subject: Subject, sources: Sequence[str], seconds: float, density: float, points: list[Point]) -> None:
+    with holding_outputs([subject.plan]):
+        tests = _PumpTests(subject, sources, seconds)
+        try:
+            _ask_settings(subject, tests, seconds, density, points)
+        finally:
+            tests.end()
+
+
+class _PumpTests:
+    """From the first test to an orderly end, a mark tells the next service that the tube is in the cup."""
+
+    def __init__(self, subject: Subject, sources: Sequence[str], seconds: float) -> None:
+        self._subject, self._seconds = subject, seconds
+        self._use = LastUse.of(only_outputs(subject.plan, [subject.name]), sources)
+        self._began = self._is_abandoned = False
+
+    def run(self, setting: float) -> float:
+        """Return for how long the pump ran."""
+        self._began = True
+        self._use.keep(Mark.RUNNING, Mark.IN_CUP)
+        try:
+            ran = asyncio.run(self._run(setting))
+        except NotStopped:
+            self._is_abandoned = True
+            raise
+        except RuntimeError:
+            self._use.unmark(Mark.RUNNING, [self._subject.name])
+            raise
+        self._use.unmark(Mark.RUNNING, [self._subject.name])
+        return ran
+
+    def end(self) -> None:
+        if self._began:
+            typer.echo(f"Put the tube of {self._subject.name} back before a run.", err=True)
+            if not self._is_abandoned:
+                self._use.unmark(Mark.IN_CUP, [self._subject.name])
+
+    async def _run(self, setting: float) -> float:
+        plan = self._subject.plan
+        with exit_request() as abort:
+            try:
+                return await run_pump(plan, self._subject.name, setting, self._seconds, *lone_context(plan), abort)
+            finally:
+                self._is_abandoned |= abort.is_set()
+
+
+def _ask_settings(subject: Subject, tests: _PumpTests, seconds: float, density: float, points: list[Point]) -> None:
     typer.echo(f"Take the tube of {subject.name} out of the reactor, fill it with water, and lead it into a cup.")
     typer.echo(f"The pump runs for {seconds:g} s each time. Try three settings that span what a run will need.")
     while (answer := _ask(f"Setting in {subject.raw_unit}, or done", subject.raw_unit, _DONE)) != _DONE:
@@ -49,7 +97,7 @@ def ask_pump(subject: Subject, seconds: float, density: float, points: list[Poin
         if problem := subject.objection(answer):
             typer.echo(problem)
         elif typer.confirm(f"Tare the cup. Run the pump at {answer:g} {subject.raw_unit} now?"):
-            ran = asyncio.run(_run(subject, answer, seconds))
+            ran = tests.run(answer)
             grams = _ask("Mass delivered in g", "g")
             assert isinstance(grams, float)
             points.append(subject.weighed(answer, ran, grams, density))
@@ -98,11 +146,6 @@ def _ask(question: str, unit: str, *words: str) -> float | str:
         except ValueError as error:
             typer.echo(error)
     return str(answer.lower())
-
-
-async def _run(subject: Subject, setting: float, seconds: float) -> float:
-    with holding_outputs([subject.plan]), exit_request() as abort:
-        return await run_pump(subject.plan, subject.name, setting, seconds, *lone_context(subject.plan), abort)
 
 
 async def _read(subject: Subject) -> float:

@@ -1,4 +1,4 @@
-"""One pump run for a set time inside the service, to weigh what it delivers. The gate drives it."""
+"""One pump run for a set time, to weigh what it delivers. The gate drives it."""
 
 import asyncio
 import math
@@ -24,6 +24,7 @@ class PumpTrial:
             self.value = math.nextafter(self.value, 0)
         self.wanted = False  # whether the pump should be on
         self.running = False  # until the device has confirmed or refused the stop
+        self.stopped = asyncio.Event()  # set once the device has confirmed the stop
         self.problem = ""
         self._user, self._clock, self._journal = user, clock, journal
         self._began: float | None = None
@@ -69,6 +70,7 @@ class PumpTrial:
         self.running = False
         if not self.output.problem:
             self._ended = self._clock.now()
+            self.stopped.set()
             self.problem = self.problem if is_first else "the pump failed, and confirmed its stop only later"
             cause = self.problem and f": {self.problem}"
             self._tell(SERVICE, f"The trial of {name} ended after {self.elapsed:.1f} s{cause}")

@@ -3,21 +3,27 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
 from controller_service.analysis.calibration_fit import Form, fit_pump, fit_sensor, quality_of
 from controller_service.key_errors import look_up
+from controller_service.runtime.trials import guards_of
 from controller_service.settings.calibration_file import Point, StoredCalibration
+from controller_service.settings.calibrations import plan_calibration, unit_calibration
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.safeguards import highest_outputs
 from controller_service.settings.schema import MeasurementTable, OutputTable
 from drivers.units import UnitError, conversion, convert, parse_quantity
+from process_models.calibration import Linear
 
 WATER = 0.998  # g/mL at 20 °C
 _POOR_FIT = 0.05  # largest error, as a share of the largest value
+_TOPS = {"%": 100.0, "rpm": 600.0, "V": 10.0, "mA": 20.0}  # of the settings of laboratory pumps
+_TOP_OF_A_REGISTER = 65535.0
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,33 @@ class Subject:
         return cls(
             plan, name, is_pump, raw_name, signal.channel.unit, signal.unit, highest, folder, path, path == named
         )
+
+    def for_pump_tests(self, config: Config) -> Self:
+        """Return it with the stored calibrations that the gate needs, and the highest setting that the gate allows.
+
+        A pump that has none yet may be run up to the end of its unit's usual range. Raises ValueError.
+        """
+        plan, most = self.plan, highest_outputs(self.plan.actuation)[self.name]
+        measurements = dict(plan.measurements)
+        for name in guards_of(plan, self.name):
+            if table := config.file.measurements[name].calibration:
+                sensor = measurements[name]
+                try:
+                    curve = plan_calibration(name, table, sensor.channel.unit, sensor.unit).curve
+                except ValueError as error:
+                    raise ValueError(f"an interlock of {self.name} needs {name}: {error}") from error
+                measurements[name] = replace(sensor, calibration=curve)
+        pump = plan.actuation.outputs[self.name]
+        if stored := config.file.outputs[self.name].calibration:
+            try:
+                curve = plan_calibration(self.name, stored, self.raw_unit, self.unit).curve
+            except ValueError:
+                is_flow = _converts(self.raw_unit, self.unit)
+                curve = unit_calibration(self.raw_unit, self.unit) if is_flow else Linear(most / _top_of(self.raw_unit))
+            pump = replace(pump, calibration=curve)
+        actuation = replace(plan.actuation, outputs={**plan.actuation.outputs, self.name: pump})
+        plan = replace(plan, measurements=measurements, actuation=actuation)
+        return replace(self, plan=plan, highest=min(self.highest, pump.calibration.to_raw(most)))
 
     def objection(self, setting: float) -> str:
         """Return why the pump may not be run at this setting, or nothing."""
@@ -99,6 +132,15 @@ class Subject:
             quality=quality_of(curve, points),
             **asdict(curve),
         )
+
+
+def _top_of(unit: str) -> float:
+    if unit in _TOPS:
+        return _TOPS[unit]
+    for usual, top in _TOPS.items():
+        if usual != "%" and _converts(usual, unit):
+            return convert(top, usual, unit)
+    return _TOP_OF_A_REGISTER
 
 
 def _converts(unit: str, other: str) -> bool:

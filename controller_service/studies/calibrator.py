@@ -1,5 +1,7 @@
 """Calibrating the pumps and sensors of a reactor that is being served."""
 
+import asyncio
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -21,13 +23,19 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _LARGE_CHANGE = 1.5  # of a slope, as a factor
 
 
+async def _note_nothing(output: str, under_way: bool) -> None:
+    pass
+
+
 class Calibrator:
     """Only the event loop may touch it. A command that is refused raises a ValueError."""
 
     def __init__(self, reactor: Reactor, spare_folder: Path) -> None:
         """`spare_folder` takes the files of a config that lies among the bundled examples."""
         self.reactor = reactor
+        self.note_pump_test: Callable[[str, bool], Awaitable[None]] = _note_nothing  # an output, and if it is under way
         self._spare_folder = spare_folder
+        self._noting_ends: dict[str, asyncio.Task[None]] = {}
 
     @cached_property
     def subjects(self) -> dict[str, Subject]:
@@ -57,14 +65,38 @@ class Calibrator:
         return min(subject.highest, self.present(subject).calibration.to_raw(most))
 
     def start_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> None:
+        trial = self._prepare_trial(subject, setting, seconds, user)
+        self.reactor.station.gate.start_trial(trial)
+
+    async def start_noted_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> None:
+        """Note it before the pump starts, so that a start after a crash knows that the tube may be in the cup."""
+        reactor, stops = self.reactor, self.reactor.stops
+        self._prepare_trial(subject, setting, seconds, user)
+        reactor.busy = f"a trial of {subject.name} is being started"
+        try:
+            await self.note_pump_test(subject.name, True)
+        finally:
+            reactor.busy = ""
+        try:
+            if reactor.stops != stops:
+                raise Refused("Stop was pressed meanwhile")
+            self.start_trial(subject, setting, seconds, user)
+        finally:
+            self._noting_ends[subject.name] = asyncio.create_task(self._note_end(subject.name))
+
+    def _prepare_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> PumpTrial:
         if not subject.is_pump:
             raise ValueError(f"{subject.name} is a sensor; only a pump has trials")
         if objection := replace(subject, highest=self.highest(subject)).objection(setting):
             raise ValueError(objection)
         self.reactor.require_idle()
         station = self.reactor.station
-        output = station.gate.outputs[subject.name]
-        station.gate.start_trial(PumpTrial(output, setting, seconds, user, station.clock, station.journal))
+        return PumpTrial(station.gate.outputs[subject.name], setting, seconds, user, station.clock, station.journal)
+
+    async def _note_end(self, name: str) -> None:
+        if trial := self.reactor.station.gate.trials.get(name):
+            await trial.stopped.wait()
+        await self.note_pump_test(name, False)
 
     def warnings(self, subject: Subject, calibration: StoredCalibration) -> list[str]:
         warnings = subject.warnings(calibration)

@@ -76,7 +76,7 @@ async def start_trial(
 ) -> CalibrationReply:
     """Run one pump, with its tube in a cup, while no run is under way. The reply does not wait for the end."""
     with refusals():
-        calibrator.start_trial(subject, body.setting, body.seconds, user)
+        await calibrator.start_noted_trial(subject, body.setting, body.seconds, user)
     return calibration_reply(calibrator, subject)
 
 
