@@ -1,10 +1,13 @@
 """`fermentd run` and `fermentd demo`."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from controller_service.cli.json_log import LogFormat
 from controller_service.cli.options import (
@@ -19,8 +22,30 @@ from controller_service.cli.options import (
     Users,
     positive,
 )
+from controller_service.cli.shutdown import UncleanExit
 
 _DEMO_PLANT = {"max_uptake_rate": 3.11, "pump_gain": 0.97}  # 5 % faster than the model, with a worn pump
+
+
+@contextmanager
+def _leaving_nothing_running(sources: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except (typer.Exit, UncleanExit):  # `--help`, or a service that has already tried
+        raise
+    except (Exception, KeyboardInterrupt):
+        from controller_service.cli.safe_values import stop_after_failed_start
+
+        stop_after_failed_start(sources)
+        raise
+
+
+class RunCommand(TyperCommand):
+    """A mistyped option is a failed start too."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _leaving_nothing_running([word for word in args if not word.startswith("-")]):
+            return super().parse_args(ctx, args)
 
 
 def run(
@@ -44,16 +69,19 @@ def run(
     from controller_service.web.access.policy import Access
 
     log_to_stderr(as_json=log_format == LogFormat.JSON)
-    serve(
-        [load_config(source).plan() for source in configs],
-        host,
-        port,
-        database,
-        start,
-        state=state,
-        spool_mb=spool_limit,
-        access=Access(users, tls_certificate, tls_key, allow_plain_http),
-    )
+    with _leaving_nothing_running(configs):
+        loaded = [load_config(source) for source in configs]
+        serve(
+            [config.plan() for config in loaded],
+            host,
+            port,
+            database,
+            start,
+            state=state,
+            spool_mb=spool_limit,
+            access=Access(users, tls_certificate, tls_key, allow_plain_http),
+            sources={each.file.name: [given, each.source] for given, each in zip(configs, loaded, strict=True)},
+        )
 
 
 def demo(

@@ -2,10 +2,12 @@
 
 import asyncio
 import gc
+import logging
 import socket
 import sys
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 import typer
@@ -13,10 +15,12 @@ from sqlalchemy import Engine
 
 from controller_service.cli.options import DEFAULT_SPOOL_MB
 from controller_service.cli.persistence import Persistence, open_state
-from controller_service.cli.shutdown import exit_request
+from controller_service.cli.shutdown import UncleanExit, exit_request
 from controller_service.cli.systemd import keep_systemd_informed
+from controller_service.cli.takeover import Takeover
 from controller_service.cli.terminal import log_to_stderr
 from controller_service.historian.database import open_database
+from controller_service.historian.engines import file_of, name_of
 from controller_service.historian.recorder import Recorder
 from controller_service.runtime.background import in_background
 from controller_service.runtime.casy_watch import watching_casy_folders
@@ -33,10 +37,12 @@ from controller_service.studies.sampling import into_historian, keep_sampling
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.app import create_app
 from controller_service.web.durability import PersistBeforeReplying
-from controller_service.web.server import address_of, listen, serving
+from controller_service.web.server import address_of, listen, new_event_loop, serving
 from controller_service.web.service import Service
 
 _STAGGER = 0.03  # s between the reactors' starts, so that their cycles do not all fall due at once
+
+log = logging.getLogger(__name__)
 
 
 def serve(
@@ -49,27 +55,34 @@ def serve(
     state: Path | None = None,
     spool_mb: int = DEFAULT_SPOOL_MB,
     access: Access = NO_LOGIN,
+    sources: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
-    """Return after an orderly exit. All that can be refused is checked before any device is touched."""
+    """Return after an orderly exit. All that can be refused is checked before any device is touched.
+
+    `sources` are the files of each reactor, by which `fermentd safe` and later starts find what it ran with.
+    """
     names = [plan.name for plan in plans]
     if twice := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"two reactors are named '{min(twice)}'; change `name` in one of the files")
     check_outputs_are_distinct(plans)
     check_notifications(plans)
     log_to_stderr()
-    with (
-        listen(host, port, access) as listener,
-        open_database(database, patient=True) as engine,
-        open_state(plans, engine, state, spool_mb) as persistence,
-    ):
-        problems = asyncio.run(_serve(plans, listener, engine, persistence, start, speed, access))
+    with listen(host, port, access) as listener, open_database(database, patient=True) as engine:
+        file = file_of(engine)
+        historian = str(Path(file).absolute()) if file else name_of(engine)
+        state = state or Path(f"{file}-state" if file else "fermentd-state")
+        log.info("The database is %s, and the state folder is %s", historian, state.absolute())
+        with open_state(plans, engine, state, spool_mb) as persistence:
+            takeover = Takeover(plans, sources or {}, state, historian)
+            with asyncio.Runner(loop_factory=new_event_loop) as runner:
+                problems = runner.run(_serve(plans, listener, engine, persistence, takeover, start, speed, access))
     recorder = persistence.recorder
     if recorder.spool and recorder.spool.size:
         typer.echo(f"Some records wait in {recorder.spool.folder.parent}; the next start stores them.", err=True)
     if recorder.waiting:
         problems.append(f"{recorder.waiting} records could not be stored: {recorder.problem}")
     if problems:
-        raise RuntimeError("\n".join(problems))
+        raise UncleanExit("\n".join(problems))
     typer.echo("All outputs are at their safe values.", err=True)
 
 
@@ -78,27 +91,40 @@ async def _serve(
     listener: socket.socket,
     engine: Engine,
     persistence: Persistence,
+    takeover: Takeover,
     start: bool,
     speed: float,
     access: Access,
 ) -> list[str]:
+    async def persist(path: str) -> None:
+        await takeover.note_work()
+        return await persistence.persist(path)
+
+    async def note_pump_test(reactor: str, output: str, under_way: bool) -> None:
+        if under_way or not exit_requested.is_set():  # one that the exit cuts off leaves its tube in the cup
+            await takeover.note_pump_test(reactor, output, under_way)
+
     with exit_request() as exit_requested:
         recorder, clock = persistence.recorder, Clock(speed, persistence.recorded_until)
         reactors = build_reactors(plans, clock, recorder)
-        app = create_app(Service({reactor.plan.name: reactor for reactor in reactors}, engine), access)
-        app.add_middleware(PersistBeforeReplying, persistence.persist)
+        service = Service({reactor.plan.name: reactor for reactor in reactors}, engine)
+        for name, calibrator in service.calibrators.items():
+            calibrator.note_pump_test = partial(note_pump_test, name)
+        app = create_app(service, access)
+        app.add_middleware(PersistBeforeReplying, persist)
         _keep_pauses_short()
         async with persistence.saved_at_exit(), notifying([each.station for each in reactors]), _all_running(reactors):
             for reactor in reactors:
                 if exit_requested.is_set():
                     break
                 persistence.recover(reactor)
-                if start and reactor.run is None:
+                if not takeover.holds_back(reactor) and start and reactor.run is None:
                     reactor.start_run("command line")
+                takeover.report(reactor)
                 await asyncio.sleep(_STAGGER)
             async with (
                 persistence.checkpointing(),
-                in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors)]),
+                in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors), takeover.run()]),
                 serving(app, listener, access),
                 _counting([each.station for each in reactors], recorder),
             ):
@@ -109,6 +135,8 @@ async def _serve(
                     reactor.begin_closing()
                 for reactor in filter(lambda each: each.kept, reactors):
                     typer.echo(f"{reactor.plan.name}: its run and recipe are kept for the next start.", err=True)
+        for reactor in reactors:
+            takeover.note_exit(reactor)
     return [
         f"{reactor.plan.name}: {output} MAY STILL BE RUNNING; its safe value was not confirmed: {cause}"
         for reactor in reactors
