@@ -3,8 +3,10 @@
 Each command imports what it needs when it runs, so that the others, and `--help`, start quickly.
 """
 
+import errno
 import os
 import sys
+from contextlib import nullcontext
 from importlib.metadata import version
 from typing import Annotated
 
@@ -18,14 +20,19 @@ from controller_service.cli.casy import casy
 from controller_service.cli.configs import check, examples, init
 from controller_service.cli.export import export, report
 from controller_service.cli.fit import fit
+from controller_service.cli.queued_output import queued_output
 from controller_service.cli.replay import replay
 from controller_service.cli.rig import rig
-from controller_service.cli.run import demo, run
+from controller_service.cli.run import RunCommand, demo, run
 from controller_service.cli.safe import safe
 from controller_service.cli.schema import schema
 from controller_service.cli.simulate import simulate
 from controller_service.cli.study import study
+from controller_service.cli.terminal import write_files_as_utf8
 from controller_service.cli.users import users
+
+_MOVING_OUTPUTS = ("run", "demo", "safe", "calibrate", "rig")  # the commands that must never wait for their terminal
+_PASSING = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EBUSY)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -49,7 +56,7 @@ for command in (
     fit,
     analyze,
 ):
-    app.command()(command)
+    app.command(cls=RunCommand if command is run else None)(command)
 app.command()(backup)
 app.add_typer(users, name="users")
 
@@ -73,11 +80,23 @@ def main(arguments: list[str] | None = None) -> None:
     """Set FERMENTD_TRACEBACK to see where an error came from."""
     # Matrices here are small. On a busy PC, threads that wait for each other made a 5 ms update take 300 ms.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        app(arguments, prog_name="fermentd")
-    except Exception as error:
-        if os.environ.get("FERMENTD_TRACEBACK"):
-            raise
-        for line in (str(error) or type(error).__name__).splitlines():
-            typer.echo(f"Error: {line}", err=True)
-        sys.exit(2 if isinstance(error, ValueError) else 1)
+    write_files_as_utf8()
+    words = sys.argv[1:] if arguments is None else arguments
+    with queued_output() if words and words[0] in _MOVING_OUTPUTS else nullcontext():
+        try:
+            app(arguments, prog_name="fermentd")
+        except Exception as error:
+            if os.environ.get("FERMENTD_TRACEBACK"):
+                raise
+            for line in (str(error) or type(error).__name__).splitlines():
+                typer.echo(f"Error: {line}", err=True)
+            sys.exit(2 if isinstance(error, ValueError) and not _may_pass(error) else 1)
+
+
+def _may_pass(error: BaseException | None) -> bool:
+    """Return whether it comes from a trouble of the PC. systemd tries again after status 1, and never after 2."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _PASSING:
+            return True
+        error = error.__cause__
+    return False
