@@ -12,6 +12,7 @@ from drivers.contract import LinkError
 from drivers.modbus.endpoint import NetworkEndpoint
 from drivers.modbus.faults import Garbled, HungUp, Silent, Unreachable
 from drivers.modbus.logs import quieten_pymodbus
+from drivers.sockets import drop_unsent_on_close
 
 _NO_TIMEOUT = 86400.0  # s; pymodbus has one timeout per connection, but each device has its own
 _FRAMER = FramerSocket(DecodePDU(is_server=False))
@@ -90,6 +91,8 @@ class Connection:
     def _on_connection_change(self, connected: bool) -> None:
         if not connected:
             self.end(HungUp())
+        elif transport := self._client.ctx.transport:
+            drop_unsent_on_close(transport.get_extra_info("socket"))
 
     def _screen(self, sending: bool, data: bytes) -> bytes:
         """Let pymodbus see only a sound reply: it accepts some wrong ones, and raises into the event loop on others."""

@@ -3,8 +3,6 @@
 import errno
 import select
 import socket
-import struct
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
@@ -14,9 +12,9 @@ import serial
 from drivers.contract import LinkError
 from drivers.modbus.endpoint import NetworkEndpoint, SerialEndpoint
 from drivers.modbus.faults import HungUp, Unreachable
+from drivers.sockets import drop_unsent_on_close
 
 _POLL = 0.02  # s that a read waits for the first byte
-_LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
 
 
 class Port(Protocol):
@@ -66,8 +64,7 @@ class SocketPort:
         with _failing_as(Unreachable):
             self._socket = socket.create_connection((endpoint.host, endpoint.port), timeout)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            # Closing drops what is unsent. Or a start could be delivered once the network is back, after its stop.
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER.pack(1, 0))
+            drop_unsent_on_close(self._socket)
 
     def read(self, *, wait: bool) -> bytes:
         with _failing_as(HungUp):
