@@ -10,6 +10,8 @@ from drivers.settings import Settings
 
 T = TypeVar("T")
 
+BUSY_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # s before each repeat of a request that a device was too busy for
+
 
 class Quality(StrEnum):
     """How far a value can be trusted. Only a good one is used for control."""
@@ -44,11 +46,11 @@ class DriverError(Exception):
 
 
 class LinkError(DriverError):
-    """The device could not be reached, or its answer made no sense."""
+    """The device could not be reached, or its answer made no sense. A write may or may not have arrived."""
 
 
 class DeviceError(DriverError):
-    """The device answered, and refused."""
+    """The device answered, and refused a value or does not hold it. It may now hold another than before."""
 
 
 class RangeError(DriverError):
@@ -103,7 +105,9 @@ class Driver(ABC):
     async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
         """Make the device deliver `value`, whatever state it was in. Repeating a write is harmless.
 
-        An urgent write carries a safe value, and goes ahead of other traffic.
+        Return only once the device holds it, to its resolution: read it back if the device allows that. An urgent
+        write carries a safe value, and goes ahead of other traffic. No write that was cancelled or has failed may
+        take effect after it.
 
         Raises:
             DriverError: the device did not confirm the value.
@@ -130,6 +134,13 @@ class DriverSettings(Settings, ABC):
 
         Raises:
             ValueError: with the fix, if the device has no such channel.
+        """
+
+    def check_value(self, channel: Channel, value: float) -> None:
+        """Check, without any I/O, a value that an output will be given: one of its limits, or its safe value.
+
+        Raises:
+            ValueError: saying what the output takes, if it cannot take this.
         """
 
     def check_beside(self, other: "DriverSettings") -> None:

@@ -1,6 +1,8 @@
 """One TCP connection, which ends at its first fault so that a late reply can never answer a later request."""
 
 import asyncio
+import time
+from collections.abc import Callable
 from typing import Any
 
 from pymodbus.client import AsyncModbusTcpClient
@@ -15,14 +17,16 @@ from drivers.modbus.logs import quieten_pymodbus
 from drivers.sockets import drop_unsent_on_close
 
 _NO_TIMEOUT = 86400.0  # s; pymodbus has one timeout per connection, but each device has its own
+_POLL, _LAST_LOOK = 0.05, 0.005  # s
 _FRAMER = FramerSocket(DecodePDU(is_server=False))
 
 
 class Connection:
     """Connects on the first request, and carries one request at a time."""
 
-    def __init__(self, endpoint: NetworkEndpoint) -> None:
+    def __init__(self, endpoint: NetworkEndpoint, waited_enough: Callable[[float], bool]) -> None:
         quieten_pymodbus()
+        self._waited_enough = waited_enough
         self._fault: asyncio.Future[LinkError] = asyncio.get_running_loop().create_future()
         self._request: ModbusPDU | None = None
         self._client = AsyncModbusTcpClient(
@@ -45,12 +49,19 @@ class Connection:
         Raises:
             LinkError: there was none, and the connection has ended.
         """
-        self._request = request
+        self._request, began = request, time.monotonic()
         sending = asyncio.create_task(self._send(request))
         try:
             # pymodbus would sit out its timeout on a connection it knows to be lost.
             either: list[asyncio.Future[Any]] = [sending, self._fault]
-            await asyncio.wait(either, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+            while not (sending.done() or self.ended):
+                waited = time.monotonic() - began
+                overdue = waited >= timeout or self._waited_enough(waited)
+                # Judged before a last short wait, so that a busy PC misses no reply.
+                nap = _LAST_LOOK if overdue else min(_POLL, timeout - waited)
+                await asyncio.wait(either, timeout=nap, return_when=asyncio.FIRST_COMPLETED)
+                if overdue:
+                    break
         finally:
             await self._settle(sending)
         if not sending.cancelled() and (reply := sending.result()) is not None:

@@ -1,7 +1,9 @@
 """The points of one device on a line, read and written with every reply checked."""
 
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
@@ -12,15 +14,15 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
-from drivers.contract import DeviceError, DriverError, LinkError
-from drivers.modbus.faults import Busy, Garbled, Silent
+from drivers.contract import BUSY_PAUSES, DeviceError, DriverError, LinkError
+from drivers.modbus.faults import Busy, Garbled, NoSuchRegister, Silent
 from drivers.modbus.line import Line
 from drivers.modbus.point import Span
 from drivers.modbus.profile import Profile
 
 
 class Device:
-    """Values are in the device's own units. Call `fetch`, `get` and `set` in a `turn`. They raise DriverError."""
+    """Values are in the device's own units. Call `fetch` and `set` through `run`. They raise DriverError."""
 
     def __init__(self, line: Line, device_id: int, profile: Profile, timeout: float) -> None:
         self.profile = profile
@@ -32,9 +34,24 @@ class Device:
     def __str__(self) -> str:
         return f"the {self.profile.title} (id {self._id} at {self._line.endpoint})"
 
-    def turn(self, *, urgent: bool = False) -> AbstractAsyncContextManager[None]:
+    async def run(self, *steps: Callable[[], Awaitable[None]], urgent: bool = False) -> None:
+        """Carry out the steps in order. One that finds the device busy is repeated, with the line free meanwhile.
+
+        Urgent steps share a turn. Others take one each, so that a stop does not wait for a whole sequence.
+        """
         self._line.join(self)
-        return self._line.turn(self._id, urgent=urgent)
+        left, pauses = deque(steps), iter(BUSY_PAUSES)
+        while left:
+            try:
+                async with self._turn(urgent):
+                    for _ in range(len(left) if urgent else 1):
+                        await left[0]()
+                        left.popleft()
+                        pauses = iter(BUSY_PAUSES)
+            except Busy:
+                if (pause := next(pauses, None)) is None:
+                    raise
+                await asyncio.sleep(pause)
 
     async def close(self) -> None:
         await self._line.leave(self)
@@ -50,9 +67,6 @@ class Device:
         request = kind(dev_id=self._id, address=first, count=count)
         reply = await self._ask(request, lambda reply: len(reply.registers) == count)
         return dict(zip(span.addresses, reply.registers, strict=True))
-
-    async def get(self, name: str) -> float:
-        return self.profile.pick(name, await self.fetch(self.profile.span_to_read(name)))
 
     async def set(self, name: str, value: float, *, stopping: bool = False) -> None:
         point = self.profile.points[name]
@@ -76,6 +90,15 @@ class Device:
         if point.bit is not None:
             self._words[address] = registers[0]
 
+    @asynccontextmanager
+    async def _turn(self, urgent: bool) -> AsyncIterator[None]:
+        async with AsyncExitStack() as turn:
+            try:
+                await turn.enter_async_context(self._line.turn(self._id, urgent=urgent))
+            except LinkError as fault:
+                raise self._explained(fault) from fault
+            yield
+
     async def _control_word(self, name: str, stopping: bool) -> int:
         """Return the register round a bit, whose other bits a write must keep."""
         point = self.profile.points[name]
@@ -98,5 +121,5 @@ class Device:
 
     def _explained(self, fault: DriverError) -> DriverError:
         hint = f"; {self.profile.hint}" if self.profile.hint and isinstance(fault, Silent | Busy) else ""
-        kind = LinkError if isinstance(fault, LinkError) else DeviceError
+        kind = next(each for each in (LinkError, Busy, NoSuchRegister, DeviceError) if isinstance(fault, each))
         return kind(f"{self} {fault}{hint}")

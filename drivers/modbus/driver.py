@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import cycle
 
 from drivers.contract import Channel, Clock, DeviceError, Driver, DriverError, LinkError, RangeError, Reading
@@ -54,11 +55,18 @@ class ModbusDriver(Driver):
             await self._feed_watchdog(urgent=urgent)
             if self._newest_write.get(channel) is not this_write:
                 raise DriverError(f"{self._device} was given a newer value before this one was sent")
-        if 0 < setting < pulses.speed * (1 - 1e-6):
+        if self._profile.is_pulsed(target.address, setting):
             await pulses.deliver(setting, urgent=urgent)
             return
         pulses.end()
-        await self._actuators[channel].set(self._profile.rounded(target.address, setting), urgent, pulses.overridden)
+        # Left as it is, a relay would stay closed, and a pump at its old speed, when far less is wanted.
+        why_not = self._profile.why_not_held(target.address, setting)
+        held = 0.0 if why_not else self._profile.rounded(target.address, setting)
+        await self._actuators[channel].set(held, urgent, pulses.overridden)
+        if why_not:
+            raise DeviceError(
+                f"{self._device} was set to 0 in place of {value:g} {target.unit}".rstrip() + f": {why_not}"
+            )
         if urgent:  # a safe value that was confirmed must not be reported as failed
             return
         if setting == 0:
@@ -104,8 +112,7 @@ class ModbusDriver(Driver):
     async def _feed_watchdog(self, *, urgent: bool = False) -> None:
         """Only reads and writes do this. A timer of its own would keep the device going after the service had hung."""
         if self._profile.heartbeat and (point := self._profile.heartbeat.point) is not None:
-            async with self._device.turn(urgent=urgent):
-                await self._device.set(point, next(self._beats))
+            await self._device.run(partial(self._device.set, point, next(self._beats)), urgent=urgent)
 
     def _in_device_unit(self, channel: Channel, value: float) -> float:
         point = self._profile.points[channel.address]

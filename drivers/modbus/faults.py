@@ -8,6 +8,7 @@ _REFUSALS = {
     3: "refused the value; it may be outside the range of the device as it is set up",
     4: "reports a fault of its own; look at its display",
 }
+_NO_SUCH_REGISTER = 2
 _BUSY = (5, 6)
 _FROM_GATEWAY = (10, 11)
 
@@ -66,8 +67,17 @@ class Silent(LinkError):
         super().__init__(f"did not answer {detail}; check its power, its cable and its device id{also}")
 
 
+class StillSilent(Silent):
+    def __init__(self) -> None:
+        super().__init__("when it was last asked")
+
+
 class Busy(DeviceError):
     """The device may take the same request later."""
+
+
+class NoSuchRegister(DeviceError):
+    """The device does not have this address."""
 
 
 def from_exception_code(code: int) -> DriverError:
@@ -77,4 +87,5 @@ def from_exception_code(code: int) -> DriverError:
         return Silent(f"its network adapter {label}")
     if code in _BUSY:
         return Busy(f"is busy {label}")
-    return DeviceError(f"{_REFUSALS.get(code, 'refused the request; look at its display')} {label}")
+    kind = NoSuchRegister if code == _NO_SUCH_REGISTER else DeviceError
+    return kind(f"{_REFUSALS.get(code, 'refused the request; look at its display')} {label}")

@@ -1,20 +1,23 @@
 """The one connection that all devices at a URL share."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Protocol
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.contract import Context, LinkError
+from drivers.contract import Context, DeviceError, LinkError
 from drivers.modbus.endpoint import Endpoint, NetworkEndpoint, require_same_setup
-from drivers.modbus.faults import from_exception_code
+from drivers.modbus.faults import Closed, StillSilent, from_exception_code
 from drivers.modbus.rtu.transport import RtuTransport
+from drivers.modbus.silence import LONGEST_WAIT, Silence
 from drivers.modbus.tcp import TcpTransport
 from drivers.modbus.turns import Turns
 
 _ROUTINE = 2  # the rank of a request that is not urgent
+_POLL = 0.02  # s
 
 
 class Transport(Protocol):
@@ -34,15 +37,18 @@ class Line:
         self.endpoint = endpoint
         self._turns = Turns()
         self._users: set[object] = set()
-        self._unanswering: set[int] = set()  # ids whose last request got no sound reply
+        self._silence = Silence()
+        self._holder = 0  # the device whose turn it is
         self._urgent = False  # of the present turn
-        self._stops_waiting = 0
+        self._stops: list[int] = []  # the devices that wait for an urgent turn
+        self._routines: list[int] = []  # and for another
+        self._taken_until = 0.0  # a gateway may go on waiting for an answer that was given up early
         self._exchange: asyncio.Task[ModbusPDU] | None = None
         self._transport: Transport
         if isinstance(endpoint, NetworkEndpoint) and not endpoint.rtu:
-            self._transport = TcpTransport(endpoint, self._in_use)
+            self._transport = TcpTransport(endpoint, self)
         else:
-            self._transport = RtuTransport(endpoint, self._in_use, self._must_give_way)
+            self._transport = RtuTransport(endpoint, self)
 
     def join(self, user: object) -> None:
         """Keep the connection open until `user` leaves."""
@@ -60,13 +66,18 @@ class Line:
 
     @asynccontextmanager
     async def turn(self, device_id: int, *, urgent: bool = False) -> AsyncIterator[None]:
-        """Have the line alone."""
-        self._stops_waiting += urgent
+        """Have the line alone.
+
+        Raises:
+            StillSilent: the turn is not urgent, and other silent devices have used up the line's time for such.
+        """
+        waiting = self._stops if urgent else self._routines
+        waiting.append(device_id)
         try:
-            await self._turns.acquire(lambda: self._rank(device_id, urgent))
+            await (self._acquire_urgently(device_id) if urgent else self._acquire_when_due(device_id))
         finally:
-            self._stops_waiting -= urgent
-        self._urgent = urgent
+            waiting.remove(device_id)
+        self._holder, self._urgent = device_id, urgent
         try:
             yield
         finally:
@@ -89,26 +100,59 @@ class Line:
         await asyncio.wait([exchange])
         return exchange.result()
 
-    def _rank(self, device_id: int, urgent: bool) -> int:
-        # A stop that will probably time out waits for the stops that can succeed.
-        return int(device_id in self._unanswering) if urgent else _ROUTINE
-
-    def _in_use(self) -> bool:
+    def in_use(self) -> bool:
         return bool(self._users)
 
-    def _must_give_way(self) -> bool:
-        return self._stops_waiting > 0 and not self._urgent
+    def must_give_way(self) -> bool:
+        return bool(self._stops) and not self._urgent
+
+    def waited_enough(self, seconds: float) -> bool:
+        """A routine request to a silent device yields to another device's stop, or to one that answers."""
+        if self._urgent or self._holder not in self._silence:
+            return False
+        before_stop = any(each != self._holder for each in tuple(self._stops))
+        is_wanted = before_stop or any(each not in self._silence for each in tuple(self._routines))
+        return is_wanted and seconds >= self._silence.allowance(self._holder, before_stop=before_stop)
+
+    async def _acquire_urgently(self, device_id: int) -> None:
+        """A stop that will probably time out waits for the stops that can succeed."""
+        if device_id in self._silence:
+            await asyncio.sleep(_POLL)  # they are asked for at the same moment, in no special order
+        await self._turns.acquire(lambda: int(device_id in self._silence))
+
+    async def _acquire_when_due(self, device_id: int) -> None:
+        limit = time.monotonic() + LONGEST_WAIT
+        while True:
+            if self._silence.is_due(device_id, self._routines):
+                await self._turns.acquire(lambda: _ROUTINE)
+                if self._silence.is_due(device_id, self._routines):
+                    return
+                self._turns.release()
+            if time.monotonic() >= limit:
+                raise StillSilent
+            await asyncio.sleep(_POLL)
+            if not self.in_use():
+                raise Closed
 
     async def _ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
-        self._unanswering.discard(request.dev_id)
+        began = time.monotonic()
         try:
-            reply = await self._transport.ask(request, timeout)
+            reply = await self._transport.ask(request, timeout + max(0.0, self._taken_until - began))
             if reply.isError():
                 raise from_exception_code(reply.exception_code)
         except LinkError:
-            self._unanswering.add(request.dev_id)
+            self._taken_until = began + timeout if self.waited_enough(time.monotonic() - began) else 0.0
+            self._silence.missed(request.dev_id, began)
             raise
+        except DeviceError:
+            self._note_answer(request, began)
+            raise
+        self._note_answer(request, began)
         return reply
+
+    def _note_answer(self, request: ModbusPDU, began: float) -> None:
+        self._taken_until = 0.0
+        self._silence.answered(request.dev_id, began)
 
 
 def shared_line(endpoint: Endpoint, context: Context) -> Line:

@@ -41,6 +41,8 @@ class Output(Settings):
     """What is added to `prepare` for each `direction` that a config may ask for."""
     slowest: float = Field(default=0, ge=0)
     """The least that the device delivers steadily, in the point's unit. Less is delivered in pulses."""
+    requires: dict[str, float] = Field(default_factory=dict)
+    """Without these the device ignores its value, and maybe a stop. Each is read, and written only if it differs."""
 
     @model_validator(mode="after")
     def _what_starts_can_stop(self) -> Self:
@@ -140,7 +142,7 @@ class Point(Settings):
     def encode(self, value: float, order: codec.WordOrder, word: int = 0) -> list[int]:
         """Return the registers for `value`. A bit keeps the rest of `word`. Raises ValueError if it does not fit."""
         if self.is_switch:
-            return [int(bool(value)) if self.bit is None else codec.with_bit(word, self.bit, bool(value))]
+            return [int(value >= 0.5) if self.bit is None else codec.with_bit(word, self.bit, value >= 0.5)]
         return codec.encode(value / self.scale, self.type, order)
 
     def decode(self, registers: Sequence[int], order: codec.WordOrder) -> float:

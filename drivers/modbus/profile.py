@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from drivers.modbus import codec
 from drivers.modbus.point import Output, Point, Span
+from drivers.resolution import is_lost
 from drivers.settings import Seconds, Settings, suggest
 from drivers.units import conversion
 
@@ -71,6 +72,7 @@ class Profile(Settings):
             self._check_point(f"points.{name}", point)
         for name, output in self.outputs.items():
             sequences = {"prepare": output.prepare, "start": output.start, "stop": output.stop}
+            sequences["requires"] = output.requires
             sequences |= {f"directions.{way}": values for way, values in output.directions.items()}
             for key, values in sequences.items():
                 with _at(f"points.{name}.output.{key}"):
@@ -115,6 +117,18 @@ class Profile(Settings):
         if point.type == "f32":
             return self.rounded(name, slowest)
         return math.ceil(slowest / point.scale * (1 - 1e-9)) * point.scale
+
+    def is_pulsed(self, name: str, value: float) -> bool:
+        return 0 < value < self.slowest(name) * (1 - 1e-6)
+
+    def why_not_held(self, name: str, value: float) -> str:
+        """Return why a steady value within an output's range would become quite another, if it would."""
+        point = self.points[name]
+        if point.type == "f32" or value <= point.tolerance or not is_lost(value / point.scale, switch=point.is_switch):
+            return ""
+        step = f"{point.scale:g} {point.unit}".rstrip()
+        what = f"is a switch, which is off at 0 and on at {step}" if point.is_switch else f"counts in steps of {step}"
+        return f"'{name}' {what}; to deliver less in pulses, give the device slowest = \"{step}\""
 
     def _check_point(self, key: str, point: Point) -> None:
         for field, link in (("status", point.status), ("unit_code", point.unit_code)):

@@ -19,9 +19,12 @@ class Snapshot:
 
     async def value(self, name: str) -> float:
         span = self._profile.span_to_read(name)
+
+        async def fetch() -> None:
+            self._fetched[span] = await self._device.fetch(span)
+
         if span not in self._fetched:
-            async with self._device.turn():
-                self._fetched[span] = await self._device.fetch(span)
+            await self._device.run(fetch)
         return self._profile.pick(name, self._fetched[span])
 
     async def written(self, name: str) -> float | None:

@@ -5,9 +5,11 @@ from collections.abc import Hashable, Sequence
 
 from pydantic import Field, field_validator
 
-from drivers.contract import Channel, Context, Driver, DriverSettings
+from drivers.contract import BUSY_PAUSES, Channel, Context, Driver, DriverSettings
 from drivers.modbus.endpoint import Endpoint, parse_url, require_same_setup
 from drivers.modbus.options import ProfileOptions
+from drivers.modbus.point import Output
+from drivers.modbus.silence import LONGEST_WAIT
 from drivers.settings import Seconds, suggest
 from drivers.units import UnitError, conversion, convert
 
@@ -44,6 +46,28 @@ class ModbusSettings(ProfileOptions):
             kind = f"in {point.unit}" if point.unit else "a plain number"
             fix = f"; check the device's {point.unit_from}" if point.unit_from else ""
             raise ValueError(f"'{channel.address}' of the {profile.title} is {kind}, and {error}{fix}") from error
+
+    def check_value(self, channel: Channel, value: float) -> None:
+        profile = self.device_profile
+        point = profile.point(channel.address)
+        setting = convert(value, channel.unit, point.unit)
+        if not point.accepts(setting):
+            most = f"{convert(point.most, point.unit, channel.unit):g} {channel.unit}".rstrip()
+            if not point.is_switch:
+                raise ValueError(f"the {profile.title} takes 0 to {most}")
+            fix = " (it is on at 100 % if its point in the profile has no unit)" if point.unit == "%" else ""
+            raise ValueError(f"'{channel.address}' of the {profile.title} is a switch: off at 0, on at {most}{fix}")
+        if not profile.is_pulsed(channel.address, setting) and (
+            reason := profile.why_not_held(channel.address, setting)
+        ):
+            raise ValueError(reason)
+
+    def longest_call(self) -> float:
+        profile = self.device_profile
+        requests = max([len(set(map(profile.span_to_read, profile.points))), *map(_requests, profile.outputs.values())])
+        requests += profile.heartbeat is not None
+        # One timeout for the request under way on the line. Three for RTU, to rule out a late reply and an echo.
+        return LONGEST_WAIT + (1 + 3) * self.timeout + requests * (self.timeout + sum(BUSY_PAUSES))
 
     def check_beside(self, other: DriverSettings) -> None:
         if isinstance(other, ModbusSettings) and other.endpoint.place == self.endpoint.place:
@@ -82,3 +106,8 @@ class ModbusSettings(ProfileOptions):
         line = shared_line(self.endpoint, context)
         device = Device(line, self.device_id, self.device_profile, self.timeout)
         return ModbusDriver(device, channels, context.clock, pulse_period=self.pulse_period, read_back=self.read_back)
+
+
+def _requests(output: Output) -> int:
+    """Return how many requests a write takes, if each point is written and read."""
+    return 2 * (1 + max(len(output.prepare) + len(output.start), len(output.stop)) + len(output.requires))

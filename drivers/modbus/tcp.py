@@ -1,19 +1,19 @@
 """Modbus TCP, on a connection that is made again after each fault."""
 
 import asyncio
-from collections.abc import Callable
 
 from pymodbus.pdu import ModbusPDU
 
 from drivers.modbus.connection import Connection
 from drivers.modbus.endpoint import NetworkEndpoint
 from drivers.modbus.faults import Closed, HungUp
+from drivers.modbus.turns import Demand
 
 
 class TcpTransport:
-    def __init__(self, endpoint: NetworkEndpoint, in_use: Callable[[], bool]) -> None:
+    def __init__(self, endpoint: NetworkEndpoint, demand: Demand) -> None:
         self._endpoint = endpoint
-        self._in_use = in_use
+        self._demand = demand
         self._connection: Connection | None = None
 
     async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
@@ -24,9 +24,9 @@ class TcpTransport:
                 return await self._connection.ask(request, timeout)
             except HungUp:
                 pass  # a device that restarted says so only when the old connection is next used
-        if not self._in_use():
+        if not self._demand.in_use():
             raise Closed
-        self._connection = Connection(self._endpoint)
+        self._connection = Connection(self._endpoint, self._demand.waited_enough)
         return await self._connection.ask(request, deadline - now())
 
     async def close(self) -> None:

@@ -2,8 +2,22 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Protocol
 
 Rank = Callable[[], int]
+
+
+class Demand(Protocol):
+    """What the request under way must know of a line's other users. It may be asked from any thread."""
+
+    def in_use(self) -> bool:
+        """Tell whether any device still needs the line."""
+
+    def must_give_way(self) -> bool:
+        """Tell whether a stop is waiting behind a routine request."""
+
+    def waited_enough(self, seconds: float) -> bool:
+        """Tell whether to give up on an answer after this long, ahead of the timeout."""
 
 
 class Turns:

@@ -38,7 +38,7 @@ class ImitatedDevice:
         self._registers = Registers(profile)
         self._watchdog: asyncio.TimerHandle | None = None
         for output in profile.outputs.values():
-            self._registers.update(output.stopped)
+            self._registers.update(output.requires | output.stopped)
         # Of points that share a unit code, one that is a channel decides, or else the first.
         for name in (*reversed(profile.points), *self._sensors):
             if unit_code := profile.points[name].unit_code:
@@ -103,6 +103,8 @@ class ImitatedDevice:
 
     def _delivered(self, name: str) -> float:
         output, points = self._profile.outputs[name], self._profile.points
+        if not all(points[each].agrees(self._registers[each], value) for each, value in output.requires.items()):
+            return points[name].most  # the worst that a device may do when it ignores its value
         needed = (output.prepare | output.start).items()
         running = all(points[each].agrees(self._registers[each], value) for each, value in needed)
         # A pump stalls below its slowest speed.

@@ -1,7 +1,6 @@
 """Makes sure that a reply which fits a request is also the answer to it. RTU frames carry no number to tell by."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 
 from pymodbus.pdu import ModbusPDU
@@ -11,15 +10,16 @@ from drivers.modbus.faults import HungUp, Silent, Unsettled
 from drivers.modbus.rtu import frames
 from drivers.modbus.rtu.ports import Unplugged
 from drivers.modbus.rtu.wire import Wire
+from drivers.modbus.turns import Demand
 
 
 class Master:
     """Every call blocks. A request may be sent twice, which is harmless, since writes set values."""
 
-    def __init__(self, endpoint: Endpoint, in_use: Callable[[], bool], must_give_way: Callable[[], bool]) -> None:
-        self._wire = Wire(endpoint, in_use)
+    def __init__(self, endpoint: Endpoint, demand: Demand) -> None:
+        self._wire = Wire(endpoint, demand)
         self._echo_is_expected = endpoint.echo
-        self._must_give_way = must_give_way
+        self._demand = demand
 
     def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
         """Return the reply, which may be an exception reply, or raise LinkError."""
@@ -52,7 +52,7 @@ class Master:
     def _keep_quiet(self, timeout: float) -> None:
         end = time.monotonic() + timeout
         while time.monotonic() < end:
-            if self._must_give_way():
+            if self._demand.must_give_way():
                 raise Unsettled
             self._wire.discard()
 

@@ -1,20 +1,20 @@
 """Runs a bus in a thread of its own: asyncio cannot wait on a serial port on Windows, nor time a frame gap there."""
 
 import asyncio
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from pymodbus.pdu import ModbusPDU
 
 from drivers.modbus.endpoint import Endpoint
 from drivers.modbus.rtu.master import Master
+from drivers.modbus.turns import Demand
 
 
 class RtuTransport:
-    """`in_use` and `must_give_way` are called from that thread. A request ends soon after `in_use` turns false."""
+    """A request ends soon after the line has gone out of use."""
 
-    def __init__(self, endpoint: Endpoint, in_use: Callable[[], bool], must_give_way: Callable[[], bool]) -> None:
-        self._master = Master(endpoint, in_use, must_give_way)
+    def __init__(self, endpoint: Endpoint, demand: Demand) -> None:
+        self._master = Master(endpoint, demand)
         # Not asyncio's pool, where a stop could queue behind other work. The thread ends when this is collected.
         self._thread = ThreadPoolExecutor(1, f"modbus {endpoint}")
 

@@ -1,7 +1,6 @@
 """One request on a serial bus, and the reply that fits it."""
 
 import time
-from collections.abc import Callable
 
 from pymodbus.pdu import ModbusPDU
 
@@ -10,6 +9,7 @@ from drivers.modbus.endpoint import Endpoint, SerialEndpoint
 from drivers.modbus.faults import Closed, Echoed, Garbled, Noisy, NotEchoed, Silent
 from drivers.modbus.rtu import frames
 from drivers.modbus.rtu.ports import Port, SerialPort, SocketPort
+from drivers.modbus.turns import Demand
 
 _ASSUMED_BAUD = 9600  # behind a network adapter
 _MOST_HEARD = 4096  # bytes kept of a line that never falls silent
@@ -18,9 +18,9 @@ _MOST_HEARD = 4096  # bytes kept of a line that never falls silent
 class Wire:
     """Opens the port when it has to. Every call blocks, and raises LinkError."""
 
-    def __init__(self, endpoint: Endpoint, in_use: Callable[[], bool]) -> None:
+    def __init__(self, endpoint: Endpoint, demand: Demand) -> None:
         self._endpoint = endpoint
-        self._in_use = in_use
+        self._demand = demand
         self._port: Port | None = None
         self.owed: set[tuple[int, int]] = set()  # the device id and function code of each unanswered request
         self.free_of_echo = False  # shown since the port was opened: it may now be another adapter
@@ -64,8 +64,10 @@ class Wire:
         self._await_gap(port, (time.monotonic() + deadline) / 2)
         self.owed.add(frames.subject(sent))
         port.write(sent)
+        began = time.monotonic()
         while True:
-            overdue = time.monotonic() >= deadline  # judged before the read, so that a busy PC misses no reply
+            # Judged before the read, so that a busy PC misses no reply.
+            overdue = (now := time.monotonic()) >= deadline or self._demand.waited_enough(now - began)
             heard = (heard + self._read(port, wait=not overdue))[-_MOST_HEARD:]
             if reply := frames.find_reply(request, self._without_echo(request, sent, heard)):
                 self.free_of_echo |= not frames.is_own_reply(request)
@@ -86,7 +88,7 @@ class Wire:
         return port.read(wait=wait)
 
     def _require_user(self) -> None:
-        if not self._in_use():
+        if not self._demand.in_use():
             raise Closed
 
     def _without_echo(self, request: ModbusPDU, sent: bytes, heard: bytes) -> bytes:

@@ -13,20 +13,22 @@ FLOW_50 = bytes.fromhex("01 10 03 EC 00 02 04 42 48 00 00 7D 2C")[1:-2]
 FLOW_0 = FLOW_50[:-4] + bytes(4)
 CONTINUOUS = bytes.fromhex("06 03 FC 00 00")
 READ_MODE, READ_FLOW, READ_RUN = map(bytes.fromhex, ("03 03FC 0001", "03 03EC 0002", "03 03F0 0001"))
+READ_FULL_SPEED = bytes.fromhex("03 03F2 0001")
 
 SENSORS = [Channel("rotor", "speed", "rpm"), Channel("rate", "flow", "L/h"), Channel("on", "run", "")]
 
 
 async def test_flow_is_set_with_the_published_frames_before_the_pump_starts(gateway, pump):
     await pump().write("feed", 50)
-    assert [request.pdu for request in gateway.requests] == [CONTINUOUS, FLOW_50, START, READ_MODE, READ_FLOW, READ_RUN]
+    sent = [request.pdu for request in gateway.requests]
+    assert sent == [READ_FULL_SPEED, CONTINUOUS, FLOW_50, START, READ_MODE, READ_FLOW, READ_RUN]
 
 
 @pytest.mark.parametrize("urgent", [False, True])
 @pytest.mark.parametrize("nothing", [0.0, -0.0, 1e-60])
 async def test_zero_stops_the_pump_and_then_clears_the_flow(gateway, pump, nothing, urgent):
     await pump().write("feed", nothing, urgent=urgent)
-    assert [request.pdu for request in gateway.requests] == [STOP, FLOW_0, READ_RUN]
+    assert [request.pdu for request in gateway.requests] == [STOP, FLOW_0, READ_FULL_SPEED, READ_RUN]
 
 
 async def test_repeated_write_restores_a_pump_changed_by_hand_but_keeps_its_direction(gateway, pump):
