@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.calibrations import plan_calibration, unit_calibration
@@ -76,6 +76,10 @@ def plan_devices(
             with at_key(section, name, "address"):
                 device.check_channel(signal.channel)
             channels[signal.device].append(signal.channel)
+    for name, output in outputs.items():
+        calibration = file.outputs[name].calibration
+        if not (calibration and calibration.file):  # a new calibration must never keep a run from resuming
+            _check_values(name, actuation, settings[output.device])
     for name in {output.device for output in outputs.values()}:
         with at_key("devices", name, "refresh"):
             settings[name].check_refresh(file.devices[name].refresh)
@@ -83,6 +87,23 @@ def plan_devices(
         name: DevicePlan(settings[name], channels[name], table.period, table.refresh)
         for name, table in file.devices.items()
     }
+
+
+def _check_values(name: str, actuation: Actuation, device: DriverSettings) -> None:
+    """A device that refuses a value goes on with its old one, while its partner follows the new."""
+    output = actuation.outputs[name]
+    delivery = next(each for each in actuation.deliveries if name in each.outputs)
+    corners = product(*(actuation.inputs[each].limits for each in delivery.inputs))
+    demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True)))[name] for corner in corners]
+    limits = f"the limits of {' and '.join(delivery.inputs)}"
+    for keys, value, fix in (([], max(demands), limits), ([], min(demands), limits), (["safe"], output.safe, "this")):
+        raw = output.calibration.to_raw(value)
+        with at_key("outputs", name, *keys):
+            try:
+                device.check_value(output.channel, raw)
+            except ValueError as error:
+                asked = f"{raw:.4g} {output.channel.unit}".rstrip()
+                raise ValueError(f"'{output.device}' cannot be set to {asked}, so change {fix}: {error}") from error
 
 
 def _driver_settings(table: DeviceTable) -> DriverSettings:
