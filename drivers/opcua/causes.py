@@ -16,6 +16,16 @@ _NO_CONTACT = "the server has lost contact with the instrument; check the instru
 _OUTDATED = "the value is no longer being updated; check the instrument's cable and power"
 _NOT_PERMITTED = "the server does not permit this; check the access rights, and that remote control is switched on"
 
+_OUT_OF_REACH = {
+    "BadCommunicationError",
+    "BadNoCommunication",
+    "BadNotConnected",
+    "BadRequestTimeout",
+    "BadTimeout",
+    "UncertainLastUsableValue",
+    "UncertainNoCommunicationLastUsableValue",
+}
+
 _CAUSES = {
     "BadAttributeIdInvalid": "the address is that of a folder or an object; give one of the variables inside it",
     "BadCommunicationError": _NO_CONTACT,
@@ -60,10 +70,20 @@ def describe(code: int) -> str:
     return f"the server reports {name} (0x{code:08X}); see the instrument's display or manual"
 
 
+def is_out_of_reach(code: int) -> bool:
+    """Tell whether the server has lost its instrument, and so cannot say what reached it."""
+    return status_name(code) in _OUT_OF_REACH
+
+
+def failure(code: int, lead: str = "") -> DriverError:
+    kind = LinkError if is_out_of_reach(code) else DeviceError
+    return kind(lead + describe(code))
+
+
 def explain(error: Exception, url: str, timeout: float) -> DriverError:
     """Return the error to raise for whatever asyncua or the socket raised."""
     if isinstance(error, ua.UaStatusCodeError):
-        return DeviceError(f"{url} refused: {describe(error.code)}")
+        return failure(error.code, f"{url} refused: ")
     if isinstance(error, ua.UaError) and "No matching endpoints" in str(error):
         return DeviceError(f"{url} refused: {_ENCRYPTION}")
     return LinkError(f"{url} {_link_fault(error, timeout)}")
@@ -72,7 +92,8 @@ def explain(error: Exception, url: str, timeout: float) -> DriverError:
 def _link_fault(error: Exception, timeout: float) -> str:
     match error:
         case TimeoutError():
-            return f"did not answer within {timeout:g} s; check the instrument's power, the cable and the firewall"
+            fix = "check the instrument's power, the cable and the firewall, or give a slow server a longer timeout"
+            return f"did not answer within {timeout:g} s; {fix}"
         case ConnectionRefusedError():
             return "refused the connection; check that the OPC UA server is running, and on this port"
         case socket.gaierror():

@@ -15,6 +15,7 @@ from drivers.opcua.children import Child, list_children
 from drivers.opcua.locating import Place, locate
 from drivers.opcua.security import Security
 from drivers.opcua.settings import OpcUaSettings
+from drivers.sockets import drop_unsent_on_close
 
 # A PLC has few sessions, and keeps one that lost its socket for this long. asyncua would ask for an hour.
 _SESSION_TIMEOUT_MS = 30_000
@@ -25,9 +26,9 @@ Attribute = tuple[Address | BrowsePath, ua.AttributeIds]
 
 
 class Connection:
-    """A session that is used until it fails or ages, and never reopened. Raises whatever asyncua does.
+    """A session that is used until it fails, and never reopened. Raises whatever asyncua does.
 
-    It has no tasks of its own. `Client.connect` would start a watchdog that drops a server which is slow for one
+    It has no standing tasks. `Client.connect` would start a watchdog that drops a server which is slow for one
     second, and would leave the socket open if it were cancelled.
     """
 
@@ -35,24 +36,28 @@ class Connection:
         # While connecting, only the caller's deadline applies: asyncua's can swallow a cancellation.
         self._client = Client(settings.endpoint.url, timeout=None)
         self._client.name = self._client.description = "fermentd"
-        self._client.session_timeout = _SESSION_TIMEOUT_MS
+        self._client.session_timeout = max(_SESSION_TIMEOUT_MS, round(2000 * settings.timeout))
         self._settings = settings
         self._timeout = settings.timeout
         self._places: dict[Address | BrowsePath, Place] = {}  # as of the last read
         self._namespaces: list[str] = []
-        self._expiry = 0.0
+        self._renewal = self._expiry = 0.0  # of the secure channel
+        self._is_retired = False
+        self._writes: dict[asyncio.Task[ua.StatusCode], Address | BrowsePath] = {}  # sent, and not yet answered
         self._answer_due = math.inf
 
     @property
     def is_usable(self) -> bool:
         """False once closed or retired, near the secure channel's expiry, or silent since a cancelled request."""
         in_time = time.monotonic() < min(self._expiry, self._answer_due)
-        return in_time and self._client.state is UaClientState.CONNECTED
+        return in_time and not self._is_retired and self._client.state is UaClientState.CONNECTED
 
     async def open(self) -> None:
         security = Security(self._settings)
         await security.prepare(self._client)
         await self._client.connect_socket()
+        if transport := self._transport:
+            drop_unsent_on_close(transport.get_extra_info("socket"))
         await self._client.send_hello()
         try:
             await self._start_session(security.password)
@@ -61,6 +66,17 @@ class Connection:
                 raise refusal from error
             raise
         await self.read([])
+
+    async def renew_if_due(self) -> None:
+        """Extend the secure channel, which takes one request. A new session may take a PLC many seconds."""
+        if time.monotonic() < self._renewal:
+            return
+        try:
+            with self._request():
+                await self._open_channel(renew=True)
+        except BaseException:
+            self.retire()  # asyncua cannot begin another
+            raise
 
     async def read(self, attributes: Sequence[Attribute]) -> list[ua.DataValue | str]:
         """Read in one request. Text says why an address leads nowhere.
@@ -82,13 +98,25 @@ class Connection:
         raise ConnectionError("the server is still changing its namespaces")
 
     async def write(self, address: Address | BrowsePath, value: ua.DataValue) -> ua.StatusCode:
-        """Write a variable that has just been read, so that its node is current."""
+        """Write a variable that has just been read, so that its node is current.
+
+        If the caller is cancelled the request is still seen through, to its answer or to the end of the connection.
+        """
         place = self._places[address]
         if isinstance(place, str):
             raise DeviceError(place)
-        with self._request():
-            [status] = await self._client.uaclient.write_attributes([place], [value], ua.AttributeIds.Value)
-        return status
+        writing = asyncio.create_task(self._write(place, value))
+        self._writes[writing] = address
+        writing.add_done_callback(self._forget)
+        await asyncio.wait([writing])
+        if writing.cancelled():
+            raise ConnectionError("the connection was dropped")
+        return writing.result()
+
+    async def settle(self, address: Address | BrowsePath) -> None:
+        """Wait until no write to a variable is under way. A server may finish requests in any order."""
+        if earlier := [writing for writing, target in self._writes.items() if target == address]:
+            await asyncio.wait(earlier)
 
     async def children(self, address: Address, limit: int) -> list[Child]:
         """Return what is directly below a node, stopping once there are `limit`."""
@@ -99,8 +127,10 @@ class Connection:
             return await list_children(self._client.uaclient, place, self._namespaces, limit)
 
     def retire(self) -> None:
-        """Take no new calls. One that is under way may finish."""
-        self._expiry = 0.0
+        """Take no new calls. One that is under way may finish, unless a write could then arrive late."""
+        self._is_retired = True
+        if self._writes:
+            self.abort()
 
     async def close(self) -> None:
         """Give the session back if the server still listens, and drop the socket in any case."""
@@ -112,18 +142,46 @@ class Connection:
                         await self._client.close_secure_channel()
         finally:
             self.abort()
+        if self._writes:
+            await asyncio.wait(self._writes)
 
     def abort(self) -> None:
         """Drop the socket at once, with anything unsent: an old set point must not arrive after a new one."""
-        protocol = self._client.uaclient.protocol
-        if protocol is not None and protocol.transport is not None:
-            protocol.transport.abort()
+        self._is_retired = True
+        if transport := self._transport:
+            transport.abort()
         self._client.disconnect_socket()
+        for writing in self._writes.keys() - {asyncio.current_task()}:
+            writing.cancel()
+
+    @property
+    def _transport(self) -> asyncio.Transport | None:
+        protocol = self._client.uaclient.protocol
+        return protocol.transport if protocol is not None else None
+
+    async def _write(self, node: ua.NodeId, value: ua.DataValue) -> ua.StatusCode:
+        try:
+            with self._request():
+                [status] = await self._client.uaclient.write_attributes([node], [value], ua.AttributeIds.Value)
+        except TimeoutError:
+            self.abort()
+            raise
+        return status
+
+    def _forget(self, writing: asyncio.Task[ua.StatusCode]) -> None:
+        del self._writes[writing]
+        if not writing.cancelled():
+            writing.exception()  # or asyncio would log it, if the caller has gone
+
+    async def _open_channel(self, *, renew: bool = False) -> None:
+        asked = time.monotonic()
+        await self._client.open_secure_channel(renew=renew)
+        lifetime = self._client.secure_channel_timeout / 1000
+        self._renewal, self._expiry = asked + 0.75 * lifetime, asked + 0.98 * lifetime
 
     async def _start_session(self, password: str | None) -> None:
         client = self._client
-        await client.open_secure_channel()
-        self._expiry = time.monotonic() + 0.75 * client.secure_channel_timeout / 1000
+        await self._open_channel()
         if client.uaclient.protocol is not None:
             client.uaclient.protocol.timeout = self._timeout  # sent with each request, so a late one may be dropped
         with self._request():

@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from drivers.contract import DriverError, LinkError
+from drivers.opcua.address import Address, BrowsePath
 from drivers.opcua.causes import explain
 from drivers.opcua.connection import Connection
 from drivers.opcua.quiet import silence_asyncua
@@ -43,6 +45,11 @@ class Link:
                 connection.retire()
             raise explain(error, self._url, self._timeout) from error
 
+    async def settle(self, address: Address | BrowsePath) -> None:
+        """Wait, for at most the timeout, until no earlier write to a variable is under way."""
+        if self._connection is not None:
+            await self._connection.settle(address)
+
     async def close(self) -> None:
         self._closings += 1
         async with self._changing:
@@ -65,6 +72,9 @@ class Link:
         async with self._changing:
             if closings != self._closings:
                 raise LinkError(f"the connection to {self._url} was closed before it answered")
+            if self._connection is not None and self._connection.is_usable:
+                with suppress(Exception):  # it is then no longer usable
+                    await self._connection.renew_if_due()
             if self._connection is None or not self._connection.is_usable:
                 await self._disconnect()
                 self._connection = await self._open()

@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from drivers.contract import Channel, Context, Driver, DriverSettings
+from drivers.contract import BUSY_PAUSES, Channel, Context, Driver, DriverSettings
 from drivers.opcua.address import parse_address
 from drivers.opcua.endpoint import Endpoint, parse_endpoint
 from drivers.paths import ConfigPath
@@ -23,7 +23,7 @@ class OpcUaSettings(DriverSettings):
     """Where the server listens, such as "opc.tcp://127.0.0.1:4840"."""
 
     timeout: Seconds = 3.0
-    """How long one read or write may take, connecting included."""
+    """How long one read or write may take, connecting included, and how long a written value may take to show."""
 
     max_age: Seconds | None = None
     """A sensor is stale once neither its value nor its source timestamp has changed for this long."""
@@ -41,6 +41,11 @@ class OpcUaSettings(DriverSettings):
 
     allow_unencrypted_password: bool = False
     """Log in without `server_certificate`, although others on the network may then learn the password."""
+
+    read_back: bool = True
+    """Whether each write is checked by reading it."""
+    tolerance: float = Field(default=0, ge=0)
+    """By how much a value that is read back may differ, in the variable's unit, on a server that rounds coarsely."""
 
     @field_validator("url")
     @classmethod
@@ -75,12 +80,15 @@ class OpcUaSettings(DriverSettings):
     def check_channel(self, channel: Channel) -> None:
         parse_address(channel.address)
 
+    def longest_call(self) -> float:
+        # For a cancelled write to end, for the write, for its value to show, and for the last read of that.
+        return 4 * self.timeout + sum(BUSY_PAUSES)
+
     def locate(self, channel: Channel) -> Hashable:
         return ("opcua", self.endpoint.socket, parse_address(channel.address))
 
     def create(self, channels: Sequence[Channel], context: Context) -> Driver:
         # asyncua takes most of a second to import: too long for `--help`, and too long inside a cycle.
         from drivers.opcua.driver import OpcUaDriver
-        from drivers.opcua.link import Link
 
-        return OpcUaDriver(Link(self), channels, context.clock, self.max_age)
+        return OpcUaDriver(self, channels, context.clock)

@@ -6,6 +6,7 @@ from asyncua import ua
 
 from drivers.contract import DeviceError, Quality, RangeError, Reading
 from drivers.opcua.causes import describe
+from drivers.resolution import is_lost
 
 _FLOAT_MAX = 3.4028234e38
 _RANGES: dict[ua.VariantType, tuple[float, float]] = {
@@ -75,14 +76,25 @@ def to_data_value(value: float, kind: ua.VariantType) -> ua.DataValue:
         RangeError: it does not fit.
     """
     if kind is ua.VariantType.Boolean:
-        if value not in (0, 1):
+        if round(value) not in (0, 1) or is_lost(value, switch=True):
             raise RangeError("the variable is a switch, which takes only 0 or 1")
-        return ua.DataValue(ua.Variant(bool(value), kind))
+        return ua.DataValue(ua.Variant(bool(round(value)), kind))
     number = float(value) if kind in (ua.VariantType.Float, ua.VariantType.Double) else round(value)
     low, high = _RANGES[kind]
     if not low <= number <= high:
         raise RangeError(f"the variable ({kind.name}) takes {low:g} to {high:g}; check the unit and the limits")
     return ua.DataValue(ua.Variant(number, kind))
+
+
+def why_not_held(value: float, kind: ua.VariantType) -> str:
+    """Return why a value near 0 would become quite another in a variable of this type, if it would."""
+    if kind is ua.VariantType.Boolean:
+        return (
+            "the variable is a switch, which takes only 0 or 1" if 0 < value < 1 and is_lost(value, switch=True) else ""
+        )
+    if kind in (ua.VariantType.Float, ua.VariantType.Double) or not is_lost(value):
+        return ""
+    return f"the variable ({kind.name}) holds only whole numbers; check the unit, or use one that takes fractions"
 
 
 def _content(value: object) -> str:

@@ -56,10 +56,10 @@ async def test_a_session_that_the_server_ended_is_replaced_within_the_call(plc, 
     assert cable.connections == 2
 
 
-async def test_the_connection_is_replaced_before_its_secure_channel_expires(cable, make_driver, od, monkeypatch):
+async def test_a_connection_that_idled_until_its_channel_expired_is_replaced(cable, make_driver, od, monkeypatch):
     driver = make_driver(od=od)
     await driver.read()
-    for minutes, connections in [(40, 1), (50, 2)]:
+    for minutes, connections in [(40, 1), (61, 2)]:
         skip_ahead(monkeypatch, minutes * 60)
         assert await works(driver)
         assert cable.connections == connections
