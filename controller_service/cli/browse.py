@@ -12,6 +12,8 @@ from controller_service.cli.terminal import check_writable
 if TYPE_CHECKING:
     from drivers.opcua import OpcUaSettings
 
+_TIMEOUT = "30 s"
+
 
 def _option(metavar: str, meaning: str) -> Any:
     return typer.Option(metavar=metavar, help=meaning)
@@ -31,6 +33,9 @@ def browse(
     allow_unencrypted_password: Annotated[
         bool, typer.Option("--allow-unencrypted-password", help="Log in without a server certificate.")
     ] = False,
+    timeout: Annotated[
+        str | None, _option("TIME", f"For each step, connecting included; by default {_TIMEOUT}.")
+    ] = None,
 ) -> None:
     """Show an OPC UA server's variables, with a config for them. Changes nothing on the server."""
     if password_env is not None and password_file is not None:
@@ -39,7 +44,7 @@ def browse(
         raise ValueError("--username needs --password-env NAME or --password-file FILE")
     settings = _settings(
         url=url,
-        timeout="10 s",
+        timeout=f"{timeout} s" if timeout and timeout.replace(".", "", 1).isdigit() else timeout or _TIMEOUT,
         server_certificate=server_certificate,
         client_certificate=client_certificate,
         username=username,
@@ -49,14 +54,15 @@ def browse(
     if save_certificate:
         _save_certificate(settings, save_certificate)
     else:
-        _list(settings, under, limit, paths)
+        _list(settings, under, limit, paths, settings.timeout if timeout else None)
 
 
 def _settings(**keys: object) -> "OpcUaSettings":
     """Check the options and their files now, so that a mistake in them ends as bad input."""
     from controller_service.key_errors import at_key
     from drivers.opcua import OpcUaSettings
-    from drivers.opcua.certificates import load_identity, read_certificate
+    from drivers.opcua.certificates import read_certificate
+    from drivers.opcua.security import own_identity
 
     with at_key():
         settings = OpcUaSettings.model_validate({key: value for key, value in keys.items() if value is not None})
@@ -64,16 +70,16 @@ def _settings(**keys: object) -> "OpcUaSettings":
         settings.password.reveal()
     if settings.server_certificate:
         read_certificate(settings.server_certificate)
-        load_identity(settings.client_certificate)
+        return settings.model_copy(update={"client_certificate": own_identity(settings).path})
     return settings
 
 
-def _list(settings: "OpcUaSettings", under: str, limit: int, by_path: bool) -> None:
+def _list(settings: "OpcUaSettings", under: str, limit: int, by_path: bool, timeout: float | None) -> None:
     from drivers.opcua.browsing import find_variables
     from drivers.opcua.snippet import config_lines
 
     variables, complete = asyncio.run(find_variables(settings, [name for name in under.split("/") if name], limit))
-    for line in config_lines(settings, variables, by_path=by_path):
+    for line in config_lines(settings, variables, by_path=by_path, timeout=timeout):
         _print(line)
     if not complete:
         typer.echo(f"Stopped after {len(variables)} variables; pick a branch with --under, or raise --limit.", err=True)

@@ -3,7 +3,9 @@
 import hashlib
 import os
 import socket
+import sys
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,11 +19,16 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from drivers.textfile import UnreadableFile, decode, read_limited
 
 _LIFETIME = timedelta(days=20 * 365)  # an expiry would end a run, and renewing needs the server's administrator
+_SERVICE_FOLDER = "/var/lib/fermentd"
 _CREATING = threading.Lock()  # devices that share a certificate connect at the same time
 
 
 class CertificateError(ValueError):
     """A certificate or key cannot be used. The message names the file and the fix."""
+
+
+class _NotCreated(CertificateError):
+    """The folder cannot be written."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,7 @@ class Identity:
     certificate: x509.Certificate
     key: rsa.RSAPrivateKey
     uri: str  # a server refuses a session whose application URI is not the certificate's
+    path: Path  # of the certificate
 
 
 def to_der(certificate: x509.Certificate) -> bytes:
@@ -78,7 +86,30 @@ def load_identity(path: Path) -> Identity:
     uris = [uri for each in names for uri in each.get_values_for_type(x509.UniformResourceIdentifier)]
     if not uris:
         raise CertificateError(f"{path} has no application URI; have it issued with one as its alternative name")
-    return Identity(certificate, key, uris[0])
+    return Identity(certificate, key, uris[0], path)
+
+
+def find_identity(preferred: Path) -> Identity:
+    """Like `load_identity`, but a state folder stands in for one that cannot be written, as a service's config.
+
+    A pair that exists comes before making one, so that a command typed by hand shows the one that is trusted.
+    """
+    places = [folder / preferred.name for folder in (preferred.parent, *_state_folders())]
+    if kept := [path for path in places if os.path.lexists(path) or os.path.lexists(path.with_suffix(".key"))]:
+        is_ours = not os.path.lexists(kept[0].with_suffix(".key")) or os.access(kept[0].with_suffix(".key"), os.R_OK)
+        return load_identity(kept[0] if is_ours else kept[-1])
+    for path in (*places, Path(preferred.name).absolute()):
+        with suppress(_NotCreated):
+            return load_identity(path)
+    raise CertificateError(f"{preferred} cannot be created; set client_certificate to a file in a writable folder")
+
+
+def _state_folders() -> list[Path]:
+    if sys.platform == "win32":
+        return [Path(base, "fermentd") for base in [os.environ.get("LOCALAPPDATA")] if base]
+    service = os.environ.get("STATE_DIRECTORY", _SERVICE_FOLDER).split(":")[0]  # as systemd gives it
+    user = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "fermentd")  # noqa: PTH111
+    return [Path(service)] * os.path.isdir(service) + [user] * user.is_absolute()  # noqa: PTH112  # these never raise
 
 
 def _read(path: Path) -> bytes:
@@ -109,14 +140,20 @@ def _create(path: Path, key_path: Path) -> None:
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
     pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     certificate = to_der(_self_signed(key))
+    made = []
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(key_path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            made.append(key_path)
             file.write(pem)
         with path.open("xb") as file:
+            made.append(path)
             file.write(certificate)
     except OSError as error:
-        raise CertificateError(f"{path} cannot be created ({error.strerror}); choose another folder") from None
+        for half in made:  # or it would be taken for a damaged pair, which is never replaced
+            with suppress(OSError):
+                half.unlink()
+        raise _NotCreated(f"{path} cannot be created ({error.strerror}); choose another folder") from None
 
 
 def _self_signed(key: rsa.RSAPrivateKey) -> x509.Certificate:

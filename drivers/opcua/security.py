@@ -11,7 +11,14 @@ from cryptography import x509
 
 from drivers.contract import DeviceError, DriverError, LinkError
 from drivers.opcua.causes import status_name
-from drivers.opcua.certificates import Identity, fingerprint, first_certificate, load_identity, read_certificate
+from drivers.opcua.certificates import (
+    Identity,
+    find_identity,
+    fingerprint,
+    first_certificate,
+    load_identity,
+    read_certificate,
+)
 from drivers.opcua.settings import OpcUaSettings
 
 _MODE = ua.MessageSecurityMode.SignAndEncrypt
@@ -42,6 +49,12 @@ async def fetch_certificate(url: str, timeout: float) -> x509.Certificate:
         if (endpoint.SecurityPolicyUri, endpoint.SecurityMode) == (SecurityPolicyBasic256Sha256.URI, _MODE):
             return first_certificate(bytes(endpoint.ServerCertificate))
     raise DeviceError(f"{url} does not offer Basic256Sha256 with SignAndEncrypt; switch that on at the server")
+
+
+def own_identity(settings: OpcUaSettings) -> Identity:
+    """Return the client's certificate and key, made if need be. Raises CertificateError."""
+    is_named = "client_certificate" in settings.model_fields_set
+    return (load_identity if is_named else find_identity)(settings.client_certificate)
 
 
 @dataclass
@@ -78,7 +91,7 @@ class Security:
             return DeviceError(f"{url} refused the login of '{user}'; check the user name and password ({name})")
         if self._identity is None:
             return None
-        certificate, file = self._identity.certificate, self.settings.client_certificate
+        certificate, file = self._identity.certificate, self._identity.path
         # Some servers hang up without a word, which asyncua may turn into an AssertionError.
         hung_up = self._server_matches and isinstance(error, AssertionError | ConnectionError)
         if not (hung_up or name.startswith("BadCertificate") or name == "BadSecurityChecksFailed"):
@@ -97,7 +110,7 @@ class Security:
         self.password = settings.password.reveal() if settings.password else None
         if settings.server_certificate:
             self._pinned = read_certificate(settings.server_certificate)
-            self._identity = load_identity(settings.client_certificate)
+            self._identity = own_identity(settings)
 
     async def _compare(self, pinned: x509.Certificate) -> None:
         """Only for a clear message: a server without the pinned certificate's key fails the handshake anyway."""

@@ -32,7 +32,8 @@ class OpcUaSettings(DriverSettings):
     """The one certificate to trust. Giving it turns on Basic256Sha256, signed and encrypted."""
 
     client_certificate: ConfigPath = Field(default=Path("opcua-client.der"), validate_default=True)
-    """Our own certificate, with its key in the .key file beside it. Both are made on first use."""
+    """Our own certificate, with its key in the .key file beside it. Both are made on first use, by default beside the
+    config, or in a state folder if that is read-only."""
 
     username: str | None = Field(default=None, min_length=1)
     """The login. Anonymous if left out."""

@@ -14,11 +14,13 @@ _DEVICE = "opcua-server"
 _SPELLINGS = {"r/min": "rpm"}  # the UNECE symbol
 
 
-def config_lines(settings: OpcUaSettings, variables: Sequence[Variable], *, by_path: bool) -> Iterator[str]:
+def config_lines(
+    settings: OpcUaSettings, variables: Sequence[Variable], *, by_path: bool, timeout: float | None = None
+) -> Iterator[str]:
     """Yield a table of the variables as comments, the device, and a measurement for each number."""
     variables = sorted(variables, key=_label)
     yield from _table(variables)
-    yield from ("", *_device(settings))
+    yield from ("", *_device(settings, timeout))
     taken: set[str] = set()
     for variable in variables:
         if variable.is_number and (address := _address(variable, by_path)):
@@ -43,8 +45,10 @@ def _value(value: object) -> str:
     return text if len(text) <= 30 else f"{text[:27]}..."
 
 
-def _device(settings: OpcUaSettings) -> Iterator[str]:
+def _device(settings: OpcUaSettings, timeout: float | None) -> Iterator[str]:
     yield from (f"[devices.{_DEVICE}]", 'driver = "opcua"', f"url = {_quoted(settings.endpoint.url)}")
+    if timeout is not None:
+        yield f'timeout = "{timeout:g} s"'
     if settings.server_certificate:
         yield f"server_certificate = {_quoted(settings.server_certificate.as_posix())}"
         yield f"client_certificate = {_quoted(settings.client_certificate.as_posix())}"
