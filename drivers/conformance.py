@@ -19,7 +19,11 @@ _LOW, _HIGH = 1.5, 2.5  # values that the sensor must be able to show and the ou
 
 
 class Bench(Protocol):
-    """A stand-in for the device, which the tests can see into without the driver."""
+    """A stand-in for the device, which the tests can see into without the driver.
+
+    If the device can be read back, add `async def ignore_writes(self)`, after which it acknowledges each write and
+    keeps its old value. The tests then check that the driver notices.
+    """
 
     settings: DriverSettings
     sensor: Channel | None  # None for a device that has none
@@ -56,6 +60,10 @@ def _with_driver(test: Callable[[Bench, Driver], Awaitable[None]]) -> Callable[[
             assert channels, "the bench needs a sensor or an output"
             for channel in channels:
                 bench.settings.check_channel(channel)
+            assert 0 < bench.settings.longest_call() < math.inf, "longest_call is a number of seconds"
+            for value in (0.0, _LOW, _HIGH) if bench.output else ():
+                assert bench.output
+                bench.settings.check_value(bench.output, value)
             driver = bench.settings.create(channels, Context(_WallClock()))
             try:
                 await test(bench, driver)
@@ -102,6 +110,9 @@ class DriverContract(ABC):
     async def test_values_follow_and_a_repeat_is_harmless(bench: Bench, driver: Driver) -> None:
         for value in (_LOW, _HIGH, _HIGH):
             await _works(bench, driver, value)
+        if bench.output and (ignore_writes := getattr(bench, "ignore_writes", None)):
+            await ignore_writes()
+            assert await _fails(driver.write(bench.output.name, 0.0, urgent=True)), "an ignored stop was confirmed"
 
     @_with_driver
     @staticmethod

@@ -2,12 +2,17 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from controller_service.runtime.failures import explain
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
 from drivers.contract import Context, Driver, Quality, Reading
+
+_MARGIN = 4  # times as long as a driver says that a call may need, since a plug-in may not have said
+_CLOSING = 5.0  # s
 
 
 class Finding(NamedTuple):
@@ -37,25 +42,33 @@ async def check_connections(plan: ReactorPlan, context: Context) -> list[Finding
 
 
 async def _read_device(device: DevicePlan, context: Context) -> dict[str, Reading]:
-    driver = device.settings.create(device.channels, context)
+    driver, limit = device.settings.create(device.channels, context), _MARGIN * device.settings.longest_call()
     try:
         sensors = [channel.name for channel in device.channels if not channel.writable]
-        readings = await _or_bad(driver.read(), sensors) if sensors else {}
+        readings = await _or_bad(driver.read, sensors, limit) if sensors else {}
         for channel in device.channels:
             if channel.writable:
-                readings |= await _or_bad(_probe(driver, channel.name), [channel.name])
+                readings |= await _or_bad(partial(_probe, driver, channel.name), [channel.name], limit)
         return readings
     finally:
-        await driver.close()
+        with suppress(Exception):
+            await asyncio.wait_for(driver.close(), _CLOSING)
 
 
 async def _probe(driver: Driver, name: str) -> Mapping[str, Reading]:
     return {name: await driver.probe(name)}
 
 
-async def _or_bad(reading: Awaitable[Mapping[str, Reading]], names: list[str]) -> dict[str, Reading]:
+async def _or_bad(
+    read: Callable[[], Awaitable[Mapping[str, Reading]]], names: list[str], limit: float
+) -> dict[str, Reading]:
+    scope = asyncio.timeout(limit)
     try:
-        readings = await reading
+        async with scope:
+            readings = await read()
         return {name: readings[name] for name in names}
-    except Exception as error:  # a driver may be anyone's code
-        return dict.fromkeys(names, Reading(math.nan, 0.0, Quality.BAD, explain(error)))
+    except (Exception, asyncio.CancelledError) as error:  # a driver may be anyone's code
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+        problem = f"its driver did not return within {limit:g} s" if scope.expired() else explain(error)
+        return dict.fromkeys(names, Reading(math.nan, 0.0, Quality.BAD, problem))
