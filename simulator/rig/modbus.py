@@ -65,7 +65,13 @@ def _imitate(device: _Device, signals: Signals) -> _Responder:
     profile = device.settings.device_profile
     tables = {point.table for point in profile.points.values()}
     imitated = ImitatedDevice(profile, device.channels, signals)
-    return lambda request: None if device.link_is_down() else answer(imitated, tables, request)
+
+    def respond(request: bytes) -> bytes | None:
+        if device.link_is_down():
+            return None
+        return answer(imitated, tables, request, busy=device.is_busy(), obeys=not device.ignores_writes())
+
+    return respond
 
 
 @asynccontextmanager

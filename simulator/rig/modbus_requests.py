@@ -15,14 +15,17 @@ _WRITES: dict[int, Table] = {5: "coil", 6: "holding", 15: "coil", 16: "holding"}
 _COIL_STATES = (b"\x00\x00", b"\xff\x00")
 
 
-def answer(device: ImitatedDevice, tables: Container[Table], pdu: bytes) -> bytes:
+def answer(device: ImitatedDevice, tables: Container[Table], pdu: bytes, *, busy: bool, obeys: bool) -> bytes:
     """Return the reply or the refusal. `tables` are those that the device has."""
     function = pdu[0]
+    if busy:
+        return bytes([function | 0x80, ExcCodes.DEVICE_BUSY])
     try:
         if (table := _READS.get(function)) and table in tables:
             return _read(device, table, _DECODER.decode(pdu))
         if (table := _WRITES.get(function)) and table in tables:
-            _write(device, table, pdu)
+            if obeys:
+                _write(device, table, pdu)
             return pdu[:5]
         code = ExcCodes.ILLEGAL_FUNCTION
     except NoSuchPoint:

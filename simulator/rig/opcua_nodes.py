@@ -42,7 +42,7 @@ async def add_device(server: Server, device: RigDevice[OpcUaSettings], signals: 
     variables = []
     for channel in device.channels:
         node = await _add_channel(server, parent, channel)
-        variables.append(Variable(server, node.nodeid, channel, signals))
+        variables.append(Variable(server, node.nodeid, device, channel, signals))
     return variables
 
 

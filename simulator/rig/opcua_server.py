@@ -21,9 +21,6 @@ async def serve_endpoint(devices: Sequence[RigDevice[OpcUaSettings]], signals: S
     check_addresses(devices)
     server = await _create_server(devices[0].settings)
     groups = [(await add_device(server, device, signals), device.period) for device in devices]
-    for device, (group, _) in zip(devices, groups, strict=True):
-        for variable in group:
-            variable.link_is_down = device.link_is_down
     variables = [variable for group, _ in groups for variable in group]
     server.iserver.attribute_service = OutputService(server.iserver.aspace, variables)
     for variable in variables:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,7 +10,7 @@ from asyncua import Server, ua
 from asyncua.server.address_space import AddressSpace, AttributeService
 
 from drivers.contract import Channel, Quality
-from simulator.rig.wiring import Signals
+from simulator.rig.wiring import RigDevice, Signals
 
 logger = logging.getLogger(__name__)
 
@@ -25,10 +25,12 @@ _STATUS = {
 class Variable:
     """One channel on a server."""
 
-    def __init__(self, server: Server, node: ua.NodeId, channel: Channel, signals: Signals) -> None:
+    def __init__(
+        self, server: Server, node: ua.NodeId, device: RigDevice[Any], channel: Channel, signals: Signals
+    ) -> None:
         self.node = node
         self.channel = channel
-        self.link_is_down: Callable[[], bool] = lambda: False
+        self._device = device
         self._server = server
         self._signals = signals
         self._failing = False
@@ -42,8 +44,10 @@ class Variable:
 
     async def accept(self, written: ua.DataValue) -> ua.StatusCode:
         """Pass a client's write on to the bench, or return why not."""
-        if self.link_is_down():
+        if self._device.link_is_down():
             return _status(ua.StatusCodes.BadNoCommunication)
+        if self._device.is_busy():
+            return _status(ua.StatusCodes.BadResourceUnavailable)
         variant = written.Value or ua.Variant()
         if variant.VariantType is not ua.VariantType.Double or not isinstance(variant.Value, float):
             return _status(ua.StatusCodes.BadTypeMismatch)
@@ -51,12 +55,13 @@ class Variable:
             return _status(ua.StatusCodes.BadWriteNotSupported)
         if not math.isfinite(variant.Value):
             return _status(ua.StatusCodes.BadOutOfRange)
-        self._signals.write(self.channel.name, variant.Value)
+        if not self._device.ignores_writes():
+            self._signals.write(self.channel.name, variant.Value)
         await self.refresh()
         return _status(ua.StatusCodes.Good)
 
     def _sample(self) -> tuple[float, int]:
-        if self.link_is_down():
+        if self._device.link_is_down():
             return math.nan, ua.StatusCodes.BadNoCommunication
         try:
             reading = self._signals.read(self.channel.name)

@@ -37,6 +37,8 @@ class RigDevice(Generic[S]):
     channels: Sequence[Channel]
     period: float = 1.0  # s between new sensor values
     link_is_down: Callable[[], bool] = lambda: False
+    is_busy: Callable[[], bool] = lambda: False
+    ignores_writes: Callable[[], bool] = lambda: False  # it acknowledges them, as in local mode
 
 
 def require_loopback(device: str, host: str) -> None:

@@ -20,6 +20,7 @@ class RigBench:
     def __init__(self, settings, sensor, output):
         self.settings, self.sensor, self.output = settings, sensor, output
         self.serving = AsyncExitStack()
+        self.is_local = False
 
     def read(self, channel):
         return Reading(self.values[channel], 0.0)
@@ -33,13 +34,17 @@ class RigBench:
     async def delivered(self):
         return self.values["output"]
 
+    async def ignore_writes(self):
+        self.is_local = True
+
     async def switch_off(self):
         await self.serving.aclose()
 
     async def switch_on(self):
         self.values = {"sensor": 0.0, "output": 0.0}
         channels = [channel for channel in (self.sensor, self.output) if channel]
-        await self.serving.enter_async_context(serve_rig([RigDevice("device", self.settings, channels)], self))
+        device = RigDevice("device", self.settings, channels, ignores_writes=lambda: self.is_local)
+        await self.serving.enter_async_context(serve_rig([device], self))
 
     @asynccontextmanager
     async def served(self):

@@ -1,6 +1,8 @@
 """The driver against a server that shares no code with it. The server is slow to start, so the tests are long."""
 
+import time
 from contextlib import AsyncExitStack
+from types import SimpleNamespace
 
 import pytest
 
@@ -77,6 +79,12 @@ async def test_plain_and_encrypted_drivers_work_before_and_after_a_restart(peer,
     monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
     await assert_reads_and_writes(encrypted, 2.5)
     assert (await plain.probe("feed")).value == 2.5
+
+    with monkeypatch.context() as later:  # both secure channels are due for renewal
+        later.setattr("drivers.opcua.connection.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 50 * 60))
+        later.setenv("PLC_PASSWORD", "a new session would fail")
+        for driver in (plain, encrypted, encrypted):
+            await assert_reads_and_writes(driver, 3.0)
 
     peer.kill()
     peer.start("urn:decoy", "urn:peer")  # the old index now belongs to variables with the same identifiers
