@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -51,8 +50,7 @@ async def _read_device(device: DevicePlan, context: Context) -> dict[str, Readin
                 readings |= await _or_bad(partial(_probe, driver, channel.name), [channel.name], limit)
         return readings
     finally:
-        with suppress(Exception):
-            await asyncio.wait_for(driver.close(), _CLOSING)
+        await asyncio.gather(asyncio.wait_for(driver.close(), _CLOSING), return_exceptions=True)
 
 
 async def _probe(driver: Driver, name: str) -> Mapping[str, Reading]:

@@ -1,6 +1,6 @@
 """The requests that make one output deliver a steady value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -44,7 +44,8 @@ class Actuator:
             with suppress(DeviceError):
                 await send(self._point, 0.0)
 
-        sequence = [*(partial(send, *step) for step in steps[:-1]), last_step, *[clear_value] * stopping]
+        sequence: list[Callable[[], Awaitable[None]]] = [partial(send, *step) for step in steps[:-1]]
+        sequence += [last_step, clear_value] if stopping else [last_step]
         # A stop waits for no question. A start does, or it might run the pump at full speed.
         is_sent = False
         if value == 0:

@@ -128,7 +128,7 @@ class Profile(Settings):
             return ""
         step = f"{point.scale:g} {point.unit}".rstrip()
         what = f"is a switch, which is off at 0 and on at {step}" if point.is_switch else f"counts in steps of {step}"
-        return f"'{name}' {what}; to deliver less in pulses, give the device slowest = \"{step}\""
+        return f"'{name}' {what}; to deliver less in pulses, give its output slowest = {point.scale:g} in the profile"
 
     def _check_point(self, key: str, point: Point) -> None:
         for field, link in (("status", point.status), ("unit_code", point.unit_code)):

@@ -1,4 +1,5 @@
 import hashlib
+import socket
 import tomllib
 from pathlib import Path
 
@@ -119,3 +120,13 @@ def test_check_and_simulate_need_neither_the_secret_nor_the_certificate(fermentd
     assert simulated.status == 0, simulated.stderr
     assert "PLC_PASSWORD is not set" in fermentd("check", "a.toml", "--connect").stdout
     assert list(Path().iterdir()) == [Path("a.toml")]
+
+
+def test_the_timeout_can_be_chosen_and_goes_into_the_config(fermentd, refused, plc):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        status, _, stderr = fermentd("browse", f"opc.tcp://127.0.0.1:{mute.getsockname()[1]}", "--timeout", "0.2 s")
+    assert status == 1
+    assert "did not answer within 0.2 s" in stderr
+    snippet = fermentd("browse", plc.url, *PLAIN, "--under", "Vessel", "--timeout", "45").stdout
+    assert tomllib.loads(snippet)["devices"]["opcua-server"]["timeout"] == "45 s"
+    assert "timeout" in refused("browse", plc.url, "--timeout", "soon")

@@ -80,8 +80,8 @@ async def test_plain_and_encrypted_drivers_work_before_and_after_a_restart(peer,
     await assert_reads_and_writes(encrypted, 2.5)
     assert (await plain.probe("feed")).value == 2.5
 
-    with monkeypatch.context() as later:  # both secure channels are due for renewal
-        later.setattr("drivers.opcua.connection.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 50 * 60))
+    with monkeypatch.context() as later:  # this server's secure channels last 10 min
+        later.setattr("drivers.opcua.connection.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 8 * 60))
         later.setenv("PLC_PASSWORD", "a new session would fail")
         for driver in (plain, encrypted, encrypted):
             await assert_reads_and_writes(driver, 3.0)
