@@ -150,7 +150,7 @@ async def _write_side_by_side(parts: Sequence[tuple[ReactorPlan, dict[str, str]]
             devices = Devices(only_outputs(plan, place_of), clock, Context(clock, plan.name, resources))
             opened.append(devices)
             async with in_background(writer.run() for writer in devices.writers):
-                failed = await devices.unconfirmed()
+                failed = await devices.insist()
         except Exception as error:  # one that fails holds up no other
             failed = dict.fromkeys(place_of, explain(error))
         for name, place in place_of.items():

@@ -32,7 +32,7 @@ async def run_pump(
     station = reactor.station
     trial = PumpTrial(station.gate.outputs[name], setting, seconds, "command line", clock, station.journal)
     async with reactor.running():
-        await reactor.devices.unconfirmed()  # connects, so that the start is prompt
+        await reactor.devices.insist()  # connects, so that the start is prompt
         if not abort.is_set():
             try:
                 station.gate.start_trial(trial)

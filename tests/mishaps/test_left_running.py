@@ -105,3 +105,18 @@ def test_a_state_folder_that_was_deleted_is_no_cause_for_alarm(lab, tmp_path):
     shutil.rmtree(lab.folder / "fermentd.db-state")
     with lab.service(cwd=tmp_path) as (_, api):
         assert "recovery.elsewhere" not in alarms(api)
+
+
+def test_safe_waits_as_long_as_the_config_allows_a_slow_device(lab):
+    lab.write(('profile = "shenchen-labv"', 'profile = "shenchen-labv"\ntimeout = "20 s"'))
+    lab.pumps.switch_on(FEED, HARVEST)
+    lab.pumps.wakes_in = 5.5
+    result = lab.command("safe")
+    assert (result.returncode, lab.pumps.running()) == (0, set()), result.stderr
+
+
+def test_safe_asks_a_busy_device_again(lab):
+    lab.pumps.switch_on(FEED, HARVEST)
+    lab.pumps.busy_answers = 1
+    result = lab.command("safe")
+    assert (result.returncode, lab.pumps.running()) == (0, set()), result.stderr

@@ -36,7 +36,7 @@ def forked(lab, *arguments, stdout, stderr):
 @contextmanager
 def pipe():
     reading, writing = os.pipe()
-    with open(reading, "rb", 0) as reader, open(writing, "wb", 0) as writer:
+    with os.fdopen(reading, "rb", 0) as reader, os.fdopen(writing, "wb", 0) as writer:
         yield reader, writer
 
 
@@ -63,8 +63,8 @@ def test_stop_and_the_exit_work_while_nothing_can_be_written(lab, trouble):
 
     ends = os.openpty() if trouble == "ctrl-s" else os.pipe()
     with (
-        open(ends[0], "rb", 0) as reader,
-        open(ends[1], "wb", 0) as writer,
+        os.fdopen(ends[0], "rb", 0) as reader,
+        os.fdopen(ends[1], "wb", 0) as writer,
         forked(lab, "run", lab.config, "--port", 0, "--start", stdout=writer, stderr=writer) as service,
     ):
         url = address_in(reader)
