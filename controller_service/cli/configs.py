@@ -54,6 +54,8 @@ def check(
     """Validate a config, or a recipe and its reactor."""
     from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
+    from controller_service.settings.roles import blind_dosing_warnings
+    from controller_service.settings.setpoint_limits import limit_warnings
 
     plan = load_config(source).plan()
     counts = {"devices": plan.devices, "measurements": plan.measurements, "outputs": plan.actuation.outputs}
@@ -64,7 +66,8 @@ def check(
         typer.echo(f"Recipe {plan.recipe.name}:")
         for number, phase in enumerate(plan.recipe.phases, 1):
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
-    for warning in (*stability_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
+    risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
+    for warning in (*risks, *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     if not connect:
         return

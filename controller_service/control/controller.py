@@ -49,6 +49,8 @@ class Controller(ABC):
     setpoints: tuple[str, ...] = ()  # the signals whose references it follows
     tunable: tuple[str, ...] = ()  # the keys that `retuned` takes
     signals: Mapping[str, str] = MappingProxyType({})  # what else it reports: unit by name
+    ceilings: Mapping[str, float] = MappingProxyType({})  # of the inputs that it keeps below their own highest
+    start_after_h: float = 0.0  # until which it only waits, so that resting at a limit is no fault
 
     @abstractmethod
     def step(self, cycle: Cycle) -> Decision:

@@ -31,10 +31,10 @@ class Diagnosis:
             setpoint = cycle.references["biomass"].at(cycle.time_h)[0] if in_charge else None
             pump, washout = self._pump(), self._washout(cycle, setpoint)
             reach = "" if pump or washout or setpoint is None else self._reach(cycle, setpoint)
+            if setpoint is None and self._alarms["reach"]:
+                reach = self._still_missed(cycle)
             for name, finding in (("pump", pump), ("washout", washout), ("reach", reach)):
                 self._weigh(name, finding, cycle.elapsed_h)
-        if not in_charge:
-            self._alarms["reach"] = ""
         return dict(self._alarms)
 
     def state(self) -> dict[str, Any]:
@@ -93,6 +93,14 @@ class Diagnosis:
         return (
             f"The set point of {setpoint:.4g} g/L is out of reach: {self._obstacle(miss, growth_rate)}. "
             f"Holding the nearest that can be reached, about {biomass:.3f} g/L"
+        )
+
+    def _still_missed(self, cycle: Cycle) -> str:
+        setpoint, biomass = cycle.references["biomass"].at(cycle.time_h)[0], cycle.values["estimate.biomass"]
+        if abs(setpoint - biomass) < setpoint * _MISS:
+            return ""
+        return (
+            f"The set point of {setpoint:.4g} g/L was out of reach, and is still missed: biomass is {biomass:.3f} g/L"
         )
 
     def _obstacle(self, miss: float, growth_rate: float) -> str:

@@ -13,14 +13,13 @@ from controller_service.loop_spec import LoopSpec
 from drivers.settings import in_unit
 
 _FEEDFORWARD = "feedforward.dilution_rate"
-_PATIENCE_H = 0.5  # at a limit, before the operator is told
 
 
 class PassivityController(Controller):
     """D = D_d + (kappa e + v) / b_d, where v = chi + omega e estimates what the model gets wrong.
 
-    The observer state chi is driven by the dilution rate that was applied, not the one that was asked for, so it
-    cannot wind up. Unsaturated, this is a PI with gains (kappa + omega) / b_d and kappa omega / b_d.
+    Unsaturated, this is a PI with gains (kappa + omega) / b_d and kappa omega / b_d. The observer state chi is driven
+    by the dilution rate that was applied, and never against the error, so no limit or wild reading winds it up.
     """
 
     inputs = ("dilution_rate",)
@@ -33,25 +32,25 @@ class PassivityController(Controller):
         self._omega = omega  # 1/h
         self._chi = 0.0  # g/(L h)
         self._previous: tuple[float, ...] = ()  # b_d, D_d and v of the last step
-        self._at_limit_h = 0.0
+        self._in_doubt = False  # whether chi comes from another time
 
     def step(self, cycle: Cycle) -> Decision:
         self._observe(cycle)
         setpoint, feedforward = self._planned(cycle)
+        self._chi, self._in_doubt = self._credible_chi(setpoint), False
         error = cycle.values["biomass"] - setpoint
         disturbance = self._chi + self._omega * error
         self._previous = (setpoint, feedforward, disturbance)
-        decision = self._decide(feedforward, (self._kappa * error + disturbance) / setpoint)
-        return decision._replace(problem=self._diagnose(decision.inputs["dilution_rate"], cycle.elapsed_h, setpoint))
+        return self._decide(feedforward, (self._kappa * error + disturbance) / setpoint)
 
     def open_loop(self, cycle: Cycle) -> Decision:
         """Follow the feedforward, with the correction learned so far."""
         setpoint, feedforward = self._planned(cycle)
-        return self._decide(feedforward, self._chi / setpoint)
+        return self._decide(feedforward, self._credible_chi(setpoint) / setpoint)
 
     def engage(self, cycle: Cycle) -> None:
         # Chi is kept. Matching it to a stopped pump would starve the culture for the 1/omega hours it takes to recover.
-        self._previous = ()
+        self._previous, self._in_doubt = (), True
 
     def check_transition(self, signal: str, transition: Transition) -> None:
         self._feedforward.check(transition)
@@ -60,30 +59,25 @@ class PassivityController(Controller):
         return self._feedforward.shortest_duration(origin, target)
 
     def state(self) -> dict[str, Any]:
-        return {"chi": self._chi, "previous": list(self._previous), "at_limit_h": self._at_limit_h}
+        return {"chi": self._chi, "previous": list(self._previous)}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._chi, self._previous = state["chi"], tuple(state["previous"])
-        self._at_limit_h = state["at_limit_h"]
+        self._in_doubt = True
 
-    def _diagnose(self, rate: float, elapsed_h: float, setpoint: float) -> str:
-        limits = self._feedforward.limits
-        # It counts down, and snaps at the threshold, so that noise on the rate neither hides nor toggles the alarm.
-        counted = self._at_limit_h + (elapsed_h if rate in (limits.low, limits.high) else -elapsed_h)
-        if (counted < _PATIENCE_H) != (self._at_limit_h < _PATIENCE_H):
-            counted = 0.0 if counted < _PATIENCE_H else 2 * _PATIENCE_H
-        self._at_limit_h = min(max(counted, 0.0), 2 * _PATIENCE_H)
-        if self._at_limit_h < _PATIENCE_H:
-            return ""
-        if rate < (limits.low + limits.high) / 2:
-            return f"Biomass does not reach {setpoint:.4g} g/L with the feed at its lowest; the culture may be starving"
-        return f"Biomass stays above {setpoint:.4g} g/L with the feed at its highest; check the pumps and tubing"
+    def _credible_chi(self, setpoint: float) -> float:
+        """An old chi is dropped if it would keep the feed at a limit with the culture on target."""
+        if not self._in_doubt:
+            return self._chi
+        low, high = self._feedforward.limits
+        return self._chi if low < self._feedforward.dilution_rate(setpoint) + self._chi / setpoint < high else 0.0
 
     def _observe(self, cycle: Cycle) -> None:
         if self._previous:
             setpoint, feedforward, disturbance = self._previous
             explained = setpoint * (cycle.applied["dilution_rate"] - feedforward)
-            self._chi += cycle.elapsed_h * self._omega * (explained - disturbance)
+            if (explained - disturbance) * (disturbance - self._chi) >= 0:  # the second has the error's sign
+                self._chi += cycle.elapsed_h * self._omega * (explained - disturbance)
 
     def _planned(self, cycle: Cycle) -> tuple[float, float]:
         setpoint, slope = cycle.references["biomass"].at(cycle.time_h)

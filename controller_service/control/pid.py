@@ -15,6 +15,7 @@ from drivers.units import parse_quantity, ratio_of
 from process_models.model import Symbols
 
 _DERIVATIVE_FILTER = 0.1  # of the derivative time
+_WILD = 10.0  # ranges of the input, for a derivative term that no process gives
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,17 @@ class Pid(Controller):
         self._filtered = self._asked = None
         if math.isfinite(self.tuning.integral_time_h):
             _, error = self._measure(cycle)
-            self._integral = self._limits.clip(cycle.applied[self.inputs[0]] - self.tuning.gain * error)
+            direct = self.tuning.gain * error
+            if abs(direct) > self._limits.high - self._limits.low:  # making up for it would be windup
+                direct = 0.0
+            self._integral = self._limits.clip(cycle.applied[self.inputs[0]] - direct)
 
     def state(self) -> dict[str, Any]:
         return {"integral": self._integral, "filtered": self._filtered, "asked": self._asked}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._integral, self._filtered, self._asked = state["integral"], state["filtered"], state["asked"]
+        self._filtered, self._asked = state["filtered"], state["asked"]
+        self._integral = self._limits.clip(state["integral"]) if math.isfinite(state["integral"]) else self._limits.low
 
     def _measure(self, cycle: Cycle) -> tuple[float, float]:
         measured = cycle.values[self.needs[0]]
@@ -78,6 +83,9 @@ class Pid(Controller):
             self._filtered = measured
             return 0.0
         slope = (measured - self._filtered) / (_DERIVATIVE_FILTER * time_h + elapsed_h)
+        if not abs(self.tuning.gain * time_h * slope) <= _WILD * (self._limits.high - self._limits.low):
+            self._filtered = measured  # or the filter would ring with it for many derivative times
+            return 0.0
         self._filtered += slope * elapsed_h
         return time_h * slope
 

@@ -33,6 +33,7 @@ class Proportional(Controller):
         self.signal = self.measurement.removeprefix("estimate.")
         self.setpoints = (self.signal,) if self.on_error else ()
         self.tunable = ("gain", "bias")
+        self.ceilings = {self.moved: self.limits.high} if self.on_error else {}  # else it is part of the law
 
     def step(self, cycle: Cycle) -> Decision:
         if cycle.time_h < self.start_after_h - 1e-9:

@@ -40,6 +40,8 @@ class OscillationDetector(Estimator):
             least = _LEAST_SHARE * abs(measured[name]) if self._least is None else self._least
             for watch in self._watches:
                 watch.add(self._time_h, measured[name] - applied.get(f"setpoint.{name}", 0.0), 2 * least)
+        else:  # a finding does not age while nobody is looking
+            self._found_h += elapsed_h
         if found := self._best(elapsed_h):
             self._found, self._found_h = found, self._time_h
         elif self._time_h - self._found_h > _HELD * self._found.period_h:

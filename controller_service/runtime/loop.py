@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from functools import partial
 from typing import Any
 
 from controller_service.control.controller import Cycle, Optimiser
@@ -11,20 +11,25 @@ from controller_service.historian.records import Sample
 from controller_service.runtime.clock import Ticker
 from controller_service.runtime.duties import Duties
 from controller_service.runtime.estimating import Estimating
+from controller_service.runtime.excursions import Excursions
 from controller_service.runtime.failures import explain
+from controller_service.runtime.isolation import Isolated
 from controller_service.runtime.journal import SERVICE, Published
 from controller_service.runtime.lateness import Lateness
 from controller_service.runtime.limit_watch import LimitWatch
+from controller_service.runtime.saturation import SaturationWatch
 from controller_service.runtime.sensors import Measured
 from controller_service.runtime.solving import Solving
 from controller_service.runtime.station import Station
-from controller_service.runtime.steering import Steering
+from controller_service.runtime.steering import Advice, Steering
 from controller_service.settings.controller_change import choose_controller
 from controller_service.settings.controller_choice import ControllerChoice
 from controller_service.settings.plan import LoopPlan
 from drivers.contract import Quality
 
 log = logging.getLogger(__name__)
+
+_WORTH_TELLING_H = 1 / 60  # of wild readings, so that bubbles do not fill the log
 
 
 class ControlLoop:
@@ -36,10 +41,15 @@ class ControlLoop:
         self.inputs = plan.controller.inputs if plan.controller else ()
         self.ticker = Ticker(station.clock, plan.period)
         self.completed_at = station.clock.now()
-        self.steering = Steering(plan.controller, plan) if plan.controller else None
+        self.steering = (
+            Steering(name, plan.controller, plan, station.plan.actuation.inputs) if plan.controller else None
+        )
         self.estimating = Estimating(name, plan.estimator, station) if plan.estimator else None
         self.lateness = Lateness()
         self._limits = LimitWatch(station)
+        self._saturation = SaturationWatch(station.plan, name)
+        self._excursions = Excursions()
+        self._mark: dict[str, Any] | None = None  # the controller's state before an excursion
         self._solving = Solving(name)
         self.controller_table = plan.controller_table
         self.before_cycle: Callable[[float], None] = lambda moment: None
@@ -52,13 +62,16 @@ class ControlLoop:
         self._windows = {name: sensor.open_window() for name, sensor in station.sensors.items() if name in wanted}
         self._previous: float | None = None
         self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
-        self._findings: Mapping[str, str] = {}
+        self._findings: dict[str, str] = {}
+        self._diagnosing: Steering | None = None  # a controller that was replaced while its findings stood
+        self._has_reported = False  # until then, an alarm from before a restart is left as it is
 
     def reset(self) -> None:
         """Forget all that an earlier run has learned."""
         self._previous = None
         self._held = set()
-        self._report_findings({})
+        self._fall_silent()
+        self._excursions.restore({})
         self.revert_controller()
         for part in (self.steering, self.estimating):
             if part:
@@ -67,13 +80,16 @@ class ControlLoop:
     def change_controller(self, choice: ControllerChoice) -> None:
         """Hand over without a bump. Under another tuning of the same law, what was learned is kept."""
         assert self.steering
-        old, new = self.steering.controller, choice.controller
+        old, new = self.steering, choice.controller
         if choice.table == self.controller_table:
             return
         # An optimiser's state is a plan, whose shape follows its settings.
         keeps_state = choice.table["type"] == self.controller_table["type"] and not isinstance(new, Optimiser)
-        new.restore(old.state() if keeps_state else choice.fresh)
-        self._use(self.steering.succeeded_by(new), choice.table)
+        successor = old.succeeded_by(new)
+        successor.isolated.restore(old.isolated.state() if keeps_state else choice.fresh)
+        if not keeps_state and any(self._findings.values()):
+            self._diagnosing = self._diagnosing or old
+        self._use(successor, choice.table)
 
     def revert_controller(self) -> None:
         """Go back to the config's."""
@@ -82,26 +98,39 @@ class ControlLoop:
 
     def inoculated(self, culture: Mapping[str, float]) -> None:
         """Estimate anew, from these states."""
+        self._excursions.restore({})
         if self.estimating and (fresh := self._plan.build_estimator(culture)):
-            self.estimating.reset(fresh.state())
+            self.estimating.reset(self.estimating.isolated.ask("state", fresh.state))
 
     @property
     def in_charge(self) -> bool:
         return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
 
     def state(self) -> dict[str, Any]:
+        steering, estimating, clock = self.steering, self.estimating, self._station.clock
         return {
-            "controller": self.steering.controller.state() if self.steering else None,
-            "estimator": self.estimating.estimator.state() if self.estimating else None,
-        } | ({} if self.steering is self._configured else {"controller_table": self.controller_table})
+            "controller": steering.isolated.state() if steering else None,
+            "estimator": estimating.isolated.state() if estimating else None,
+            "blind": steering.blind.state(clock.now(), clock.utc()) if steering else {},
+            "saturation": self._saturation.state(),
+            "excursions": self._excursions.state(),
+            "marks": [self._mark, estimating.mark if estimating else None],
+        } | ({} if steering is self._configured else {"controller_table": self.controller_table})
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "controller_table" in state:
             self.change_controller(choose_controller(self._station.plan, self.name, state["controller_table"]))
+        self._mark, mark = state.get("marks", (None, None))
         if self.steering:
-            self.steering.controller.restore(state["controller"])
+            self.steering.isolated.restore(state["controller"])
+            self.steering.blind.restore(state.get("blind", {}), self._station.clock.utc())
         if self.estimating:
-            self.estimating.estimator.restore(state["estimator"])
+            self.estimating.isolated.restore(state["estimator"])
+            self.estimating.mark = mark
+        self._saturation.restore(state.get("saturation", {}))
+        self._excursions.restore(state.get("excursions", {}))
+        self._limits.forget()
+        self._has_reported = False
 
     def restart(self, origin: float) -> None:
         """Begin a new grid, with no time gone by since the last cycle."""
@@ -110,12 +139,17 @@ class ControlLoop:
 
     def disengage(self) -> None:
         if self.steering:
-            self.steering.disengage()
-        self._station.alarms.report(f"loop.{self.name}", "")
+            self.steering.disengage(self._station.clock.now())
+        if self._has_reported:
+            self._report("")
 
     async def run(self) -> None:
-        with closing(self._solving):
+        try:
             await self._keep_cycling()
+        finally:
+            self._solving.close()
+            for part in self._parts():
+                part.close()
 
     async def _keep_cycling(self) -> None:
         alarms = self._station.alarms
@@ -143,23 +177,21 @@ class ControlLoop:
         time_h = station.programme.time_h(moment)
         measured = {name: window.close() for name, window in self._windows.items()}
         samples = self._measurement_samples(measured)
-        if station.journal.run and self.estimating:
-            samples |= self.estimating.step(elapsed_h, measured)
-        if station.journal.run and (steering := self.steering):  # it may be replaced during the solve
-            values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
-            applied = station.plan.initial | station.gate.applied
-            cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, station.programme.references)
-            run, outcome = station.journal.run, await self._solve(steering, cycle)
+        if run := station.journal.run:
+            rewind = self._look_for_wild_readings(measured, elapsed_h)
+            if self.estimating:
+                samples |= await self.estimating.step(elapsed_h, measured, rewind=rewind)
+            if self.steering and station.journal.run is run:
+                values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
+                applied, references = station.plan.initial | station.gate.applied, dict(station.programme.references)
+                cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, references)
+                samples |= await self._control(self.steering, cycle, moment)
             if station.journal.run is not run:
-                return  # it ended during the solve
-            if outcome is not None:  # the operator may have moved the inputs meanwhile
-                cycle = cycle._replace(applied=applied | station.gate.applied)
-            signals = self._control(steering, cycle, moment, outcome)
-            samples |= {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
-            samples |= dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
-            self._report_findings(steering.controller.diagnose(cycle, self.in_charge and not self._held))
-        elif self._findings:
-            self._report_findings({})
+                return  # it ended during a solve, or a plug-in's step
+        else:
+            self._fall_silent()
+        faults = [fault for part in self._parts() for fault in part.faults.copy().values()] if run else ()
+        station.alarms.report(f"plugin.{self.name}", ". ".join(faults))
         for signal in self._duties.setpoints:
             samples[f"setpoint.{signal}"] = Sample(station.programme.references[signal].at(time_h)[0])
         if self._duties.housekeeping:
@@ -168,47 +200,133 @@ class ControlLoop:
         station.journal.publish(self.name, Published(samples, moment, self.ticker.period))
         self._limits.check(samples, time_h)
 
+    def _parts(self) -> list[Isolated]:
+        return [part.isolated for part in (self.steering, self.estimating) if part]
+
+    def _look_for_wild_readings(self, measured: Mapping[str, Measured], elapsed_h: float) -> bool:
+        """Return whether some have just ended. The controller has then forgotten them, and the estimator should."""
+        excursions, steering, estimating = self._excursions, self.steering, self.estimating
+        before = excursions.current
+        over = excursions.look({name: each.value for name, each in measured.items() if each.fresh}, elapsed_h)
+        if over:
+            if steering and self._mark is not None:
+                steering.isolated.restore(self._mark)
+            if over.hours >= _WORTH_TELLING_H and not excursions.current and (steering or estimating):
+                message = (
+                    f"{over.signal} leapt away from {over.origin:.4g}, and back after {60 * over.hours:.0f} min. "
+                    f"The loop '{self.name}' forgets what it learned meanwhile; check the probe"
+                )
+                self._station.journal.event("warning", SERVICE, message, signal=over.signal)
+        elif excursions.current is None:
+            self._mark = None
+            if estimating:
+                estimating.mark = None
+        elif excursions.current is not before:
+            self._mark = steering.isolated.state() if steering else None
+            if estimating:
+                estimating.set_mark()
+        return over is not None
+
+    def _fall_silent(self) -> None:
+        """Clear the alarms of a run that is over."""
+        self._diagnosing = None
+        self._saturation.restore({})
+        self._report_findings(dict.fromkeys(self._findings, ""))
+        self._report("")
+        if self.estimating:
+            self.estimating.fall_silent()
+
+    def _report(self, problem: str, stage: str = "") -> None:
+        """A fallback outranks an input that is stuck."""
+        if not problem:
+            problem, stage = self._saturation.problem, "stuck"
+        self._station.alarms.report(f"loop.{self.name}", problem, stage)
+        self._has_reported = True
+
     def _report_findings(self, findings: Mapping[str, str]) -> None:
-        for kind in {**self._findings, **findings}:
-            self._station.alarms.report(f"{kind}.{self.name}", findings.get(kind, ""))
-        self._findings = findings
+        self._findings |= findings
+        for kind, message in self._findings.items():
+            self._station.alarms.report(f"{kind}.{self.name}", message)
 
     def _use(self, steering: Steering, table: Mapping[str, Any]) -> None:
         assert self._configured
         controller, sensors = steering.controller, self._station.sensors
-        self.steering, self.controller_table = steering, table
+        self.steering, self.controller_table, self._mark = steering, table, None
         self._station.programme.controllers[self.name] = controller
         self.unreported = self._configured.controller.signals.keys() - controller.signals.keys()
         for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
             self._windows[name] = sensors[name].open_window()
 
     async def _solve(self, steering: Steering, cycle: Cycle) -> object:
-        """Return None for a controller that has nothing to solve."""
-        controller = steering.controller
-        if not isinstance(controller, Optimiser) or not self.in_charge:
+        """Return None if there is nothing to solve."""
+        controller, isolated = steering.controller, steering.isolated
+        assert isinstance(controller, Optimiser)
+        if not self.in_charge or not all(name in cycle.values for name in controller.needs):
             return None
-        if not all(name in cycle.values for name in controller.needs):
-            return None
-        return await self._solving.outcome(controller.pose(steering.without_offsets(cycle)), controller.deadline)
+        solve = await isolated.call(partial(controller.pose, steering.without_offsets(cycle)))
+        if isinstance(solve, Exception):
+            return solve
+        return await self._solving.outcome(solve, controller.deadline, daemon=isolated.is_plug_in)
 
-    def _control(self, steering: Steering, cycle: Cycle, moment: float, outcome: object) -> Mapping[str, float]:
-        if not self.in_charge:
-            return steering.watch(cycle)
+    async def _control(self, steering: Steering, cycle: Cycle, moment: float) -> dict[str, Sample]:
+        """While it awaits, the operator may stop the run, move the inputs or change the controller."""
+        station, run, outcome = self._station, self._station.journal.run, None
+        if isinstance(steering.controller, Optimiser):
+            outcome = await self._solve(steering, cycle)
+            if station.journal.run is not run or self.steering is not steering:
+                return {}
+            cycle = cycle._replace(applied={**cycle.applied, **station.gate.applied})
+        steers = self._note_holds(steering) if self.in_charge else False
+        handovers = steering.handovers
+        advice = await steering.consult(cycle, outcome, steers=steers, in_charge=steers and not self._held)
+        if station.journal.run is not run or self.steering is not steering:
+            return {}
+        if not steers:
+            self._look_on(steering, advice, cycle)
+        elif self.in_charge and steering.handovers == handovers:
+            self._act(steering, advice, cycle, moment)
+        self._report_findings(await self._standing_findings(advice, cycle))
+        signals = advice.decision.signals if advice.decision else {}
+        samples = {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
+        return samples | dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
+
+    def _note_holds(self, steering: Steering) -> bool:
+        """Return whether the interlocks leave it any input."""
         gate = self._station.gate
         held_before, self._held = self._held, {name for name in self.inputs if gate.is_held(name)}
         gate.rest_until_asked(self._held)
-        if self._held.issuperset(self.inputs):
-            self.disengage()
-            return steering.watch(cycle)
-        if held_before - self._held:
-            steering.disengage()  # so that it takes over from what is applied
-        inputs, signals, problem = steering.steer(cycle, moment, outcome)
-        if inputs is None:
-            gate.make_safe([name for name in self.inputs if not gate.is_safe(name)])
-        else:
+        all_held = self._held.issuperset(self.inputs)
+        if all_held or held_before - self._held:
+            steering.disengage(self._station.clock.now())  # so that it takes over from what is applied
+        return not all_held
+
+    def _act(self, steering: Steering, advice: Advice, cycle: Cycle, moment: float) -> None:
+        gate = self._station.gate
+        inputs, problem, stage = steering.steer(advice, cycle, moment)
+        if len(inputs) < len(self.inputs):
+            gate.make_safe([name for name in self.inputs if not (name in inputs or gate.is_safe(name))])
+        if inputs:
             gate.request(self.owner, {name: value for name, value in inputs.items() if name not in self._held})
-        self._station.alarms.report(f"loop.{self.name}", problem)
-        return signals
+        if advice.decision and not advice.cause:
+            self._saturation.review(steering.controller, cycle, advice.decision, self._held)
+        self._report(problem, stage)
+
+    def _look_on(self, steering: Steering, advice: Advice, cycle: Cycle) -> None:
+        self._saturation.look_on(steering.controller, cycle, advice.decision)
+        if advice.findings is None or (advice.cause and self.in_charge):
+            self._report(f"The loop '{self.name}' cannot steer {' and '.join(self.inputs)}: {advice.cause}", "waiting")
+        else:
+            self._report("")
+
+    async def _standing_findings(self, advice: Advice, cycle: Cycle) -> Mapping[str, str]:
+        """A controller that was replaced goes on watching what it had found, until that is gone."""
+        findings = advice.findings or {}
+        if not (replaced := self._diagnosing):
+            return findings
+        earlier = (await replaced.consult(cycle, None, steers=False, in_charge=False)).findings or {}
+        if not any(earlier.values()):
+            self._diagnosing = None
+        return {**earlier, **{kind: each for kind, each in findings.items() if each or kind not in earlier}}
 
     def _measurement_samples(self, measured: Mapping[str, Measured]) -> dict[str, Sample]:
         samples = {}

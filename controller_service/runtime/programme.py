@@ -2,13 +2,17 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import look_up
+from controller_service.runtime.failures import explain
+from controller_service.runtime.isolation import ask, is_plug_in
+from controller_service.runtime.solving import Solving
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schedule import (
     as_followed,
@@ -18,6 +22,8 @@ from controller_service.settings.schedule import (
     with_equivalents,
 )
 
+T = TypeVar("T")
+
 
 class Programme:
     """Its time passes only in automatic mode, so that a set point does not run away from a stopped culture."""
@@ -25,6 +31,7 @@ class Programme:
     def __init__(self, plan: ReactorPlan) -> None:
         self._schedule = plan.schedule
         self.controllers = controllers_of(plan.loops)  # each loop keeps its own entry current
+        self._asking: dict[str, Solving] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -95,8 +102,20 @@ class Programme:
             raise Infeasible("A transition needs a finite target, and a duration above zero.")
         time_h = self.time_h(moment)
         transition = Transition(reference.at(time_h)[0], target, duration_h, time_h, linear)
-        check_transition(signal, transition, followers_among(self.controllers), self._schedule.equivalents)
+        following, schedule = followers_among(self.controllers), self._schedule
+        check = partial(check_transition, signal, transition, following, schedule.equivalents, schedule.limits)
+        self._ask(self.as_followed(signal, transition)[0], check)
         return transition
+
+    def shortest_duration(self, signal: str, transition: Transition) -> float | None:
+        """Return the least hours that it could take. None if no controller can tell, or no duration is enough."""
+        followed, path = self.as_followed(signal, transition)
+        controllers = followers_among(self.controllers).get(followed, [])
+        durations = self._ask(
+            followed, lambda: [each.shortest_duration(followed, path.origin, path.target) for each in controllers]
+        )
+        shortest = max((each for each in durations if isinstance(each, int | float)), default=math.inf)
+        return shortest if math.isfinite(shortest) else None
 
     def take_over(self, signal: str, transition: Transition) -> None:
         """End the schedule. Other set points finish the transition they are in, and then hold."""
@@ -112,6 +131,17 @@ class Programme:
         equivalents, values = self._schedule.equivalents, self.setpoints(moment)
         followed = {equivalents[name].followed if name in equivalents else name for name in signals}
         self._end_schedule(self.time_h(moment), {name: Reference(values[name]) for name in followed})
+
+    def _ask(self, followed: str, question: Callable[[], T]) -> T:
+        """Put a question to the controllers that follow a set point. A plug-in that fails to answer refuses."""
+        if not any(map(is_plug_in, followers_among(self.controllers).get(followed, []))):
+            return question()
+        try:
+            return ask(self._asking.setdefault(followed, Solving(followed)), question)
+        except ValueError:
+            raise
+        except Exception as error:
+            raise Infeasible(f"The controller of {followed} cannot judge a transition ({explain(error)}).") from error
 
     def _end_schedule(self, time_h: float, replaced: Mapping[str, Reference]) -> None:
         self._moves = [move for move in self.under_way(time_h) if self.as_followed(*move)[0] not in replaced]

@@ -10,6 +10,7 @@ from drivers.contract import Quality, Reading
 
 _STALE_PERIODS = 3
 _STALE_AT_LEAST = 2.0  # s of real time, so that a fast sensor survives a busy PC
+_OVERFLOW = 1e30  # instruments send 9.9e37, or the largest float, for a reading that they do not have
 
 
 class Measured(NamedTuple):
@@ -29,6 +30,7 @@ class Sensor:
         self._windows: list[Window] = []
         self._latest = Measured(math.nan, math.nan, Quality.STALE)
         self._reason = "there has been no reading yet"
+        self.last_good = self._latest
         self._good_at = -math.inf
         self._plausibility = Plausibility(plan.plausible, plan.unit) if plan.plausible else None
 
@@ -39,14 +41,14 @@ class Sensor:
     def take(self, reading: Reading) -> None:
         raw, _, quality, self._reason = reading
         value = self.plan.calibration.to_value(raw)
-        if quality == Quality.GOOD and not math.isfinite(value):
+        if quality == Quality.GOOD and not (math.isfinite(value) and abs(raw) < _OVERFLOW):
             quality, self._reason = Quality.BAD, f"the reading {raw:g} cannot be used"
         if quality == Quality.GOOD and self._plausibility:
             self._reason = self._plausibility.objection(self._clock.now(), value)
             quality = Quality.BAD if self._reason else quality
         self._latest = Measured(value, raw, quality)
         if quality == Quality.GOOD:
-            self._good_at = self._clock.now()
+            self.last_good, self._good_at = self._latest, self._clock.now()
             for window in self._windows:
                 window.add(value, raw)
 
@@ -60,6 +62,7 @@ class Sensor:
         self._latest = self._latest._replace(value=value)
         if self._latest.quality == Quality.GOOD and not math.isfinite(value):
             self._latest = self._latest._replace(quality=Quality.BAD)
+        self.last_good = self._latest
 
     def lose(self, reason: str) -> None:
         """Note that the device gave no reading."""
@@ -96,9 +99,11 @@ class Window:
         self._raw_sum += raw
 
     def close(self) -> Measured:
-        """Return their mean, and start again."""
+        """Return their mean, and start again. With none, the last good reading stands until it is stale."""
         count, total, raw_total = self._count, self._sum, self._raw_sum
         self._count, self._sum, self._raw_sum = 0, 0.0, 0.0
-        if not count or self.sensor.lost:
+        if self.sensor.lost:
             return self.sensor.latest
+        if not count:
+            return self.sensor.last_good
         return Measured(total / count, raw_total / count, Quality.GOOD, fresh=True)

@@ -1,36 +1,76 @@
-"""Runs an optimiser's solve in a thread, so that a slow one delays nothing else."""
+"""Runs slow or foreign code in a thread, so that it delays nothing else."""
 
 import asyncio
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, wait
+from typing import Any
 
 from controller_service.control.controller import LATE
 
 
 class Solving:
-    """A solve cannot be interrupted. While a late one is still running, the next is late without being tried."""
+    """A thread cannot be interrupted. While late work is still running, the next is late without being tried."""
 
     def __init__(self, name: str) -> None:
-        self._thread = ThreadPoolExecutor(1, f"solver-{name}")
+        self._threads = _Threads(f"solver-{name}")
         self._running: asyncio.Future[object] | None = None
 
-    async def outcome(self, solve: Callable[[], object], deadline: float) -> object:
-        """Return what `solve` returned or raised, or LATE."""
-        if self._running and not self._running.done():
+    async def outcome(self, work: Callable[[], object], deadline: float, *, daemon: bool = True) -> object:
+        """Return what `work` returned or raised, or LATE. The process exits without waiting for a `daemon`."""
+        if self._threads.busy:
             return LATE
-        self._running = asyncio.get_running_loop().run_in_executor(self._thread, _caught, solve)
-        if not self._running.done():
-            await asyncio.wait([self._running], timeout=deadline)
-        return self._running.result() if self._running.done() else LATE
+        self._threads.daemon = daemon
+        self._running = running = asyncio.get_running_loop().run_in_executor(self._threads, caught, work)
+        if not running.done():
+            await asyncio.wait([running], timeout=deadline)
+        return running.result() if running.done() else LATE
+
+    def outcome_at_once(self, work: Callable[[], object], deadline: float) -> object:
+        """The same, for a caller that cannot await. It holds up the event loop, so the deadline must be short."""
+        if self._threads.busy:
+            return LATE
+        running = self._threads.submit(caught, work)
+        return running.result() if wait([running], deadline).done else LATE
 
     def close(self) -> None:
         if self._running:
             self._running.cancel()  # or its thread would report to an event loop that has closed
-        self._thread.shutdown(wait=False)
 
 
-def _caught(solve: Callable[[], object]) -> object:
+def caught(work: Callable[[], object]) -> object:
+    """Return what `work` returned or raised. What would end a task or the process becomes an ordinary error."""
     try:
-        return solve()
+        return work()
     except Exception as error:
         return error
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
+            raise
+        return RuntimeError(f"it raised {type(error).__name__}")
+
+
+class _Threads(Executor):
+    """One thread for each piece of work. Those of a ThreadPoolExecutor are always waited for at exit."""
+
+    def __init__(self, name: str) -> None:
+        self.busy, self.daemon = False, True
+        self._name = name
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+
+        def run() -> None:
+            result = fn(*args, **kwargs)
+            self.busy = False
+            future.set_result(result)
+
+        thread = threading.Thread(target=run, name=self._name, daemon=self.daemon)
+        self.busy = True
+        try:
+            thread.start()
+        except RuntimeError:  # the system has no more threads
+            self.busy = False
+            raise
+        return future

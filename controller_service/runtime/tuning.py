@@ -2,12 +2,15 @@
 
 import asyncio
 from collections.abc import Mapping
+from typing import Any
 
 from controller_service.control.reference import Transition
 from controller_service.runtime.failures import Refused
 from controller_service.runtime.loop import ControlLoop
 from controller_service.runtime.reactor import Reactor
 from controller_service.settings.controller_change import choose_controller, tunables, tuned
+from controller_service.settings.controller_choice import ControllerChoice
+from controller_service.settings.plan import ReactorPlan
 
 
 async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:
@@ -19,13 +22,18 @@ async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float
     changes = {key: value for key, value in values.items() if key not in old or old[key].value != value}
     if not changes:
         return
-    choice = await asyncio.to_thread(choose_controller, reactor.plan, loop.name, tuned(table, changes))
+    setpoints = reactor.station.programme.setpoints(reactor.station.clock.now())
+    choice = await asyncio.to_thread(_choose, reactor.plan, loop.name, tuned(table, changes), setpoints)
     if reactor.run is not run or loop.controller_table is not table:
         raise Refused("the controller was changed meanwhile; look at its settings again")
-    setpoints = reactor.station.programme.setpoints(reactor.station.clock.now())
-    for signal in choice.controller.setpoints:
-        choice.controller.check_transition(signal, Transition(setpoints[signal], setpoints[signal], 1.0))
     loop.change_controller(choice)
     words = ", ".join(f"{k} from {old[k].value:g} to {new:g} {old[k].unit}".rstrip() for k, new in changes.items())
     details = {"loop": loop.name, "old": {key: old[key].value for key in changes}, "new": changes}
     reactor.station.journal.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)
+
+
+def _choose(plan: ReactorPlan, loop: str, table: Mapping[str, Any], setpoints: Mapping[str, float]) -> ControllerChoice:
+    choice = choose_controller(plan, loop, table)
+    for signal in choice.controller.setpoints:
+        choice.controller.check_transition(signal, Transition(setpoints[signal], setpoints[signal], 1.0))
+    return choice

@@ -9,14 +9,16 @@ from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
-from controller_service.settings.plan import LoopPlan
+from controller_service.settings.plan import Actuation, LoopPlan
 from controller_service.settings.plugins import load_plugin
+from controller_service.settings.roles import Role, roles_of
 from controller_service.settings.schema import LoopTable
 
 _HANDOVER_PERIODS = 30
+_OPEN_LOOP_FOR = 1800.0  # s
 
 
-def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec) -> dict[str, LoopPlan]:
+def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec, actuation: Actuation) -> dict[str, LoopPlan]:
     """Estimators come first, because any controller may use any estimate."""
     spec = replace(spec, model=spec.model.lumped, full_model=spec.model)
     builders = {name: partial(_build_estimator, table, spec) for name, table in tables.items()}
@@ -37,15 +39,17 @@ def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec) -> dict[str, Loo
             for moved in controller.inputs if controller else ():
                 if owners.setdefault(moved, name) != name:
                     raise ValueError(f"'{moved}' is already moved by the loop '{owners[moved]}'")
+        dosing = frozenset(moved for moved, role in roles_of(controller, actuation).items() if role is Role.DOSING)
         loops[name] = LoopPlan(
             period=table.period,
             handover=_HANDOVER_PERIODS * table.period if table.handover is None else table.handover,
-            open_loop_for=table.open_loop_for,
+            open_loop_for=_OPEN_LOOP_FOR if table.open_loop_for is None else table.open_loop_for,
             controller=controller,
             estimator=estimators[name],
             controller_table=written,
             build_controller=build_controller,
             build_estimator=builders[name],
+            dosing=dosing if table.open_loop_for is None else frozenset(),
         )
     return loops
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from controller_service.settings.equivalents import Equivalent
 from controller_service.settings.recipe import Recipe
 from controller_service.settings.recovery import RecoveryTable
 from controller_service.settings.safeguard_plan import Safeguards
+from controller_service.settings.setpoint_limits import SetpointLimits
 from drivers.contract import Channel, DriverSettings
 from process_models.calibration import Calibration
 from process_models.delivery import Delivery
@@ -87,6 +88,7 @@ class LoopPlan:
     controller_table: Mapping[str, Any]  # as written, with its `type`; empty without a controller
     build_controller: Callable[[Mapping[str, Any]], Controller]  # from such a table
     build_estimator: Callable[[Mapping[str, float]], Estimator | None]  # with other start values of the states
+    dosing: frozenset[str] = frozenset()  # the inputs that go to their safe values at once without feedback
 
     @property
     def needs(self) -> set[str]:
@@ -102,6 +104,7 @@ class Schedule:
     duration_h: float
     equivalents: Mapping[str, Equivalent]  # of those references that no controller follows itself
     moves: Sequence[tuple[str, Transition]]  # each in the signal in which it was given
+    limits: Mapping[str, SetpointLimits] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from controller_service.settings.loops import plan_loops
 from controller_service.settings.models import plan_model
 from controller_service.settings.plan import Actuation, LoopPlan, MeasurementPlan, ReactorPlan
 from controller_service.settings.safeguards import plan_safeguards
-from controller_service.settings.schedule import followers, plan_schedule
+from controller_service.settings.schedule import followers, plan_schedule, plan_setpoint_limits
 from controller_service.settings.schema import ReactorFile
 from controller_service.settings.simulation import plan_score, plan_simulation
 from process_models.model import defaults
@@ -44,13 +44,14 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
         max_rates={name: each.max_rate for name, each in actuation.inputs.items() if math.isfinite(each.max_rate)},
         uncertainty=uncertainty,
     )
-    loops = plan_loops(file.loops, spec)
+    loops = plan_loops(file.loops, spec, actuation)
     units = _signal_units(measurements, actuation, loops)
     with at_key("model", "parameters"):
         equivalents = plan_equivalents(model, parameters, followers(loops))
     units |= {f"setpoint.{name}": each.unit for name, each in equivalents.items()}
     settable = {name: units[f"setpoint.{name}"] for name in (*followers(loops), *equivalents)}
-    schedule = plan_schedule(file, loops, settable, equivalents)
+    limits = plan_setpoint_limits(file, settable, measurements, model)
+    schedule = plan_schedule(file, loops, settable, equivalents, limits)
     with at_key("simulation"):
         simulation = plan_simulation(file, spec, schedule.duration_h)
     with at_key("score"):

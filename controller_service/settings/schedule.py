@@ -2,18 +2,24 @@
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import TypeAlias
 
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.equivalents import Equivalent
-from controller_service.settings.plan import LoopPlan, ReactorPlan, Schedule
+from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan, Schedule
 from controller_service.settings.schema import ReactorFile, StepTable
+from controller_service.settings.setpoint_limits import SetpointLimits, plan_limits, read_setpoint
 from drivers.units import parse_quantity
+from process_models.model import Model
 
 _Followers: TypeAlias = Mapping[str, list[Controller]]
 _Equivalents: TypeAlias = Mapping[str, Equivalent]
+_Limits: TypeAlias = Mapping[str, SetpointLimits]
+
+_SHORTEST_H, _LONGEST_H = 1e-12, 8760.0  # of a transition
 
 
 def followers(loops: Mapping[str, LoopPlan]) -> dict[str, list[Controller]]:
@@ -57,8 +63,37 @@ def with_equivalents(references: Mapping[str, Reference], equivalents: _Equivale
     return {**references, **{name: each.reference(references[each.followed]) for name, each in equivalents.items()}}
 
 
-def check_transition(signal: str, transition: Transition, following: _Followers, equivalents: _Equivalents) -> None:
-    """Raise Infeasible, in the signal that was given, unless every controller can follow it."""
+def check_transition(
+    signal: str,
+    transition: Transition,
+    following: _Followers,
+    equivalents: _Equivalents,
+    limits: _Limits = MappingProxyType({}),
+) -> None:
+    """Raise Infeasible, in the signal that was given, unless it is within limits and every controller can follow it."""
+    if not _SHORTEST_H <= transition.duration_h <= _LONGEST_H:
+        raise Infeasible(f"A transition must last more than 0 and at most {_LONGEST_H:g} h, which is a year.")
+    objection = _beyond_limits(signal, transition, equivalents, limits)
+    try:
+        _check_followers(signal, transition, following, equivalents)
+    except Infeasible as refused:
+        nearest = refused.nearest
+        if nearest and (beyond := _beyond_limits(signal, nearest, equivalents, limits)):
+            raise Infeasible(objection or f"{refused} But: {beyond}") from None
+        raise Infeasible(f"{objection} {refused}".lstrip(), nearest) from None
+    if objection:
+        raise Infeasible(objection)
+
+
+def _beyond_limits(signal: str, transition: Transition, equivalents: _Equivalents, limits: _Limits) -> str:
+    followed, path = as_followed(signal, transition, equivalents)
+    targets = {signal: transition.target, followed: path.target}
+    targets |= {name: path.target * each.factor for name, each in equivalents.items() if each.followed == followed}
+    objections = (limits[name].objection(name, target) for name, target in targets.items() if name in limits)
+    return next(filter(None, objections), "")
+
+
+def _check_followers(signal: str, transition: Transition, following: _Followers, equivalents: _Equivalents) -> None:
     followed, path = as_followed(signal, transition, equivalents)
     if followed not in following:
         raise Infeasible(f"After the change of controller, none follows the set point of {signal}.")
@@ -71,19 +106,39 @@ def check_transition(signal: str, transition: Transition, following: _Followers,
         raise
 
 
+def plan_setpoint_limits(
+    file: ReactorFile, units: Mapping[str, str], measurements: Mapping[str, MeasurementPlan], model: Model
+) -> dict[str, SetpointLimits]:
+    limits, variables = {}, {each.name: each for each in model.observables}
+    for signal, unit in units.items():
+        ranges = {}
+        if signal in measurements and (plausible := measurements[signal].plausible):
+            ranges[f"measurements.{signal}.plausible"] = plausible.low, plausible.high
+        if signal in variables:
+            ranges["the model's range"] = variables[signal].low, variables[signal].high
+        with at_key("setpoints", signal):
+            table = read_setpoint(file.setpoints[signal]) if signal in file.setpoints else None
+            limits[signal] = plan_limits(signal, unit, table, ranges)
+    return limits
+
+
 def plan_schedule(
-    file: ReactorFile, loops: Mapping[str, LoopPlan], units: Mapping[str, str], equivalents: _Equivalents
+    file: ReactorFile,
+    loops: Mapping[str, LoopPlan],
+    units: Mapping[str, str],
+    equivalents: _Equivalents,
+    limits: _Limits,
 ) -> Schedule:
     """Lay the steps end to end, and have each transition checked by the controllers that would follow it."""
     following = followers(loops)
-    references = with_equivalents(_initial_references(file, following, units, equivalents), equivalents)
+    references = with_equivalents(_initial_references(file, following, units, equivalents, limits), equivalents)
     announcements, moves = [], []
     time_h = 0.0
     for index, step in enumerate(file.schedule):
         text = f"hold for {step.duration:g} h"
         with at_key("schedule", index):
             if move := _read_step(step, time_h, references, units):
-                check_transition(*move, following, equivalents)
+                check_transition(*move, following, equivalents, limits)
                 followed, path = as_followed(*move, equivalents)
                 longer = replace(references[followed], transitions=(*references[followed].transitions, path))
                 references = with_equivalents({**references, followed: longer}, equivalents)
@@ -93,18 +148,18 @@ def plan_schedule(
         time_h += step.duration
     if announcements:
         announcements.append((time_h, "finished; the last set points are held"))
-    return Schedule(references, announcements, time_h, equivalents, moves)
+    return Schedule(references, announcements, time_h, equivalents, moves, limits)
 
 
 def _initial_references(
-    file: ReactorFile, following: _Followers, units: Mapping[str, str], equivalents: _Equivalents
+    file: ReactorFile, following: _Followers, units: Mapping[str, str], equivalents: _Equivalents, limits: _Limits
 ) -> dict[str, Reference]:
     references = {}
     for signal, written in file.setpoints.items():
         with at_key("setpoints", signal):
-            value = parse_quantity(written, look_up(signal, units, "controlled signal"))
+            value = parse_quantity(read_setpoint(written).value, look_up(signal, units, "controlled signal"))
             hold = Transition(value, value, 1.0)
-            check_transition(signal, hold, following, equivalents)
+            check_transition(signal, hold, following, equivalents, limits)
             followed, path = as_followed(signal, hold, equivalents)
             if followed in references:
                 raise ValueError(f"the set point of {followed} is already given, in another signal; remove one")

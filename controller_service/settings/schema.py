@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, PlainValidator
 
 from controller_service.loop_spec import Quantity
 from controller_service.settings.alarms import AlarmsTable, NotificationTable
@@ -159,12 +159,28 @@ class LoopTable(Settings):
     """Time between cycles. Each uses the mean of its readings."""
     handover: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
     """Time over which an input moves to the controller's value on a return to automatic. By default, 30 periods."""
-    open_loop_for: Seconds = 1800.0
-    """How long the loop carries on without its measurement before its inputs go to their safe values."""
+    open_loop_for: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
+    """How long it carries on without its measurement. By default 30 min for a feed or aeration, and else not at all."""
     controller: Typed | None = None
     """What moves the loop's inputs."""
     estimator: Typed | None = None
     """What works out the signals that are not measured."""
+
+
+class SetpointTable(Settings):
+    """A set point with limits, which bind the schedule, recipes and the operator alike."""
+
+    value: Quantity
+    """Where it starts."""
+    min: Quantity = None
+    """By default, that of the measurement's plausible range, or else the model's."""
+    max: Quantity = None
+    """By default, that of the measurement's plausible range, or else the model's."""
+
+
+Setpoint = Annotated[
+    object, PlainValidator(lambda written: written, json_schema_input_type=str | float | SetpointTable)
+]
 
 
 class StepTable(Settings):
@@ -258,8 +274,8 @@ class ReactorFile(Settings):
     bottles: dict[Name, BottleTable] = Field(default_factory=dict)
     interlocks: list[InterlockTable] = Field(default_factory=list)
     loops: Annotated[dict[Name, LoopTable], Field(min_length=1)]
-    setpoints: dict[str, Quantity] = Field(default_factory=dict)
-    """Where the set point of each controlled signal starts."""
+    setpoints: dict[str, Setpoint] = Field(default_factory=dict)
+    """Where the set point of each controlled signal starts, alone or in a table with its limits."""
     schedule: list[StepTable] = Field(default_factory=list)
     alarms: AlarmsTable = AlarmsTable()
     notifications: list[NotificationTable] = Field(default_factory=list)

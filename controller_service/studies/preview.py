@@ -1,7 +1,6 @@
 """What a transition would do, before the operator confirms it. Nothing of the reactor is changed."""
 
 import asyncio
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,7 +14,7 @@ from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.schedule import followers_among, is_unsteered
+from controller_service.settings.schedule import is_unsteered
 from controller_service.studies.rehearsal import Snapshot, rehearse, states_in
 from drivers.contract import Quality
 from process_models.delivery import FeedAndHarvest
@@ -50,8 +49,11 @@ class Previewer:
         time_h = programme.time_h(now)
         origin = look_up(signal, programme.references, "set point").at(time_h)[0]
         followed, path = programme.as_followed(signal, Transition(origin, target, duration_h, time_h))
-        preview = Preview(origin, self._shortest(followed, path))
+        preview = Preview(origin, None)
         try:
+            preview = Preview(
+                origin, programme.shortest_duration(signal, Transition(origin, target, duration_h, time_h))
+            )
             transition = programme.propose(signal, target, duration_h, now)
         except Infeasible as refusal:
             return replace(preview, refusal=refusal)
@@ -65,12 +67,6 @@ class Previewer:
             risks = await asyncio.to_thread(stability_warnings, plan, {followed: path.target}, start)
         return replace(preview, warnings=risks + preview.warnings)
 
-    def _shortest(self, signal: str, path: Transition) -> float | None:
-        controllers = followers_among(self._reactor.station.programme.controllers).get(signal, [])
-        durations = [each.shortest_duration(signal, path.origin, path.target) for each in controllers]
-        shortest = max((each for each in durations if each is not None), default=math.inf)
-        return shortest if math.isfinite(shortest) else None
-
     def _snapshot(self, time_h: float, paths: Mapping[str, Reference]) -> Snapshot:
         reactor, station = self._reactor, self._reactor.station
         live = live_signals(reactor)
@@ -78,7 +74,7 @@ class Previewer:
         # The transition would end the schedule, so other set points would only finish the move that they are in.
         references = {name: each.cut_at(time_h) for name, each in station.programme.references.items()}
         states = {
-            loop.name: loop.steering.controller.state()
+            loop.name: loop.steering.isolated.state()
             for loop in reactor.loops
             if loop.steering and station.gate.owners.get(loop.inputs[0]) == loop.owner
         }
@@ -110,7 +106,7 @@ class Previewer:
         plan, duration_h = self._reactor.plan, transition.duration_h
         try:
             paths = rehearse(plan, self._spares_for(snapshot.tables), snapshot, duration_h * (1 + _SETTLING))
-        except ArithmeticError as error:
+        except Exception as error:  # a controller may be anyone's code
             return replace(preview, warnings=(f"There is no prediction: {error}.",))
         time_h = paths["time_h"]
         shown = np.unique(np.linspace(0, time_h.size - 1, _POINTS).round().astype(int))

@@ -48,7 +48,8 @@ def rehearse(plan: ReactorPlan, spares: Mapping[str, Controller], snapshot: Snap
     """
     plant, controllers = _plant_as_estimated(plan, snapshot), {name: spares[name] for name in snapshot.controllers}
     for name, controller in controllers.items():
-        controller.restore(snapshot.controllers[name])
+        if snapshot.controllers[name] is not None:
+            controller.restore(snapshot.controllers[name])
     period_h = min(loop.period for loop in plan.loops.values()) / 3600
     step_h = period_h * min(math.ceil(hours / period_h / _MOST_CYCLES), _MOST_STRETCH)
     strides = {name: max(1, round(plan.loops[name].period / 3600 / step_h)) for name in controllers}

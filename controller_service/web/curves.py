@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, FiniteFloat
 
+from controller_service.control.controller import Controller
 from controller_service.curves import Curves
+from controller_service.estimation.estimator import Estimator
 from controller_service.runtime.loop import ControlLoop
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.station import Station
@@ -18,7 +21,7 @@ _Kind = Literal["estimate", "plan"]
 class AxisReply(BaseModel):
     name: str
     unit: str
-    positions: list[float]
+    positions: list[FiniteFloat]
 
 
 class CurvesReply(BaseModel):
@@ -40,12 +43,21 @@ def curves_reply(reactor: Reactor) -> list[CurvesReply]:
 
 
 def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
+    """A plug-in that fails to give its curves has none, and an alarm says why."""
     if loop.estimating:
         estimator = loop.estimating.estimator
         if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
-            yield from (_reply(loop, "estimate", _with_desired(each, station)) for each in estimator.curves())
-    if loop.steering and loop.steering.is_closed:
-        yield from (_reply(loop, "plan", each) for each in loop.steering.controller.curves())
+            yield from loop.estimating.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
+    if (steering := loop.steering) and steering.is_closed:
+        yield from steering.isolated.ask("curves", partial(_plans, loop, steering.controller)) or ()
+
+
+def _estimates(loop: ControlLoop, estimator: Estimator, station: Station) -> list[CurvesReply]:
+    return [_reply(loop, "estimate", _with_desired(each, station)) for each in estimator.curves()]
+
+
+def _plans(loop: ControlLoop, controller: Controller) -> list[CurvesReply]:
+    return [_reply(loop, "plan", each) for each in controller.curves()]
 
 
 def _with_desired(curves: Curves, station: Station) -> Curves:

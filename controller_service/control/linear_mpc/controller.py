@@ -41,14 +41,14 @@ class LinearMpc(Controller):
         self.design = design
         self.inputs = tuple(design.linear.model.inputs[index].name for index in design.moved)
         self.needs, self.setpoints = design.sources, design.setpoints
-        self._start_h, self._waiting = start_after_h, {name: waiting[name] for name in self.inputs}
+        self.start_after_h, self._waiting = start_after_h, {name: waiting[name] for name in self.inputs}
         self._estimate: Array | None = None
         self._stale = False
 
     def step(self, cycle: Cycle) -> Decision:
         design = self.design
         # Far from the equilibrium, as in a start-up, a linear filter would only learn false disturbances.
-        if cycle.time_h < self._start_h - 1e-6 * design.linear.period_h:
+        if cycle.time_h < self.start_after_h - 1e-6 * design.linear.period_h:
             return Decision(self._waiting)
         applied = pack(cycle.applied, design.linear.model.inputs) - design.linear.nominal
         self._estimate, self._stale = self._filter(cycle, applied), False
@@ -76,7 +76,7 @@ class LinearMpc(Controller):
 
     def _filter(self, cycle: Cycle, applied: Array) -> Array:
         design, estimate = self.design, self._estimate
-        path = design.orbit(cycle.time_h - self._start_h) if design.orbit else design.linear.equilibrium
+        path = design.orbit(cycle.time_h - self.start_after_h) if design.orbit else design.linear.equilibrium
         if estimate is None:
             estimate = design.observer.start(design.linear.equilibrium - path, None)
         elif self._stale:  # the culture has moved on unseen, but what was learned of the model's errors still holds

@@ -20,6 +20,7 @@ class AlarmRow:
     shelved: Event | None = None
     cleared_ms: int | None = None
     lost_ms: int | None = None  # when a restart of the service forgot it
+    changed_ms: int | None = None  # when it went on to another stage, which has the next row
 
 
 class AlarmHistory(NamedTuple):
@@ -47,6 +48,8 @@ def _rows(source: Source, by_priority: Counter[str]) -> Iterator[AlarmRow]:
         if (name := event.details.get("alarm", "")) == _PROMPT:
             continue
         if event.kind == "alarm":
+            if (earlier := latest.get(name)) and earlier.cleared_ms is None:
+                earlier.changed_ms = event.time_ms
             latest[name] = AlarmRow(event.message, event.details.get("priority", ""), event.time_ms)
         elif name in latest or event.kind == "alarm-shelved":
             _note(latest.get(name), event)

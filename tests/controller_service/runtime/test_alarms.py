@@ -152,6 +152,9 @@ async def test_a_deviation_is_watched_in_automatic_mode_and_a_lost_sensor_does_n
         device.read_error = None
         rig.reactor.set_mode(Mode.MANUAL, "test")
         await asyncio.sleep(25)
+        assert "limit.mine" in rig.alarms
+        device.readings.clear()
+        await asyncio.sleep(25)
         assert "limit.mine" not in rig.alarms
 
 

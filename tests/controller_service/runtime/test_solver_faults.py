@@ -54,7 +54,9 @@ async def test_bad_solves_lead_to_the_last_plan_then_the_pid_and_back_without_a_
         assert moves[0] == approx(0, abs=1e-9)
         assert np.abs(moves).max() < -moves.sum() / 2
         assert rig.delivered("inlet_oxygen") == approx(nmpc.state()["plan"][0])
-        assert not rig.alarms and len(rig.events("alarm")) == len(rig.events("alarm-cleared")) == 1
+        assert not rig.alarms and len(rig.events("alarm-cleared")) == 1
+        by_plan, by_pid = rig.events("alarm")
+        assert "its last plan" in by_plan.message and "a PID" in by_pid.message
 
 
 @in_virtual_time
