@@ -58,7 +58,9 @@ class NotEchoed(LinkError):
 
 class Unsettled(LinkError):
     def __init__(self) -> None:
-        super().__init__("may have been answering an earlier request, and a stop needed the line before that was clear")
+        super().__init__(
+            "may have been answering an earlier request, and a stop or another device needed the line before that was clear"
+        )
 
 
 class Silent(LinkError):

@@ -25,26 +25,27 @@ class Silence:
 
     def __init__(self) -> None:
         self._records: dict[int, _Record] = {}
-        self._last_miss = -math.inf
+        self._last_try = -math.inf
         self._rest = 0.0
 
     def __contains__(self, device_id: int) -> bool:
         return device_id in self._records and self._records[device_id].misses > 0
 
     def answered(self, device_id: int, began: float) -> None:
+        if device_id in self:  # ruling out a late reply may have taken as long as a miss
+            self._rest_after(began)
         self._records[device_id] = _Record(0, began, time.monotonic() - began)
 
     def missed(self, device_id: int, began: float) -> None:
         record = self._records.setdefault(device_id, _Record())
         record.misses, record.asked = record.misses + 1, began
-        self._last_miss = time.monotonic()
-        self._rest = min(2 * (self._last_miss - began), _LONGEST_REST)
+        self._rest_after(began)
 
     def is_due(self, device_id: int, waiting: list[int]) -> bool:
         """Tell whether a routine request may go out now. `waiting` are the devices that have one."""
         if device_id not in self or all(each in self for each in self._records):
             return True
-        record, rested = self._records[device_id], time.monotonic() - self._last_miss
+        record, rested = self._records[device_id], time.monotonic() - self._last_try
         if record.misses == 1:  # one lost frame must not make a reading stale
             return rested >= min(self._rest, _BREAK)
         is_next = all(record.asked <= self._records[each].asked for each in waiting if each in self)
@@ -53,3 +54,7 @@ class Silence:
     def allowance(self, device_id: int, *, before_stop: bool) -> float:
         """Return how long a silent device may keep another waiting."""
         return max(_BEFORE_STOP if before_stop else _BEFORE_ROUTINE, 2 * self._records[device_id].answer_time)
+
+    def _rest_after(self, began: float) -> None:
+        self._last_try = time.monotonic()
+        self._rest = min(2 * (self._last_try - began), _LONGEST_REST)

@@ -20,6 +20,7 @@ class Master:
         self._wire = Wire(endpoint, demand)
         self._echo_is_expected = endpoint.echo
         self._demand = demand
+        self._settled_at: dict[int, float] = {}  # by device id: when no more can come of what it was last asked
 
     def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
         """Return the reply, which may be an exception reply, or raise LinkError."""
@@ -39,9 +40,12 @@ class Master:
     def _ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
         wire = self._wire
         if (request.dev_id, request.function_code) in wire.owed:
-            # The first reply may be the late one, so it shows only that the device is alive.
-            wire.exchange(request, timeout)
-            self._keep_quiet(timeout)
+            if request.dev_id not in self._settled_at:
+                # The first reply may be the late one, so it shows only that the device is alive.
+                wire.exchange(request, timeout)
+                self._settled_at[request.dev_id] = time.monotonic() + timeout
+            self._keep_quiet(self._settled_at[request.dev_id])
+        self._settled_at.pop(request.dev_id, None)
         reply = wire.exchange(request, timeout)
         # A device answers in order, so nothing older can follow.
         wire.owed = {(device_id, function) for device_id, function in wire.owed if device_id != request.dev_id}
@@ -49,10 +53,11 @@ class Master:
             self._rule_out_echo(frames.read_of(request), timeout)
         return reply
 
-    def _keep_quiet(self, timeout: float) -> None:
-        end = time.monotonic() + timeout
-        while time.monotonic() < end:
-            if self._demand.must_give_way():
+    def _keep_quiet(self, end: float) -> None:
+        """If others need the line meanwhile, the device's next request waits out the rest."""
+        began = time.monotonic()
+        while (now := time.monotonic()) < end:
+            if self._demand.must_give_way() or self._demand.waited_enough(now - began):
                 raise Unsettled
             self._wire.discard()
 

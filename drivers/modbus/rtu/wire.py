@@ -42,7 +42,10 @@ class Wire:
 
     def discard(self) -> None:
         """Listen for a moment, and forget what was heard."""
-        if self._port is not None:
+        if self._port is None:
+            self._require_user()
+            time.sleep(self._gap)
+        else:
             self._read(self._port, wait=True)
 
     def close(self) -> None:

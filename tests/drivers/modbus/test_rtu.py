@@ -115,7 +115,16 @@ async def test_stop_does_not_wait_for_the_quiet_that_follows_a_late_reply(bus, c
     settling = asyncio.create_task(client.read(20, timeout=3600))
     await bus.received(2)
     await asyncio.wait_for(client.write(RUN, 0, device_id=2, urgent=True), PATIENT)
-    with pytest.raises(LinkError, match="a stop needed the line"):
+    with pytest.raises(LinkError, match="a stop or another device needed the line"):
+        await settling
+
+
+async def test_neighbour_does_not_wait_for_the_whole_quiet_that_follows_a_late_reply(bus, client):
+    await time_out(bus, client)
+    settling = asyncio.create_task(client.read(20, timeout=3600))
+    await bus.received(2)
+    assert await asyncio.wait_for(client.read(10, device_id=2), 2 * PATIENT) == 0
+    with pytest.raises(LinkError, match="another device needed the line"):
         await settling
 
 
