@@ -70,9 +70,8 @@ class Actuator:
         look = Snapshot(self._device, self._clock)
         reading = await self._setting(channel, look)
         if reading.quality is Quality.GOOD and (unmet := await self._unmet(look)):
-            reason = (
-                f"{self._device} may ignore this value, since its {' and '.join(unmet)} is not as the profile requires"
-            )
+            states = " and ".join(f"{name} is not {value:g}" for name, value in unmet.items())
+            reason = f"{self._device} may ignore this value, since {states}; reset it, or run fermentd safe"
             return reading._replace(quality=Quality.UNCERTAIN, reason=reason)
         return reading
 

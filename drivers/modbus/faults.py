@@ -59,7 +59,8 @@ class NotEchoed(LinkError):
 class Unsettled(LinkError):
     def __init__(self) -> None:
         super().__init__(
-            "may have been answering an earlier request, and a stop or another device needed the line before that was clear"
+            "may have been answering an earlier request, "
+            "and a stop or another device needed the line before that was clear"
         )
 
 
