@@ -60,7 +60,7 @@ class CheckpointFile:
         self._serial = max(each.get("serial", 0) for each in (saved, spare or {}))
         return saved | {"made_safe": _read_made_safe(self._made_safe)}
 
-    def write(self, state: Mapping[str, Any], *, with_spare: bool = False) -> OSError | None:
+    def write(self, state: Mapping[str, Any], *, with_spare: bool = True) -> OSError | None:
         """Return the error if the disk is full, so that only the spare could be written.
 
         Raises:

@@ -21,9 +21,10 @@ from process_models.delivery import FeedAndHarvest
 _STRETCH = 0.03  # of turnover, over which one slope is taken
 _POINTS = 12  # in a stretch
 _LONGEST_STRETCH_H = 0.5
+_LONGEST_PAUSE_H = 0.095  # so that a test that passes raises no alarm for an unfed culture
 _SURGE = 0.4  # of the dilution rate, by which growth must seem to have jumped
 _SUSPECT_BELOW = 0.5  # share of the feed that arrives, if the model is right
-_STALLED_BELOW = 0.3  # share of the feed that the test finds
+_STALLED_BELOW = 0.35  # share of the feed that the test finds
 _FIRST_RETRY, _RETRIES = 1800.0, 5  # s, doubled each time. A retry runs the feed alone, so they must be few
 
 
@@ -74,6 +75,7 @@ class FeedCheck:
         self._points: deque[_Point] = deque(maxlen=2 * _POINTS)
         self._step, self._since_h = _Step.WATCHING, 0.0
         self._paused: _Trend | None = None
+        self._fed: list[_Trend] = []  # before the pause and after it, so that growth that slows down cancels out
         self._dilution = 0.0  # at which the suspicion came
         self._failures = 0  # tests in a row that found no feed
         self._is_tested = False  # whether the feed has been seen to work, so that the model alone casts no doubt on it
@@ -115,7 +117,9 @@ class FeedCheck:
     def _add_point(self) -> bool:
         time_h, turnover = now = self._now()
         hours, turned = time_h - self._marked[0], turnover - self._marked[1]
-        pace = self._dilution if self._step is _Step.PAUSING else _STRETCH / _LONGEST_STRETCH_H
+        pace = _STRETCH / _LONGEST_STRETCH_H
+        if self._step is _Step.PAUSING:
+            pace = max(self._dilution, _STRETCH / _LONGEST_PAUSE_H)
         if max(turned, pace * hours) < _STRETCH / _POINTS:
             return False
         measured, self._marked = self._window.close(), now
@@ -131,16 +135,18 @@ class FeedCheck:
             if len(points) >= _POINTS and self._is_suspect(points):
                 message = f"Biomass rises as if {self._pumps.feed} delivered nothing. Both pumps pause, to test that"
                 self._station.journal.event("feed-check", SERVICE, message, result="suspected")
+                self._fed = [_trend(points[-_POINTS // 2 :])]
                 self._begin(_Step.PAUSING)
         elif self._step is _Step.STALLED:
             if self._failures <= _RETRIES and 3600 * waited_h >= _FIRST_RETRY * 2 ** (self._failures - 1):
+                self._fed = []
                 self._begin(_Step.PAUSING)
         elif len(points) >= _POINTS and self._step is _Step.PAUSING:
             self._paused = _trend(points)
             self._begin(_Step.TRYING)
         elif len(points) >= _POINTS:
             self._conclude(_trend(points))
-        elif waited_h > (1.5 * _STRETCH / self._dilution if self._step is _Step.PAUSING else 2 * _LONGEST_STRETCH_H):
+        elif waited_h > 2 * (_LONGEST_PAUSE_H if self._step is _Step.PAUSING else _LONGEST_STRETCH_H):
             self._conclude(None)  # the probe is lost
 
     def _is_suspect(self, points: Sequence[_Point]) -> bool:
@@ -160,8 +166,10 @@ class FeedCheck:
         """A test that shows neither leaves things as they were."""
         is_stalled = bool(self._failures)
         if tried and self._paused and tried.dilution > self._slowest:
-            share = (self._paused.slope - tried.slope) / tried.dilution
-            margin = 2 * math.hypot(self._paused.error, tried.error) / tried.dilution
+            fed = [*self._fed, tried]
+            dilution = fmean(each.dilution for each in fed)
+            share = (self._paused.slope - fmean(each.slope for each in fed)) / dilution
+            margin = math.hypot(self._paused.error, *(each.error / len(fed) for each in fed)) / dilution
             if abs(share - _STALLED_BELOW) > margin:
                 is_stalled = share < _STALLED_BELOW
         if is_stalled:

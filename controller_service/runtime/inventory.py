@@ -48,7 +48,7 @@ class Inventory:
         self._journal = journal
         self._flows = {name: outputs[name].confirmed * scale for name, scale in plan.flow_scales.items()}  # L/s
         self._unsure: dict[str, Limits] = {}  # L/s that each pump may deliver, of those that fail
-        self._stalled: Collection[str] = ()
+        self.stalled: Collection[str] = ()  # the feeds that confirm, and seem to deliver nothing
         self._counted_at = clock.now()
 
     def advance(self) -> None:
@@ -56,7 +56,7 @@ class Inventory:
         now = self._clock.now()
         seconds, self._counted_at = now - self._counted_at, now
         if seconds > 0:
-            unsure = {name: Limits(0.0, self._flows[name]) for name in self._stalled} | self._unsure
+            unsure = {name: Limits(0.0, self._flows[name]) for name in self.stalled} | self._unsure
             self._count(self._flows, unsure, seconds, unsure)
 
     def take_result(self, output: Output) -> None:
@@ -79,7 +79,7 @@ class Inventory:
     def doubt_feeds(self, names: Collection[str], missed: float = 0.0) -> None:
         """Note that these inflows confirm, but may deliver nothing, and that this much may never have arrived."""
         self.advance()
-        self._stalled, self.least = names, max(0.0, self.least - missed)
+        self.stalled, self.least = names, max(0.0, self.least - missed)
 
     def hours_left(self, name: str) -> float | None:
         """Return when a bottle will stop its pumps at the present flows, or None if they stand still."""

@@ -55,6 +55,7 @@ def saved_at(saved: Mapping[str, Any]) -> float:
 
 def recover(reactor: Reactor, saved: Mapping[str, Any], now_utc: float) -> None:
     """Take up what a checkpoint holds. `now_utc` is by the PC's own clock. A failure leaves it safe, with an alarm."""
+    reactor.station.inventory.on_change = lambda: None  # a review of half the state would clear alarms that stand
     try:
         gap = now_utc - saved_at(saved)
         _recover_bench(reactor, saved, gap)
@@ -68,6 +69,7 @@ def recover(reactor: Reactor, saved: Mapping[str, Any], now_utc: float) -> None:
             reactor.end_run(SERVICE)
         problem = f"The state before the restart could not be restored ({explain(error)}). Check the volume and bottles"
         reactor.station.alarms.report(RECOVERY_ALARM, problem)
+    reactor.station.inventory.on_change = reactor.safeguarding.review
     reactor.safeguarding.review()
 
 

@@ -28,7 +28,7 @@ class Safeguarding:
         self._plan = plan = station.plan.safeguards
         watched = {station.sensors[each.measurement].plan.device for each in plan.interlocks}
         fastest_loop = min(each.period for each in station.plan.loops.values())
-        longest = _LONGEST_PERIOD if plan.configured else max(_PERIOD_WITHOUT_LIMITS, min(fastest_loop, 60.0))
+        longest = _LONGEST_PERIOD if plan.configured else max(_PERIOD_WITHOUT_LIMITS, min(fastest_loop, 30.0))
         self.period = min([longest, *(station.plan.devices[name].period for name in watched)])
         self._trips: dict[int, tuple[float, str]] = {}  # by interlock: when it was last out of bounds, and how
         self._warned: set[str] = set()

@@ -9,7 +9,7 @@ from controller_service.runtime.station import Station
 from drivers.contract import Quality
 from process_models.delivery import FeedAndHarvest
 
-_PATIENCE = 480.0  # s
+_PATIENCE = 540.0  # s
 # Shares of the highest dilution rate:
 _TRICKLE = 0.002  # as good as none
 _AMPLE = 0.05  # ends the alarm at once
@@ -20,7 +20,7 @@ class UnfedWatch:
 
     def __init__(self, station: Station, pumps: FeedAndHarvest) -> None:
         self._station = station
-        self._input = pumps.dilution_rate
+        self._input, self._feed = pumps.dilution_rate, pumps.feed
         self._highest = station.plan.actuation.inputs[self._input].limits.high
         self._trickle = _TRICKLE * self._highest
         self._unfed = 0.0  # s, up to the patience
@@ -29,6 +29,8 @@ class UnfedWatch:
 
     def review(self) -> None:
         rate, now = self._station.gate.applied[self._input], self._station.clock.now()
+        if self._feed in self._station.inventory.stalled:
+            rate = 0.0
         seconds, self._reviewed_at = now - self._reviewed_at, now
         if self._is_asked_for() or (self._is_raised and rate > _AMPLE * self._highest):
             self._unfed = 0.0
@@ -54,6 +56,8 @@ class UnfedWatch:
         gate = self._station.gate
         if (owner := gate.owners.get(self._input)) is None:
             return "the reactor waits in safe mode"
+        if self._feed in self._station.inventory.stalled:
+            return "its pump seems to deliver nothing"
         if gate.is_held(self._input):
             return "an interlock holds it"
         if gate.samples([self._input])[self._input].quality != Quality.GOOD:
