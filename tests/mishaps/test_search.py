@@ -1,0 +1,17 @@
+"""A quick sample of the random search."""
+
+from collections import Counter
+
+import pytest
+
+from tests.mishaps.search import BREAKS, play
+
+
+@pytest.mark.parametrize("first", [0, 15])
+def test_random_mishaps_flood_drain_and_starve_nothing_in_silence_and_a_stop_holds(first):
+    seen = Counter()
+    for seed in range(first, first + 15):
+        findings, counts = play(seed)
+        assert findings == {}
+        seen += counts
+    assert all(seen[each] for each in ("stopped", "unfed", "silent_pump", "restart", "clock_step", "delay")), seen
