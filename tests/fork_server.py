@@ -77,8 +77,9 @@ def _server(variables):
     """One for each set of the variables that a fork is too late to change. It ends when its stdin is closed."""
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
     with theirs:
-        command, variables = [sys.executable, "-P", __file__], {"OPENBLAS_NUM_THREADS": "1", **dict(variables)}
-        server = subprocess.Popen(command, env=variables, stdin=theirs, stdout=subprocess.DEVNULL)
+        command, variables = [sys.executable, "-m", __name__], {"OPENBLAS_NUM_THREADS": "1", **dict(variables)}
+        root = Path(__file__).parents[1]
+        server = subprocess.Popen(command, cwd=root, env=variables, stdin=theirs, stdout=subprocess.DEVNULL)
     atexit.register(server.wait)
     atexit.register(ours.close)
     return ours
@@ -92,6 +93,16 @@ def _preload():
     gc.freeze()
 
 
+@cache
+def _prepare_for_rigs():
+    from tests.opcua_nodes import pickled_standard_nodes, share_standard_nodes
+
+    share_standard_nodes()
+    pickled_standard_nodes()
+    gc.collect()
+    gc.freeze()
+
+
 def _serve():
     """Return only in a fork, with its request."""
     with socket.socket(fileno=os.dup(0)) as requests:
@@ -102,8 +113,11 @@ def _serve():
                     pass
             if not request:
                 sys.exit()
+            arguments, cwd, variables = json.loads(request)
+            if arguments[:1] == ["rig"]:
+                _prepare_for_rigs()
             if os.fork() == 0:
-                return json.loads(request), *files
+                return (arguments, cwd, variables), *files
             for each in files:
                 os.close(each)
 
@@ -133,7 +147,7 @@ def _become_fermentd(arguments, cwd, variables, stdout, stderr):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(variables)
-    sys.path.insert(0, cwd)
+    sys.path[0] = cwd
     sys.argv[1:] = arguments
     runpy.run_module("controller_service", run_name="__main__", alter_sys=True)
 
