@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller_service.analysis.stability.guided import guided_scale, has_cells, productive_guesses, without_cells
 from controller_service.analysis.stability.system import System
 from process_models.chemostat import Chemostat
-from process_models.symbolic import Array, bounds, pack
+from process_models.symbolic import Array, pack
 
 _ZERO = 1e-9  # 1/h; an eigenvalue this small is taken as none
 _SAME = 1e-6  # of a state's scale
@@ -121,7 +121,7 @@ def _along_the_balance(system: System) -> Iterator[Array]:
 
 
 def _newton(system: System, guess: Array, scale: Array) -> Array | None:
-    low, high = bounds(system.setup.model.states)
+    low, high = system.bounds
     point = np.clip(guess, low, high)
     for _ in range(40):
         rates, jacobian = system.rates(point) / scale, system.jacobian(point) * scale / scale[:, None]
@@ -141,7 +141,7 @@ def _describe(system: System, lumped: System, point: Array) -> Equilibrium:
         totals = {each.name: lumped.values(point)[each.name] for each in lumped.setup.model.states}
         state = pack(setup.model.start(totals, setup.parameters), setup.model.states)
     eigenvalues = np.linalg.eigvals(np.nan_to_num(system.jacobian(state))).astype(np.complex128)
-    low, high = bounds(lumped.setup.model.states)
+    low, high = lumped.bounds
     order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
     interior = bool(np.all((low < point) & (point < high))) and has_cells(lumped.setup.model, point)
     return Equilibrium(point, system.values(state), eigenvalues[order], interior)

@@ -12,7 +12,7 @@ from controller_service.control.controller import Controller
 from controller_service.key_errors import look_up
 from controller_service.loop_spec import Limits, check_range
 from process_models.model import Expression, Model, Symbols
-from process_models.symbolic import Array, Buffered, declare, pack, stack
+from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class System:
         """`varied` names a parameter or held input that `with_varied` can change without deriving anything anew."""
         self.setup, model = setup, setup.model
         self.start = pack(model.start(setup.initial, setup.parameters), model.states)
+        self.bounds = bounds(model.states)
         state, states = declare("state", model.states)
         self._varied, self._value, symbol = varied, 0.0, casadi.SX.sym("varied")
         if varied is not None:
