@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -8,6 +7,7 @@ from controller_service.analysis.stability.structure import structure_of
 from controller_service.analysis.stability.system import Setup
 from controller_service.settings.loading import examples
 from process_models.model import Model, Variable
+from tests.pictures import GREEN, ORANGE, width_drawn_in
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_a_scan_finds_washout_and_the_fold_of_haldane_kinetics(analyze):
     found = [(each["kind"], each["value"]) for each in result["bifurcations"]]
     assert found == [("washout", approx(8 / 110.5, abs=1e-5)), ("fold", approx(0.8 / (1 + 2 * 0.5**0.5), abs=1e-5))]
     assert (result["unstable"], result["avoids_washout"], result["avoids_batch"]) == ([], False, True)
-    assert Path("scan.png").read_bytes().startswith(b"\x89PNG")
+    assert min(width_drawn_in(colour, "scan.png") for colour in (GREEN, ORANGE)) > 0.1  # stable, and not
 
 
 class Brusselator(Model):

@@ -14,6 +14,7 @@ from controller_service.historian.tables import QUALITIES
 from controller_service.settings.loading import load_config, parse_config
 from drivers.contract import Quality
 from tests.fitting import quick_yeast_text
+from tests.pictures import BLUE, ORANGE, width_drawn_in
 
 CHOSEN = ["--parameter", "max_uptake_rate", "--parameter", "pump_gain"]
 
@@ -65,7 +66,7 @@ def test_samples_that_are_not_good_are_left_out_of_a_run_and_its_export(fermentd
 def test_default_fit_says_what_it_fixed_and_prints_lines_that_work_in_the_config(fermentd, recorded):
     text = fermentd("fit", "quick.toml", "run.csv", "--plot", "fit.png").stdout
     assert re.search(r"cannot determine .*feed_substrate", text)
-    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert min(width_drawn_in(colour, "fit.png") for colour in (BLUE, ORANGE)) > 0.3  # the fit and the config
     snippet = text[text.index("# Set these") :]
     assert "feed_substrate" not in tomllib.loads(snippet)["model"]["parameters"]
     pasted = re.sub(r"\[model.parameters]\n(.+\n)+", snippet, quick_yeast_text())

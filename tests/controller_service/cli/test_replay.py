@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.growth_logs import noisy, times, turbidostat
+from tests.pictures import BLUE, width_drawn_in
 from tests.support import outside_data
 
 
@@ -33,7 +34,7 @@ def test_pioreactor_log_gives_its_growth_rates_while_the_noise_grows(replay):
 def test_chibio_log_is_tracked_through_its_spikes_and_its_jump(replay):
     log = outside_data("od-logs/chibio-chemostat.csv")
     rows = replay(log, "--time", "exp_time:s", "--od", "od_measured", "--dilution", 0.1, "--plot", "out.png")
-    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert width_drawn_in(BLUE, "out.png") > 0.5  # the estimate
     assert rows["rejected"].mean() < 0.03
     for event_h in (13.1, 26.2, 45.1):
         assert between(rows, event_h - 0.2, event_h + 0.2)["rejected"].any()

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from tests.pictures import ORANGE, width_drawn_in
+
 
 @pytest.fixture
 def simulate(fermentd):
@@ -43,7 +45,7 @@ def test_plant_initial_and_input_options_give_the_washout_of_cells_that_do_not_g
 
 def test_plot_is_saved_in_the_format_of_its_name(simulate):
     simulate("--plot", "run.png")
-    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+    assert width_drawn_in(ORANGE, "run.png") > 0.3  # the set point and the feedforward
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from controller_service.studies.monte_carlo import monte_carlo
 from controller_service.studies.scenario import Scenario
 from controller_service.studies.simulation import simulate
 from tests.bench import edited
+from tests.pictures import BLUE, ORANGE, width_drawn_in
 
 
 def study(capsys, *arguments):
@@ -38,7 +39,7 @@ def test_500_samples_give_the_papers_reduction_in_variance(capsys, tmp_path, mon
         approx(0.00544, rel=0.035),
         approx(0.00101, rel=0.14),
     )
-    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert min(width_drawn_in(colour, plot, opacity=0.6) for colour in (BLUE, ORANGE)) > 0.2
     for index in (0, 499):
         plant = result["plants"][index]
         for name, scores in (("micro-oxygen", result["scores"]), ("micro-oxygen-pi", result["compare"]["scores"])):

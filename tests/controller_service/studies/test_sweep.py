@@ -10,6 +10,7 @@ from controller_service.historian.records import RunStarted, Sample, Samples
 from controller_service.studies.objectives import nominal_values, objectives
 from controller_service.studies.trace import Trace
 from tests.bench import edited
+from tests.pictures import PURPLE, width_drawn_in
 
 
 def study(capsys, *arguments):
@@ -28,7 +29,7 @@ def test_a_sweep_gives_the_reference_harvests_of_virus(capsys, tmp_path):
         (-2e-8, approx(2.955e10, rel=0.01)),
     ]
     assert result["open_loop"]["J"] == approx(2.8186e10, rel=0.005)
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    assert width_drawn_in(PURPLE, tmp_path / "sweep.png") > 0.1
 
 
 def test_the_objectives_of_a_sine_are_the_closed_forms():
