@@ -10,9 +10,10 @@ ADAPTIVE, NMPC = "yeast-2l-adaptive", "yeast-2l-nmpc"
 
 
 def quick(example, *replacements, append="", period=10):
-    """One reading a cycle, with the noise of the mean of those that it stands for."""
+    """One reading and one write a cycle, with the noise of the mean of those that it stands for."""
     noise = f'"{0.01 / period**0.5:.5f} g/L"'
-    changes = [('period = "10 s"', f'period = "{period} s"'), ('period = "1 s"', f'period = "{period} s"')]
+    every = f'period = "{period} s"'
+    changes = [('period = "10 s"', every), ('period = "1 s"', f'refresh = "{period} s"\n{every}')]
     changes += [('noise = { biomass = "0.01 g/L"', f"noise = {{ biomass = {noise}"), ('"0.0032 g/L"', noise)]
     return edited(example, *changes, *replacements, append=append)
 

@@ -33,9 +33,9 @@ def data_of(plan, trace):
     return gather(plan, source, {}, {}, recording_periods(plan))
 
 
-def replicate(config, truth, seed, **scenario):
+def replicate(config, truth, seed, plan=None, **scenario):
     """Fit the parameters in `truth` to a run on a plant that has them."""
-    plan = config.plan()
+    plan = plan or config.plan()
     return fit_model(plan, data_of(plan, simulate(config, Scenario(seed=seed, plant=truth, **scenario))), list(truth))
 
 

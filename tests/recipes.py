@@ -17,8 +17,8 @@ def start(rig, *phases):
 
 
 def slow_yeast(*replacements, append=""):
-    """One reading and one cycle a minute, so that hours pass quickly."""
-    periods = ('period = "1 s"', 'period = "60 s"'), ('period = "10 s"', 'period = "60 s"')
+    """One reading, cycle and write a minute, so that hours pass quickly."""
+    periods = ('period = "1 s"', 'refresh = "60 s"\nperiod = "60 s"'), ('period = "10 s"', 'period = "60 s"')
     return edited("yeast-2l", *periods, *replacements, append=append)
 
 

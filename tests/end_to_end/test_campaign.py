@@ -1,6 +1,11 @@
-"""The shipped campaign, from inoculation to report, by the commands that a user types."""
+"""The shipped campaign, from inoculation to report, by the commands that a user types.
+
+Its reactor has one reading a cycle here. `make test-docs` runs it with all ten.
+"""
 
 import math
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +13,8 @@ import pytest
 from pytest import approx
 
 from controller_service.cli.app import main
+from controller_service.settings.loading import examples
+from tests.adaptive import quick
 from tests.reports import Report
 
 # The example's culture and inoculum.
@@ -29,7 +36,9 @@ def fermentd(*arguments):
 
 def test_the_campaign_runs_from_inoculation_to_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    fermentd("simulate", "yeast-2l-campaign", "--csv", "campaign.csv")
+    Path("yeast-2l").write_text(quick("yeast-2l").text, encoding="utf-8")  # it hides the example
+    shutil.copy(examples()["yeast-2l-campaign"], "campaign.toml")
+    fermentd("simulate", "campaign.toml", "--csv", "campaign.csv")
     fermentd("report", "latest", "--output", "campaign.html")
     report, table = Report((tmp_path / "campaign.html").read_text(encoding="utf-8")), pd.read_csv("campaign.csv")
     hours, dilution = table["time_h"], table["dilution_rate"]

@@ -43,9 +43,9 @@ def fit_line(plan, levels, names):
     return fit_model(line, Data({}, {"level": Series(np.arange(len(levels), dtype=float), np.array(levels))}), names)
 
 
-def test_intervals_cover_the_truth_as_often_as_they_claim_in_closed_loop():
+def test_intervals_cover_the_truth_as_often_as_they_claim_in_closed_loop(plan):
     config = quick_yeast()
-    shares = np.array([errors(replicate(config, TRUTH, seed), TRUTH) for seed in range(60)])
+    shares = np.array([errors(replicate(config, TRUTH, seed, plan), TRUTH) for seed in range(60)])
     # Of 60 honest intervals, 9 or more miss with a chance of 0.3 %. An interval's reach is 1.98 standard errors.
     assert (np.sum(np.abs(shares) <= 1, axis=0) >= 52).all()
     assert 1.98 * shares.std(axis=0) == pytest.approx([1, 1, 1], abs=0.25)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service.cli.app import main
-from controller_service.settings.loading import load_config
+from tests.adaptive import quick
 
 MISMATCHES = [  # the plant, then the RMS error in g/L with the published tuning and with feedforward alone
     (f"max_uptake_rate={2.966 * 1.15}", 0.00576, 0.01180),
@@ -12,6 +12,7 @@ MISMATCHES = [  # the plant, then the RMS error in g/L with the published tuning
     ("pump_gain=0.8", 0.00914, 0.01739),
     (f"feed_substrate={9.2 * 1.03}", 0.02402, 0.05097),
 ]
+NO_FEEDBACK = (('"1.5 1/h"', '"0 1/h"'), ('"0.1 1/h"', '"0 1/h"'))
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +34,15 @@ def nominal(simulate):
 
 
 @pytest.fixture(scope="module")
-def feedforward_alone(tmp_path_factory):
-    text = load_config("yeast-2l").text.replace('"1.5 1/h"', '"0 1/h"').replace('"0.1 1/h"', '"0 1/h"')
-    path = tmp_path_factory.mktemp("config") / "feedforward.toml"
-    path.write_text(text.replace('period = "1 s"', 'period = "10 s"'), encoding="utf-8")  # readings move nothing here
-    return str(path)
+def sampled_every(tmp_path_factory):
+    """The reference is in continuous time, and without noise there is nothing for more readings to average."""
+
+    def config(seconds, *changes):
+        path = tmp_path_factory.mktemp("config") / "yeast.toml"
+        path.write_text(quick("yeast-2l", *changes, period=seconds).text, encoding="utf-8")
+        return str(path)
+
+    return config
 
 
 def at(run, time_h):
@@ -66,8 +71,8 @@ def test_holds_settle_at_the_steady_states(nominal, time_h, biomass, substrate, 
 
 
 @pytest.mark.parametrize(("rate", "substrate", "biomass"), [(0.2, 0.40251, 1.62490), (0.3, 0.84739, 1.54273)])
-def test_a_fixed_dilution_rate_settles_at_its_steady_state(simulate, rate, substrate, biomass):
-    end = simulate("yeast-2l", "--no-noise", "--hours", "10", "--input", f"dilution_rate={rate}")[-1]
+def test_a_fixed_dilution_rate_settles_at_its_steady_state(simulate, sampled_every, rate, substrate, biomass):
+    end = simulate(sampled_every(60), "--no-noise", "--hours", "10", "--input", f"dilution_rate={rate}")[-1]
     assert [end["true.substrate"], end["true.biomass"]] == pytest.approx([substrate, biomass], abs=1e-5)
 
 
@@ -83,14 +88,15 @@ def test_feedforward_has_the_reference_values_at_each_hour(nominal, start_h, rat
     assert found == pytest.approx(rates, abs=1e-5)
 
 
-def test_the_nominal_plant_follows_with_and_without_feedback(nominal, simulate, feedforward_alone):
+def test_the_nominal_plant_follows_with_and_without_feedback(nominal, simulate, sampled_every):
     assert rms_error(nominal) < 0.0002
-    assert rms_error(simulate(feedforward_alone, "--no-noise")) < 0.0002
+    assert rms_error(simulate(sampled_every(10, *NO_FEEDBACK), "--no-noise")) < 0.0002
 
 
 @pytest.mark.parametrize(("plant", "published", "alone"), MISMATCHES)
-def test_a_mismatched_plant_has_the_reference_errors(simulate, feedforward_alone, plant, published, alone):
-    errors = [rms_error(simulate(each, "--no-noise", "--plant", plant)) for each in ("yeast-2l", feedforward_alone)]
+def test_a_mismatched_plant_has_the_reference_errors(simulate, sampled_every, plant, published, alone):
+    configs = (sampled_every(60), sampled_every(60, *NO_FEEDBACK))
+    errors = [rms_error(simulate(each, "--no-noise", "--plant", plant)) for each in configs]
     print(f"RMS error with {plant}: {errors[0]:.5f} g/L; feedforward alone {errors[1]:.5f} g/L")
     assert errors == pytest.approx([published, alone], rel=0.05)
 
