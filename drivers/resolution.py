@@ -2,13 +2,15 @@
 
 import math
 
-_NOISE = 1e-3  # of a step: what a solver or a change of unit leaves of a whole number
+_NOISE, _SWITCH_NOISE = 0.05, 1e-3  # of a step: what a solver or a rounded limit leaves of a whole number
 _CLOSE, _DISPLAYED = 0.01, 0.05  # shares of the value
 
 
 def is_lost(steps: float, *, switch: bool = False) -> bool:
     """Tell whether rounding to whole steps would make nothing of something, or put a switch on or off at a guess."""
-    return abs(steps - round(steps)) > _NOISE and (switch or round(steps) == 0)
+    if switch:
+        return abs(steps - round(steps)) > _SWITCH_NOISE
+    return round(steps) == 0 and abs(steps) > _NOISE
 
 
 def is_rounding_of(found: float, sent: float) -> bool:

@@ -96,7 +96,10 @@ def _check_values(name: str, actuation: Actuation, device: DriverSettings) -> No
     corners = product(*(actuation.inputs[each].limits for each in delivery.inputs))
     demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True)))[name] for corner in corners]
     limits = f"the limits of {' and '.join(delivery.inputs)}"
-    for keys, value, fix in (([], max(demands), limits), ([], min(demands), limits), (["safe"], output.safe, "this")):
+    checks = [([], max(demands), limits), (["safe"], output.safe, "this")]
+    if min(demands) < 0:  # a lower limit a trace above 0 is no fault
+        checks.append(([], min(demands), limits))
+    for keys, value, fix in checks:
         raw = output.calibration.to_raw(value)
         with at_key("outputs", name, *keys):
             try:

@@ -55,8 +55,8 @@ class Actuator:
             except DeviceError as refusal:
                 if isinstance(refusal, Busy) or not self._output.requires:
                     raise
-        # Reads take ordinary turns, so that they delay no other device's stop.
-        look = Snapshot(self._device, self._clock)
+        # Reads after a write take ordinary turns, so that they delay no other device's stop.
+        look = Snapshot(self._device, self._clock, urgent=urgent and not is_sent)
         if unmet := await self._unmet(look):
             await self._device.run(*(partial(send, *each) for each in unmet.items()), urgent=urgent)
             await self._confirm(unmet, number)

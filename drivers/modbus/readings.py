@@ -11,7 +11,8 @@ from drivers.units import convert
 class Snapshot:
     """One look at a device, in which each block is asked for once. Its methods raise DriverError."""
 
-    def __init__(self, device: Device, clock: Clock) -> None:
+    def __init__(self, device: Device, clock: Clock, *, urgent: bool = False) -> None:
+        self._urgent = urgent
         self._device = device
         self._profile = device.profile
         self._clock = clock
@@ -24,7 +25,7 @@ class Snapshot:
             self._fetched[span] = await self._device.fetch(span)
 
         if span not in self._fetched:
-            await self._device.run(fetch)
+            await self._device.run(fetch, urgent=self._urgent)
         return self._profile.pick(name, self._fetched[span])
 
     async def written(self, name: str) -> float | None:

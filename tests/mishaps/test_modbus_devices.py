@@ -119,6 +119,12 @@ async def test_a_value_that_an_output_cannot_hold_is_an_error_and_leaves_it_off(
     assert gateway.registers[1][address] == 0
 
 
+async def test_what_a_solver_leaves_of_zero_is_zero(gateway, connect, heater):
+    gateway.registers[1][0] = 80
+    await connect(heater, POWER).write("out", 0.002)
+    assert gateway.registers[1][0] == 0
+
+
 async def test_a_relay_that_is_given_a_slowest_value_is_pulsed(gateway, connect, heater):
     driver = connect(heater, Channel("out", "pulsed_relay", "%", writable=True))
     await driver.write("out", 50)
