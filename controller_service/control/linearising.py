@@ -15,6 +15,8 @@ from controller_service.loop_spec import LoopSpec
 from process_models.model import Model
 from process_models.symbolic import pack
 
+_WILD = 10.0  # times the output and its set point, for what is remembered of the output
+
 
 @dataclass(frozen=True)
 class LinearisingTuning:
@@ -94,6 +96,9 @@ class LinearisingController(Controller):
         local = self._law.at(self._copy.vector, inputs)
         estimate = self._copy.output(inputs, self._copy.vector)
         if self._tuning.integral_time_h and cycle.elapsed_h > 0 and math.isfinite(local.demand):
+            usual = _WILD * (abs(output) + abs(cycle.references[self._output].at(cycle.time_h)[0]))
+            if not all(abs(each) <= usual for each in (*self._measured, *self._expected[1:])):
+                self._measured, self._expected = [], []
             at_rest = [output] * (len(self._tuning.time_constants_h) + 1)
             # Another input may move the output at once, as the dilution rate does a productivity. That is no offset.
             jump = estimate - self._copy.output(np.array(self._held), self._copy.vector) if self._held else 0.0

@@ -11,6 +11,9 @@ import numpy as np
 from process_models.model import Model
 from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
 
+_ASTRAY = 10.0  # times a reading and its start value, for what the copy expects of it
+_MOST_STEPS = 100  # times the usual number in a cycle
+
 
 class ModelCopy:
     """A Kalman filter corrects one total for each state, so a distribution is scaled and its shape left to the model.
@@ -42,6 +45,8 @@ class ModelCopy:
 
     def follow(self, inputs: Array, hours: float, values: Mapping[str, Any]) -> float:
         """Run for `hours` and correct by the measurements among `values`. Return the output, as measured if it can."""
+        if self._is_astray(inputs, hours, values):
+            self._reset()
         if hours > 0:
             self._predict(inputs, hours)
         if not np.isfinite(self.vector).all():
@@ -61,6 +66,15 @@ class ModelCopy:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.vector, self._covariance = np.array(state["vector"]), np.array(state["covariance"])
+
+    def _is_astray(self, inputs: Array, hours: float, values: Mapping[str, Any]) -> bool:
+        """After a wild reading it may be far off, and so stiff that one cycle would take days to compute."""
+        first_readings, first_step_h = self._first_readings, self._first_step_h
+        _, expected, _, _, stable_h = self._look(self.vector, inputs)
+        if hours > 0 and not stable_h[0] >= min(first_step_h, hours) / _MOST_STEPS:
+            return True
+        readings = np.array([values.get(name, math.inf) for name in self._measured])
+        return not (np.abs(expected) <= _ASTRAY * (np.abs(readings) + _scale(first_readings))).all()
 
     def _predict(self, inputs: Array, hours: float) -> None:
         count, step = len(self._sizes), self._step
@@ -110,6 +124,10 @@ class ModelCopy:
     @cached_property
     def _first_readings(self) -> Array:
         return self._look(self._start, self._start_inputs)[1].copy()
+
+    @cached_property
+    def _first_step_h(self) -> float:
+        return float(self._look(self._start, self._start_inputs)[4][0])
 
     @cached_property
     def _step(self) -> Buffered:

@@ -61,6 +61,9 @@ class DistributionEstimator(CountFusing):
         self._adopt_latest()
         return values | self._report(biomass, values["estimate_sd.biomass"], ticks_in(growth))
 
+    def is_credible(self, measured: Mapping[str, float]) -> bool:
+        return self._balance.is_credible(measured)
+
     def add_count(self, key: int, age_h: float, count: CellCount) -> None:
         self._offered.add(key)
         now_h = self._now[0]

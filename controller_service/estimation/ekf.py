@@ -12,6 +12,8 @@ from controller_service.estimation.estimator import Estimator
 from process_models.model import Model, Variable
 from process_models.symbolic import Array, Buffered, pack, slices
 
+_FAR, _DEVIATIONS = 3.0, 5.0  # a factor, and standard deviations on top of it
+
 
 class Ekf(Estimator):
     """Estimates a model's states and chosen parameters, and reports them and its outputs with their deviations."""
@@ -35,6 +37,7 @@ class Ekf(Estimator):
         self._vectors = {f"estimate.{each.name}": places[each.name] for each in model.states if each.size > 1}
         self.vectors = tuple(self._vectors)
         self._profiles = [(each, equations.profile(each)) for each in model.states + model.outputs if each.axis]
+        self._places, self._tuning, self._configured = places, tuning, parameters
         self._input_names = [variable.name for variable in model.inputs]
         self._period_h = period_h
         self._step = Buffered(equations.step)
@@ -59,6 +62,20 @@ class Ekf(Estimator):
         for name, place in self._vectors.items():
             values[name] = self._arguments[0][place].tolist()
         return values
+
+    def is_credible(self, measured: Mapping[str, float]) -> bool:
+        """Its states must be near their readings, and its parameters near the config's."""
+        tuning = self._tuning
+        anchors = {
+            name: (self._configured[name], tuning.initial_uncertainty.get(name, 0.0)) for name in tuning.parameters
+        }
+        anchors |= {name: (value, tuning.measurement_noise[name]) for name, value in measured.items()}
+        for name in anchors.keys() & self._places.keys():
+            (anchor, deviation), value = anchors[name], self._mean[self._places[name].start]
+            low, high = sorted((anchor / _FAR, anchor * _FAR))
+            if not low - _DEVIATIONS * deviation <= value <= high + _DEVIATIONS * deviation:
+                return False
+        return bool(np.isfinite(self._covariance).all())
 
     def curves(self) -> list[Curves]:
         return [

@@ -36,6 +36,10 @@ class Estimator(ABC):
         """Return what its last step shows to be wrong: a message, or "", for each kind of alarm."""
         return {}
 
+    def is_credible(self, measured: Mapping[str, float]) -> bool:
+        """Return whether a state from a checkpoint can be believed, given these readings. If not, it starts again."""
+        return True
+
     def curves(self) -> list[Curves]:
         """Return what there is to draw, such as a profile."""
         return []

@@ -52,8 +52,12 @@ class Estimating:
         self._report(dict.fromkeys(self._findings, ""), "")
         self._findings = {}
 
-    def set_mark(self) -> None:
-        self.mark = {"state": self.isolated.state(), "hours": 0.0, "inputs": {}}
+    def is_credible(self, readings: Mapping[str, float]) -> bool:
+        own = {name: readings[name] for name in self.estimator.needs if name in readings}
+        return self.isolated.ask("is_credible", partial(self.estimator.is_credible, own)) is not False
+
+    def set_mark(self, wanted: bool) -> None:
+        self.mark = {"state": self.isolated.state(), "hours": 0.0, "inputs": {}} if wanted else None
 
     async def step(self, elapsed_h: float, measured: Mapping[str, Measured], *, rewind: bool) -> dict[str, Sample]:
         """With `rewind`, it goes back to the mark, and comes from there as if there had been no readings."""

@@ -17,6 +17,7 @@ class Excursion:
     leap: float  # the least change that is one
     extreme: float  # the reading furthest from the origin
     hours: float = 0.0
+    judged: bool = False  # whether it has been asked if the origin was the wild one
 
 
 class Excursions:

@@ -11,12 +11,12 @@ from controller_service.historian.records import Sample
 from controller_service.runtime.clock import Ticker
 from controller_service.runtime.duties import Duties
 from controller_service.runtime.estimating import Estimating
-from controller_service.runtime.excursions import Excursions
 from controller_service.runtime.failures import explain
 from controller_service.runtime.isolation import Isolated
 from controller_service.runtime.journal import SERVICE, Published
 from controller_service.runtime.lateness import Lateness
 from controller_service.runtime.limit_watch import LimitWatch
+from controller_service.runtime.relearning import Relearning
 from controller_service.runtime.saturation import SaturationWatch
 from controller_service.runtime.sensors import Measured
 from controller_service.runtime.solving import Solving
@@ -28,8 +28,6 @@ from controller_service.settings.plan import LoopPlan
 from drivers.contract import Quality
 
 log = logging.getLogger(__name__)
-
-_WORTH_TELLING_H = 1 / 60  # of wild readings, so that bubbles do not fill the log
 
 
 class ControlLoop:
@@ -48,8 +46,7 @@ class ControlLoop:
         self.lateness = Lateness()
         self._limits = LimitWatch(station)
         self._saturation = SaturationWatch(station.plan, name)
-        self._excursions = Excursions()
-        self._mark: dict[str, Any] | None = None  # the controller's state before an excursion
+        self._relearning = Relearning(name, plan, self.estimating, station)
         self._solving = Solving(name)
         self.controller_table = plan.controller_table
         self.before_cycle: Callable[[float], None] = lambda moment: None
@@ -64,6 +61,7 @@ class ControlLoop:
         self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
         self._findings: dict[str, str] = {}
         self._diagnosing: Steering | None = None  # a controller that was replaced while its findings stood
+        self._was_stopped = False  # since it last steered
         self._has_reported = False  # until then, an alarm from before a restart is left as it is
 
     def reset(self) -> None:
@@ -71,7 +69,7 @@ class ControlLoop:
         self._previous = None
         self._held = set()
         self._fall_silent()
-        self._excursions.restore({})
+        self._relearning.reset()
         self.revert_controller()
         for part in (self.steering, self.estimating):
             if part:
@@ -98,7 +96,7 @@ class ControlLoop:
 
     def inoculated(self, culture: Mapping[str, float]) -> None:
         """Estimate anew, from these states."""
-        self._excursions.restore({})
+        self._relearning.reset()
         if self.estimating and (fresh := self._plan.build_estimator(culture)):
             self.estimating.reset(self.estimating.isolated.ask("state", fresh.state))
 
@@ -113,22 +111,19 @@ class ControlLoop:
             "estimator": estimating.isolated.state() if estimating else None,
             "blind": steering.blind.state(clock.now(), clock.utc()) if steering else {},
             "saturation": self._saturation.state(),
-            "excursions": self._excursions.state(),
-            "marks": [self._mark, estimating.mark if estimating else None],
+            "relearning": self._relearning.state(),
         } | ({} if steering is self._configured else {"controller_table": self.controller_table})
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "controller_table" in state:
             self.change_controller(choose_controller(self._station.plan, self.name, state["controller_table"]))
-        self._mark, mark = state.get("marks", (None, None))
         if self.steering:
             self.steering.isolated.restore(state["controller"])
             self.steering.blind.restore(state.get("blind", {}), self._station.clock.utc())
         if self.estimating:
             self.estimating.isolated.restore(state["estimator"])
-            self.estimating.mark = mark
         self._saturation.restore(state.get("saturation", {}))
-        self._excursions.restore(state.get("excursions", {}))
+        self._relearning.restore(state.get("relearning", {}))
         self._limits.forget()
         self._has_reported = False
 
@@ -140,6 +135,7 @@ class ControlLoop:
     def disengage(self) -> None:
         if self.steering:
             self.steering.disengage(self._station.clock.now())
+        self._was_stopped = self._was_stopped or not self._station.gate.owners
         if self._has_reported:
             self._report("")
 
@@ -178,7 +174,8 @@ class ControlLoop:
         measured = {name: window.close() for name, window in self._windows.items()}
         samples = self._measurement_samples(measured)
         if run := station.journal.run:
-            rewind = self._look_for_wild_readings(measured, elapsed_h)
+            fresh = {name: each.value for name, each in measured.items() if each.fresh}
+            rewind = self._relearning.look(self.steering, fresh, elapsed_h)
             if self.estimating:
                 samples |= await self.estimating.step(elapsed_h, measured, rewind=rewind)
             if self.steering and station.journal.run is run:
@@ -202,30 +199,6 @@ class ControlLoop:
 
     def _parts(self) -> list[Isolated]:
         return [part.isolated for part in (self.steering, self.estimating) if part]
-
-    def _look_for_wild_readings(self, measured: Mapping[str, Measured], elapsed_h: float) -> bool:
-        """Return whether some have just ended. The controller has then forgotten them, and the estimator should."""
-        excursions, steering, estimating = self._excursions, self.steering, self.estimating
-        before = excursions.current
-        over = excursions.look({name: each.value for name, each in measured.items() if each.fresh}, elapsed_h)
-        if over:
-            if steering and self._mark is not None:
-                steering.isolated.restore(self._mark)
-            if over.hours >= _WORTH_TELLING_H and not excursions.current and (steering or estimating):
-                message = (
-                    f"{over.signal} leapt away from {over.origin:.4g}, and back after {60 * over.hours:.0f} min. "
-                    f"The loop '{self.name}' forgets what it learned meanwhile; check the probe"
-                )
-                self._station.journal.event("warning", SERVICE, message, signal=over.signal)
-        elif excursions.current is None:
-            self._mark = None
-            if estimating:
-                estimating.mark = None
-        elif excursions.current is not before:
-            self._mark = steering.isolated.state() if steering else None
-            if estimating:
-                estimating.set_mark()
-        return over is not None
 
     def _fall_silent(self) -> None:
         """Clear the alarms of a run that is over."""
@@ -251,7 +224,8 @@ class ControlLoop:
     def _use(self, steering: Steering, table: Mapping[str, Any]) -> None:
         assert self._configured
         controller, sensors = steering.controller, self._station.sensors
-        self.steering, self.controller_table, self._mark = steering, table, None
+        self.steering, self.controller_table = steering, table
+        self._relearning.forget_controller()
         self._station.programme.controllers[self.name] = controller
         self.unreported = self._configured.controller.signals.keys() - controller.signals.keys()
         for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
@@ -307,6 +281,9 @@ class ControlLoop:
             gate.make_safe([name for name in self.inputs if not (name in inputs or gate.is_safe(name))])
         if inputs:
             gate.request(self.owner, {name: value for name, value in inputs.items() if name not in self._held})
+        if self._was_stopped and self._saturation.problem:
+            self._relearning.doubt("the loop was stopped while it was stuck at a limit")
+        self._was_stopped = False
         if advice.decision and not advice.cause:
             self._saturation.review(steering.controller, cycle, advice.decision, self._held)
         self._report(problem, stage)

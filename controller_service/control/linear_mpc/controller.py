@@ -85,7 +85,10 @@ class LinearMpc(Controller):
             for _ in range(round(cycle.elapsed_h / design.linear.period_h)):
                 estimate = design.observer.predict(estimate, applied)
         measured = np.hstack([cycle.values[source] for source in design.sources])
-        return design.observer.correct(estimate, applied, measured - design.measured.exact(path))
+        level = design.measured.exact(path)
+        if design.observer.is_astray(estimate, np.abs(measured) + np.abs(level)):
+            estimate = design.observer.start(np.zeros_like(path), None)
+        return design.observer.correct(estimate, applied, measured - level)
 
     def _wanted(self, cycle: Cycle) -> Array:
         level = self.design.held.level

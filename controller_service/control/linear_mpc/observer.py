@@ -7,6 +7,8 @@ from controller_service.control.linear_mpc.linearised import Linearised, View
 from controller_service.control.linear_mpc.riccati import riccati
 from process_models.symbolic import Array
 
+_ASTRAY, _NOISES = 10.0, 100.0
+
 
 class Observer:
     """Its estimate is the state's deviation, followed by one disturbance for each measured number.
@@ -45,6 +47,10 @@ class Observer:
     def correct(self, estimate: Array, inputs: Array, measured: Array) -> Array:
         surprise = measured - self._shown @ estimate - self._measured.by_input @ inputs
         return np.asarray(estimate + self._gain @ surprise)
+
+    def is_astray(self, estimate: Array, sizes: Array) -> bool:
+        """Return whether it expects deviations far beyond measurements of these sizes, as after a wild reading."""
+        return not (np.abs(self._shown @ estimate) <= _ASTRAY * (sizes + _NOISES * self._noise)).all()
 
     def split(self, estimate: Array) -> tuple[Array, Array, Array]:
         """Return the state, the error in each input, and the error in each measurement."""
