@@ -4,6 +4,7 @@ Pint evaluates a unit as arithmetic, so only names, brackets, products and small
 """
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -104,7 +105,7 @@ def _expression(written: str) -> str:
 
     if "," in written or "." in written:
         raise UnitError(_not_a_unit(written))
-    spelled = _WORD.sub(_respelled, _BARE_EXPONENT.sub("**-", written.strip().replace("×", "*")))
+    spelled = _WORD.sub(_respelled, _BARE_EXPONENT.sub("**-", "".join(map(_plain, written)).strip()))
     expression = string_preprocessor(f"1{spelled}" if spelled.startswith("/") else spelled)
     rest = _WORD.sub(" ", _EXPONENT.sub(" ", expression))
     if "**" in rest:
@@ -112,6 +113,13 @@ def _expression(written: str) -> str:
     if not _WITHOUT_WORDS.fullmatch(rest):
         raise UnitError(_not_a_unit(written) if re.search(r"\d", rest) else _unknown(written))
     return expression
+
+
+def _plain(character: str) -> str:
+    """Keyboards for Chinese and Japanese have ℃, ㎖ and full-width letters. Pint reads raised digits itself."""
+    if character in "⁻⁰¹²³⁴⁵⁶⁷⁸⁹":
+        return character
+    return {"×": "*", "º": "°"}.get(character) or unicodedata.normalize("NFKC", character)
 
 
 def _respelled(word: re.Match[str]) -> str:

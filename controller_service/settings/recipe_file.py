@@ -1,6 +1,5 @@
 """The tables of a recipe's file. Whether they fit a reactor is checked when they are planned."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,7 +10,7 @@ from controller_service.settings.schema import Hours, Name
 from drivers.settings import Settings, in_unit
 
 MOST_PHASES = 2000  # with the repeats written out
-MOST_CONTROLLERS = 50  # phases that each build one, which takes time and memory
+MOST_BUILDS = 50  # phases that build a controller or estimator, which takes time and memory
 
 
 def _check_text(text: str) -> str:
@@ -195,12 +194,17 @@ class RecipeFile(Settings):
     """They run in order."""
 
     @model_validator(mode="after")
-    def _builds_few_controllers(self) -> Self:
-        if _controllers_in(self.phases) > MOST_CONTROLLERS:
-            raise ValueError(f"at most {MOST_CONTROLLERS} phases can have controller settings; use a repeat")
+    def _builds_few(self) -> Self:
+        if sum(map(_builds, self.phases)) > MOST_BUILDS:
+            raise ValueError(f"at most {MOST_BUILDS} phases can have `settings` or a `culture`; use a repeat")
         return self
 
 
-def _controllers_in(phases: Sequence[Phase]) -> int:
-    own = sum(isinstance(each, ControllerTable) and each.settings is not None for each in phases)
-    return own + sum(_controllers_in(each.phases) for each in phases if isinstance(each, RepeatTable))
+def _builds(phase: PhaseTable) -> int:
+    match phase:
+        case RepeatTable():
+            return sum(map(_builds, phase.phases))
+        case ControllerTable():
+            return phase.settings is not None
+        case _:
+            return isinstance(phase, PromptTable) and bool(phase.culture)

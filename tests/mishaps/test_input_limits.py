@@ -163,6 +163,10 @@ def test_a_simulation_without_end_is_refused(refused, command):
         assert "at most 100,000 h" in refused(command, "yeast-2l", "--hours", "1e308")
 
 
+def test_an_absurd_start_value_is_refused(refused):
+    assert "--initial biomass: 1e308 is too large" in refused("simulate", "yeast-2l", "--initial", "biomass=1e308")
+
+
 def test_the_summary_of_a_simulation_accounts_for_every_alarm(fermentd, tmp_path):
     alarms = "".join(f'[alarms.limits.a{n}]\nsignal = "biomass"\nabove = "0.1 g/L"\n' for n in range(8))
     (tmp_path / "many.toml").write_text(load_config("yeast-2l-rig").text + alarms, encoding="utf-8")

@@ -88,6 +88,8 @@ def test_gas_in_nanolitres_is_refused_with_the_spelling_of_normal_litres(change,
         *[(f"2 {each}", "L/min", 2) for each in ("slpm", "SLPM", "slm", "lpm", "NL/min", "Nl/min", "ln/min")],
         *[(f"500 {each}", "L/min", 0.5) for each in ("sccm", "SCCM", "NmL/min", "mln/min")],
         ("120 sL/h", "L/min", 2),
+        ("30 ℃", "K", 303.15),
+        ("5 ㎖/min", "L/h", 0.3),
         ("750 r/min", "rpm", 750),
         ("750 r min-1", "1/min", 750),
         ("500 nL/min", "mL/min", 0.0005),  # a syringe pump
