@@ -121,6 +121,8 @@ def _syntax_fix(text: str, complaint: str) -> str:
         return f"there is an invisible character there ({unicodedata.name(found, 'unnamed').lower()}); retype the line"
     if found == "`":
         return "remove the backticks that were copied with the text"
+    if found == ",":
+        return 'write a number with a decimal point, and a quantity in straight quotes, as in volume = "2 L"'
     if re.search("twice|overwrite", complaint):
         return "a key or table can be given only once, so merge the two"
     return 'text and quantities go in straight quotes, as in volume = "2 L"'

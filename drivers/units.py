@@ -11,6 +11,7 @@ from drivers.unit_text import ParsedUnit, parse_unit, registry, shortened
 from drivers.unit_text import UnitError as UnitError
 
 LONGEST_QUANTITY = 200  # characters
+_LARGEST_OPTION = 1e40  # no quantity of a culture comes near it, in any unit
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -128,8 +129,8 @@ def ratio_of(numerator: str, denominator: str) -> str:
 def parse_quantity(written: object, unit: str, *, bare: bool = False, difference: bool = False) -> float:
     """Read text such as "2 L" and return it in `unit`.
 
-    A number with no unit is taken only if `unit` is empty or `bare` is set. A `difference`, such as a standard
-    deviation, is scaled but not shifted between temperature scales.
+    A number with no unit is taken only if `unit` is empty or `bare` is set, as for a command's options. A
+    `difference`, such as a standard deviation, is scaled but not shifted between temperature scales.
 
     Raises:
         UnitError: with the fix.
@@ -137,6 +138,8 @@ def parse_quantity(written: object, unit: str, *, bare: bool = False, difference
     number, given_unit = split_quantity(written, unit)
     if not math.isfinite(number):
         raise UnitError(f"{written!r} is not a finite number")
+    if bare and abs(number) > _LARGEST_OPTION:
+        raise UnitError(f"{written} is too large; the limit is {_LARGEST_OPTION:g}")
     if not given_unit:
         if unit and not bare:
             raise UnitError(f'{written!r} needs a unit, such as "{number:g} {unit}"')

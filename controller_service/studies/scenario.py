@@ -13,7 +13,6 @@ from drivers.units import parse_quantity, working_volume
 from process_models.model import Variable
 
 LONGEST_SIMULATION_H = 100_000
-_LARGEST = 1e40  # no quantity of a culture comes near it, in any unit
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,6 @@ def _read(option: str, given: Mapping[str, object], variables: Sequence[Variable
         with at_key(f"{option} {name}"):
             variable = look_up(name, known, kind)
             values[name] = check_range(parse_quantity(written, variable.unit, bare=True), variable)
-            if abs(values[name]) > _LARGEST:
-                raise ValueError(f"{written} is too large; the limit is {_LARGEST:g}")
     return values
 
 

@@ -5,7 +5,6 @@ import json
 import logging
 import re
 from contextlib import suppress
-from urllib.parse import unquote
 
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
@@ -31,9 +30,9 @@ class LimitBodies:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         try:
-            check_storable(scope["path"] + unquote(scope["query_string"]))
+            check_storable(scope["path"])
         except ValueError as error:
-            return await JSONResponse({"detail": f"the URL: {error}"}, 422)(scope, receive, send)
+            return await JSONResponse({"detail": f"there is no such path: {error}"}, 404)(scope, receive, send)
         if _OWN_LIMIT.fullmatch(f"{scope['method']} {scope['path']}"):
             return await self._app(scope, receive, send)
         declared = int(Headers(scope=scope).get("content-length", 0))
