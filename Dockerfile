@@ -9,7 +9,7 @@ COPY migrations migrations
 COPY process_models process_models
 COPY simulator simulator
 RUN python -m venv /opt/fermentd \
-    && /opt/fermentd/bin/pip install --no-cache-dir -c constraints.txt ".[postgresql]"
+    && /opt/fermentd/bin/pip install --no-cache-dir -c constraints.txt ".[notifications,postgresql]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/fermentd /opt/fermentd

@@ -27,7 +27,8 @@ def test_the_image_gets_all_that_the_wheel_needs_and_runs_fermentd_without_root_
     needed = {*wheel["packages"], *wheel["force-include"], "pyproject.toml", "constraints.txt", "README.md", "LICENSE"}
     assert {name for line in re.findall(r"(?m)^COPY (?!--)(.*) \S+$", DOCKERFILE) for name in line.split()} == needed
     assert set(re.findall(r"(?m)^!(.*)", (ROOT / ".dockerignore").read_text())) == needed
-    assert re.search(r'"\.\[(\w+)\]"', DOCKERFILE)[1] in project["project"]["optional-dependencies"]
+    extras = re.search(r'"\.\[([\w,]+)\]"', DOCKERFILE)[1].split(",")
+    assert set(extras) <= project["project"]["optional-dependencies"].keys()
     last_stage = DOCKERFILE.rpartition("FROM ")[2]
     assert re.findall(r"(?m)^USER (\d+)", last_stage) == re.findall(r"useradd --uid ([1-9]\d*)", last_stage) != []
     assert json.loads(re.search(r"(?m)^ENTRYPOINT (.*)", last_stage)[1]) == ["fermentd"]
