@@ -25,6 +25,8 @@ def back_up(engine: Engine, destination: Path) -> None:
         copy = Path(folder) / "copy.db"
         try:
             (_copy_pages if file_of(engine) else _copy_rows)(engine, copy)
+            with closing(sqlite3.connect(copy)) as finished:
+                finished.execute("PRAGMA journal_mode = DELETE")  # to read WAL mode, SQLite must write in the folder
         except (SQLAlchemyError, sqlite3.Error) as error:
             raise RuntimeError(f"{destination}: no backup was made: {cause(error)}") from error
         destination.touch(exist_ok=False)  # the name may have been taken meanwhile
