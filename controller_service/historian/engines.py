@@ -1,15 +1,20 @@
 """Connections to SQLite and PostgreSQL, set up so that the two behave alike."""
 
 import json
+import math
+import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Connection, Engine, NullPool, Table, create_engine, event, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, OperationalError
 
+from controller_service.historian import tables
 from controller_service.historian.failures import DatabaseError
 
 _POSTGRES = "postgresql+psycopg"
@@ -24,7 +29,16 @@ _CLIENT_SETTINGS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "15000",
 }
-_SERVER_SETTINGS = "-c statement_timeout=20s -c lock_timeout=5s -c tcp_keepalives_idle=30"
+# Set in each transaction: PgBouncer refuses them at start-up, and lends a session to others between transactions.
+_SERVER_SETTINGS = {"statement_timeout": "20s", "lock_timeout": "5s", "tcp_keepalives_idle": "30"}
+_LONGEST_SILENCE = 25.0  # s; a server that works has ended a statement by then
+# A restore makes the tables first, then fills them, and adds their foreign keys last.
+_HALF_RESTORED = "SELECT " + " OR ".join(
+    f"(to_regclass('{table.name}') IS NOT NULL AND NOT EXISTS "
+    f"(SELECT FROM pg_constraint WHERE conrelid = to_regclass('{table.name}') AND contype = 'f'))"
+    for table in tables.metadata.sorted_tables
+    if table.foreign_keys
+)
 _LOCK_SPACE = 0x6665726D  # keeps our advisory locks apart from those of other programs
 
 
@@ -33,7 +47,8 @@ def make_engine(location: str) -> Engine:
     url = _parse(location)
     if url.drivername == _POSTGRES:
         return _postgres_engine(url)
-    engine = create_engine(url, json_serializer=_strict_json)
+    # No pool: a kept connection would go on using a file that has been deleted or replaced.
+    engine = create_engine(url, json_serializer=_strict_json, poolclass=NullPool)
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine
@@ -61,7 +76,24 @@ def writing(engine: Engine) -> Iterator[Connection]:
     with engine.execution_options(isolation_level="READ COMMITTED").begin() as connection:
         # A PC that goes to sleep here must not keep its locks.
         connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
+        if connection.exec_driver_sql(_HALF_RESTORED).scalar():  # our rows would take the numbers of those to come
+            raise OperationalError(None, None, Exception("a restore is under way, or has left out the foreign keys"))
         yield connection
+
+
+def lift_time_limits(connection: Connection) -> None:
+    """Let this transaction's statements take as long as they need."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = '30s'")
+        _allow_silence(connection.connection.dbapi_connection, math.inf)
+
+
+def reader_of_unwritable(engine: Engine) -> Engine:
+    """Return an engine that can read a SQLite file in WAL mode from a folder where no log can be made."""
+    path = Path(file_of(engine) or "").absolute()
+    reader = make_engine(str(path))
+    event.listen(reader, "do_connect", lambda *_: sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True))
+    return reader
 
 
 def take_turns(connection: Connection, names: Iterable[str]) -> None:
@@ -96,17 +128,41 @@ def _parse(location: str) -> URL:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    options = " ".join([_SERVER_SETTINGS, *url.normalized_query.get("options", ())])
     try:
-        return create_engine(
-            url.set(query={**_CLIENT_SETTINGS, **url.query, "options": options}),
-            isolation_level="REPEATABLE READ",  # a reader sees one moment, as in SQLite
-            json_serializer=_strict_json,
-            pool_pre_ping=True,
-            pool_timeout=10,
-        )
+        from controller_service.historian.postgres_link import PostgresLink
     except ImportError as error:
         raise DatabaseError("PostgreSQL needs psycopg; install fermentd with its extra [postgresql]") from error
+    options = " ".join(url.normalized_query.get("options", ()))
+    engine = create_engine(
+        url.set(query={**_CLIENT_SETTINGS, **url.query, **({"options": options} if options else {})}),
+        connect_args={"prepare_threshold": None},  # behind PgBouncer, the next transaction may get another session
+        isolation_level="REPEATABLE READ",  # a reader sees one moment, as in SQLite
+        json_serializer=_strict_json,
+        pool_pre_ping=True,
+        max_overflow=-1,  # the recorder must never wait for readers, who limit their own number
+    )
+    settings = {name: value for name, value in _SERVER_SETTINGS.items() if name not in options}
+    silence = _LONGEST_SILENCE if "statement_timeout" in settings else math.inf
+
+    def connect(_dialect: object, _record: object, args: Any, parameters: Any) -> PostgresLink:
+        link = PostgresLink.connect(*args, **parameters)
+        link.longest_silence = silence
+        return link
+
+    event.listen(engine, "do_connect", connect)
+    event.listen(engine, "checkin", lambda link, _record: _allow_silence(link, silence))
+    if settings:
+        event.listen(engine, "begin", partial(_set_for_transaction, settings))
+    return engine
+
+
+def _set_for_transaction(settings: dict[str, str], connection: Connection) -> None:
+    connection.exec_driver_sql("; ".join(f"SET LOCAL {name} = '{value}'" for name, value in settings.items()))
+
+
+def _allow_silence(link: Any, seconds: float) -> None:
+    if link:  # one that has failed is gone
+        link.longest_silence = seconds
 
 
 def _strict_json(value: object) -> str:
