@@ -13,19 +13,26 @@ class DatabaseError(ValueError):
     """The database cannot be used. The message names it and says why."""
 
 
-def cause(error: Exception) -> str:
+def cause(error: BaseException) -> str:
     """Return the database's own words for a failure, without the statement."""
-    return " ".join(str(getattr(error, "orig", None) or error).split())
+    return " ".join(str(getattr(error, "orig", None) or error).split()) or type(error).__name__
 
 
 def is_outage(error: Exception) -> bool:
     """Whether the database is at fault (down, locked, full, damaged), rather than what was written to it."""
     if not isinstance(error, exc.DBAPIError):
-        return isinstance(error, DatabaseError | exc.TimeoutError | exc.DisconnectionError | sqlite3.OperationalError)
+        ours = DatabaseError | exc.TimeoutError | exc.DisconnectionError
+        return isinstance(error, ours | sqlite3.Error | OSError | MemoryError)
     code = getattr(error.orig, "sqlstate", None) or ""
     if isinstance(error, exc.ProgrammingError):
         return bool(code)  # a missing table or right has a code; a value that the driver cannot send has none
     return not (isinstance(error, exc.IntegrityError | exc.DataError) or code.startswith(_TOO_LARGE))
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether a SQLite file is not as SQLite left it."""
+    code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
+    return code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def is_unreachable(error: Exception) -> bool:

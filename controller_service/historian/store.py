@@ -18,21 +18,26 @@ def store(engine: Engine, records: Sequence[Record]) -> None:
     """Write all of the records or none."""
     with writing(engine) as connection:
         take_turns(connection, {record.run for record in records if record.run})
-        by_run: dict[str, list[Samples]] = {}
-        for record in records:
-            match record:
-                case Samples():
-                    by_run.setdefault(record.run, []).append(record)
-                case RunStarted():
-                    _start_run(connection, record)
-                case RunEnded():
-                    run = tables.runs.c.name == record.run
-                    connection.execute(update(tables.runs).where(run).values(ended_ms=record.time_ms))
-                case Event():
-                    add_event(connection, record)
-        rows = [row for name, batches in by_run.items() for row in _sample_rows(connection, name, batches)]
-        _insert_new(connection, tables.samples, rows)
-        refresh_rollups(connection, {row["series_id"] for row in rows}, {row["time_ms"] for row in rows})
+        add_records(connection, records)
+
+
+def add_records(connection: Connection, records: Sequence[Record]) -> None:
+    """The caller has taken its turn on their runs."""
+    by_run: dict[str, list[Samples]] = {}
+    for record in records:
+        match record:
+            case Samples():
+                by_run.setdefault(record.run, []).append(record)
+            case RunStarted():
+                _start_run(connection, record)
+            case RunEnded():
+                run = tables.runs.c.name == record.run
+                connection.execute(update(tables.runs).where(run).values(ended_ms=record.time_ms))
+            case Event():
+                add_event(connection, record)
+    rows = [row for name, batches in by_run.items() for row in _sample_rows(connection, name, batches)]
+    _insert_new(connection, tables.samples, rows)
+    refresh_rollups(connection, {row["series_id"] for row in rows}, {row["time_ms"] for row in rows})
 
 
 def _insert_new(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
