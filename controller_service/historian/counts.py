@@ -56,12 +56,11 @@ def counts_after(connection: Connection, run: StoredRun, after_id: int = 0) -> l
     return [StoredCount(row.id, _cell_count(row)) for row in rows]
 
 
-def standing_ids(connection: Connection, run: StoredRun) -> set[int]:
-    """Return the ids of the counts that are not withdrawn."""
+def standing_counts(connection: Connection, run: StoredRun) -> dict[int, int]:
+    """Return when each count that is not withdrawn was imported, by its id."""
     columns = cell_counts.c
-    return set(
-        connection.scalars(select(columns.id).where(columns.run_id == run.number, columns.withdrawn_ms.is_(None)))
-    )
+    query = select(columns.id, columns.imported_ms).where(columns.run_id == run.number, columns.withdrawn_ms.is_(None))
+    return {row.id: row.imported_ms for row in connection.execute(query)}
 
 
 def read_count(connection: Connection, run: StoredRun, count_id: int) -> CellCount:

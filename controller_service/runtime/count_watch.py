@@ -5,7 +5,7 @@ from functools import partial
 
 from sqlalchemy import Engine
 
-from controller_service.historian.counts import counts_after, standing_ids
+from controller_service.historian.counts import counts_after, standing_counts
 from controller_service.historian.database import cause
 from controller_service.historian.queries import NoSuchRun, find_run
 from controller_service.runtime.background import in_daemon_thread
@@ -23,7 +23,7 @@ class CountWatch:
         self._station = station
         self._engine = engine
         self._run = ""
-        self._known: frozenset[int] = frozenset()
+        self._known: dict[int, int] = {}  # with the time of import, since after a restore an id is given out again
         self._recovered: frozenset[int] = frozenset()  # they may have been withdrawn while the service was down
 
     async def run(self) -> None:
@@ -36,25 +36,25 @@ class CountWatch:
         problem = ""
         if run := self._station.journal.run:
             if run.name != self._run:
-                self._run, self._known, self._recovered = run.name, frozenset(), self._station.counts.offered
+                self._run, self._known, self._recovered = run.name, {}, self._station.counts.offered
             try:
-                notices = await in_daemon_thread(partial(self._changes, run.name), "counts")
+                notices, self._known = await in_daemon_thread(partial(self._changes, run.name), "counts")
             except Exception as error:  # whatever it is, watching must carry on
                 problem = f"New cell counts cannot be read from the historian: {cause(error)}"
             else:
-                withdrawn = {notice.key for notice in notices if notice.cell_count is None}
-                self._known = self._known.union(notice.key for notice in notices) - withdrawn
-                self._recovered -= withdrawn
+                self._recovered -= {notice.key for notice in notices if notice.cell_count is None}
                 for notice in notices:
                     self._station.counts.post(notice)
         self._station.alarms.report(_ALARM, problem)
 
-    def _changes(self, name: str) -> list[Notice]:
+    def _changes(self, name: str) -> tuple[list[Notice], dict[int, int]]:
         with self._engine.connect() as connection:
             try:
                 run = find_run(connection, name)
             except NoSuchRun:  # the recorder has not stored it yet
-                return []
-            withdrawn = sorted((self._known | self._recovered) - standing_ids(connection, run))
-            new = counts_after(connection, run, max(self._known, default=0))
-            return [Notice(name, key, None) for key in withdrawn] + [Notice(name, *each) for each in new]
+                return [], self._known
+            standing = standing_counts(connection, run)
+            gone = {key for key, _ in self._known.items() - standing.items()} | (self._recovered - standing.keys())
+            added = {key for key, _ in standing.items() - self._known.items()}
+            new = [each for each in counts_after(connection, run, min(added) - 1) if each.id in added] if added else []
+            return [Notice(name, key, None) for key in sorted(gone)] + [Notice(name, *each) for each in new], standing
