@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from itertools import count
 from typing import TypeAlias
-
-from sqlalchemy import Engine
 
 from controller_service.historian.count_store import AlreadyImported, import_count
 from controller_service.historian.export import as_datetime
 from controller_service.historian.recorder import Recorder
+from controller_service.runtime.background import in_daemon_thread
 from controller_service.runtime.count_inbox import Notice
 from controller_service.runtime.failures import explain
 from controller_service.runtime.journal import Run
@@ -33,8 +33,7 @@ def into_historian(recorder: Recorder) -> Importer:
     """As a real count goes: the service finds it in the database."""
 
     async def store(run: Run, sample: CountedSample, now: datetime) -> None:
-        await asyncio.to_thread(recorder.flush)  # the run itself may still be waiting
-        await asyncio.to_thread(_import, recorder.engine, run, sample, now)
+        await in_daemon_thread(partial(_import, recorder, run, sample, now), "simulated counter")
 
     return store
 
@@ -46,14 +45,15 @@ def into_inbox(station: Station, recorder: Recorder | None) -> Importer:
     async def post(run: Run, sample: CountedSample, now: datetime) -> None:
         station.counts.post(Notice(run.name, next(keys), sample.count))
         if recorder:
-            await into_historian(recorder)(run, sample, now)
+            _import(recorder, run, sample, now)
 
     return post
 
 
-def _import(engine: Engine, run: Run, sample: CountedSample, now: datetime) -> None:
+def _import(recorder: Recorder, run: Run, sample: CountedSample, now: datetime) -> None:
+    recorder.flush()  # the run itself may still be waiting
     with suppress(AlreadyImported):  # a watched folder was quicker
-        import_count(engine, run.name, sample, _USER, now)
+        import_count(recorder.engine, run.name, sample, _USER, now)
 
 
 async def keep_sampling(station: Station, importer: Importer) -> None:
