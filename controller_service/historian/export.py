@@ -53,11 +53,14 @@ def as_csv_text(text: str) -> str:
 
 
 def sample_table(connection: Connection, run: StoredRun) -> Table:
+    return tabulate_samples(run, list(series_of(connection, run)), rows_of(connection, run))
+
+
+def tabulate_samples(run: StoredRun, names: Sequence[str], instants: Iterable[tuple[int, dict[str, Sample]]]) -> Table:
     """The column `not_good` names the signals of a row that cannot be trusted."""
-    names = list(series_of(connection, run))
 
     def rows() -> Iterator[list[Cell]]:
-        for time_ms, samples in rows_of(connection, run):
+        for time_ms, samples in instants:
             values = (value if math.isfinite(value := samples.get(name, _NONE).value) else None for name in names)
             doubts = " ".join(f"{name}:{quality}" for name, (_, quality) in samples.items() if quality != Quality.GOOD)
             yield [(time_ms - run.started_ms) / 3.6e6, *values, as_datetime(time_ms), doubts]
@@ -70,11 +73,12 @@ def csv_chunks(connection: Connection, run: StoredRun) -> Iterator[str]:
     return as_csv(sample_table(connection, run))
 
 
-def as_csv(table: Table) -> Iterator[str]:
+def as_csv(table: Table, *, header: bool = True) -> Iterator[str]:
     """Yield the file piece by piece."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_csv_text, table.columns))
+    if header:
+        writer.writerow(map(as_csv_text, table.columns))
     for row in table.rows:
         writer.writerow([cell if type(cell) is float else _for_csv(cell) for cell in row])
         if text.tell() > _CHUNK:

@@ -2,21 +2,24 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import TypeAlias
 
 from sqlalchemy import Connection, Engine, select
 
 from controller_service.historian.engines import take_turns, writing
 from controller_service.historian.export import as_datetime
 from controller_service.historian.notes import LONGEST_NOTE, Span, as_ms, check_text, entered
-from controller_service.historian.queries import Series, StoredRun, series_of
+from controller_service.historian.queries import Series, StoredRun, find_run, series_of
 from controller_service.historian.records import Event
 from controller_service.historian.store import add_event
 from controller_service.historian.tables import events
 from drivers.units import UnitError, check_unit, convert
+
+OnStored: TypeAlias = Callable[[Event], None]
 
 _ADDED, _WITHDRAWN = "measurement", "measurement-withdrawn"
 _LONGEST_NAME = 60
@@ -84,31 +87,52 @@ def list_measurements(connection: Connection, run: StoredRun) -> list[Measuremen
 
 
 def add_measurement(
-    engine: Engine, run: StoredRun, finding: Finding, sampled_at: datetime | None, user: str, now: datetime
+    engine: Engine,
+    run: StoredRun,
+    finding: Finding,
+    sampled_at: datetime | None,
+    user: str,
+    now: datetime,
+    on_stored: OnStored | None = None,
 ) -> MeasurementEntry:
     """Without `sampled_at` the sample is of now. Raises ValueError if that time is not within the run."""
     if sampled_at is None and run.ended_ms is not None:
         raise ValueError(f"the run {run.name} has ended, so say when the sample was drawn")
     time_ms = Span(run.reactor, run.name, run.started_ms, run.ended_ms).place(sampled_at, now)
     with writing(engine) as connection:
-        take_turns(connection, [run.name])
+        run = _take_run(connection, run.name)
         number = len(list_measurements(connection, run)) + 1
         message = f"Measured {_describe(finding)}" + (f" ({finding.note})" if finding.note else "")
         details = {"number": number, **vars(finding), **entered(now)}
-        add_event(connection, Event(run.reactor, run.name, time_ms, _ADDED, user, message, details))
-        return _find(connection, run, number)
+        add_event(connection, event := Event(run.reactor, run.name, time_ms, _ADDED, user, message, details))
+        entry = _find(connection, run, number)
+    if on_stored:
+        on_stored(event)
+    return entry
 
 
-def withdraw_measurement(engine: Engine, run: StoredRun, number: int, user: str, now: datetime) -> MeasurementEntry:
+def withdraw_measurement(
+    engine: Engine, run: StoredRun, number: int, user: str, now: datetime, on_stored: OnStored | None = None
+) -> MeasurementEntry:
     """Mark it as wrong, and keep it. Repeating this changes nothing. Raises NoSuchMeasurement."""
     with writing(engine) as connection:
-        take_turns(connection, [run.name])
+        run = _take_run(connection, run.name)
         entry = _find(connection, run, number)
-        if not entry.withdrawn:
-            message = f"Withdrew measurement {number}, {_describe(entry)}"
-            time_ms = max(as_ms(now), as_ms(entry.sampled_at))
-            add_event(connection, Event(run.reactor, run.name, time_ms, _WITHDRAWN, user, message, {"number": number}))
-        return _find(connection, run, number)
+        if entry.withdrawn:
+            return entry
+        message = f"Withdrew measurement {number}, {_describe(entry)}"
+        time_ms = max(as_ms(now), as_ms(entry.sampled_at))
+        event = Event(run.reactor, run.name, time_ms, _WITHDRAWN, user, message, {"number": number})
+        add_event(connection, event)
+    if on_stored:
+        on_stored(event)
+    return replace(entry, withdrawn=True)
+
+
+def _take_run(connection: Connection, name: str) -> StoredRun:
+    """Look it up afresh, because a restore changes its number."""
+    take_turns(connection, [name])
+    return find_run(connection, name)
 
 
 def _find(connection: Connection, run: StoredRun, number: int) -> MeasurementEntry:

@@ -72,18 +72,24 @@ def events_of(connection: Connection, run: StoredRun) -> list[Event]:
     ]
 
 
-def rows_of(connection: Connection, run: StoredRun) -> Iterator[tuple[int, dict[str, Sample]]]:
+def rows_of(
+    connection: Connection, run: StoredRun, after_ms: int | None = None, page_size: int = _PAGE
+) -> Iterator[tuple[int, dict[str, Sample]]]:
     """Yield each instant of a run with the samples taken at it, in constant memory."""
-    streams = [_stream(connection, name, series.id) for name, series in series_of(connection, run).items()]
+    streams = [
+        _stream(connection, name, series.id, after_ms, page_size) for name, series in series_of(connection, run).items()
+    ]
     for time_ms, group in groupby(heapq.merge(*streams), key=itemgetter(0)):
         yield time_ms, {name: sample for _, name, sample in group}
 
 
-def _stream(connection: Connection, name: str, series_id: int) -> Iterator[tuple[int, str, Sample]]:
+def _stream(
+    connection: Connection, name: str, series_id: int, after_ms: int | None, page_size: int
+) -> Iterator[tuple[int, str, Sample]]:
     columns = tables.samples.c
     query = select(columns.time_ms, columns.value, columns.quality).where(columns.series_id == series_id)
-    query = query.order_by(columns.time_ms).limit(_PAGE)
-    page: Any = connection.execute(query).all()
+    query = query.order_by(columns.time_ms).limit(page_size)
+    page: Any = connection.execute(query if after_ms is None else query.where(columns.time_ms > after_ms)).all()
     while page:
         for time_ms, value, quality in page:
             yield time_ms, name, Sample(math.nan if value is None else value, tables.QUALITIES[quality])

@@ -8,7 +8,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from controller_service.historian.database import cause
 from controller_service.historian.engines import make_engine
-from controller_service.historian.queries import StoredRun
+from controller_service.historian.queries import StoredRun, find_run
 
 Kind: TypeAlias = Literal["html", "parquet", "xlsx"]
 
@@ -34,7 +34,7 @@ def connect_and_write(database: str, run: StoredRun, kind: Kind, path: Path, liv
     engine = make_engine(database)
     try:
         with engine.connect() as connection:
-            write_file(connection, run, kind, path, live)
+            write_file(connection, find_run(connection, run.name), kind, path, live)  # a restore changes its number
     except SQLAlchemyError as error:
         raise RuntimeError(f"the historian cannot be used: {cause(error)}") from error
     finally:

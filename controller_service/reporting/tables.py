@@ -1,7 +1,7 @@
 """What a run holds beside its samples, as tables."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
@@ -9,6 +9,7 @@ from controller_service.historian.counts import list_counts
 from controller_service.historian.export import Cell, Table, as_datetime
 from controller_service.historian.offline import list_measurements
 from controller_service.historian.queries import StoredRun, series_of
+from controller_service.historian.records import Event
 from controller_service.reporting.events import stream_events
 
 
@@ -24,8 +25,12 @@ def unit_table(connection: Connection, run: StoredRun) -> Table:
 
 
 def event_table(connection: Connection, run: StoredRun) -> Table:
+    return tabulate_events(run, stream_events(connection, run))
+
+
+def tabulate_events(run: StoredRun, events: Iterable[Event]) -> Table:
     def rows() -> Iterator[list[Cell]]:
-        for each in stream_events(connection, run):
+        for each in events:
             details = json.dumps(each.details, ensure_ascii=False)
             yield [*_when(run, each.time_ms), each.kind, each.user, each.message, details]
 

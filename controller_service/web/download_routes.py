@@ -1,22 +1,26 @@
 """A run's report and exports."""
 
 import asyncio
+import logging
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
 from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import FileResponse, StreamingResponse
-from starlette.types import Receive, Scope, Send
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.types import Message, Receive, Scope, Send
 
-from controller_service.historian.export import as_csv
-from controller_service.historian.queries import StoredRun, find_run
+from controller_service.historian.database import cause
+from controller_service.historian.queries import NoSuchRun, StoredRun
+from controller_service.reporting.csv_pages import EventPages, Pages, SamplePages
 from controller_service.reporting.files import Kind, connect_and_write
-from controller_service.reporting.tables import event_table
 from controller_service.studies.child_process import in_child_process
+from controller_service.web.historian_access import Historian, HistorianAccess
 from controller_service.web.long_work import while_connected
 from controller_service.web.service import Service, TheService
 
@@ -24,42 +28,44 @@ router = APIRouter(prefix="/api/v1/runs/{run}", tags=["runs"])
 
 _POLL = 0.2  # s
 _REMOVAL_ATTEMPTS = 5
+_STALL = 60.0  # s for a client that has stopped reading
 _MEDIA_TYPES = {
     "html": "text/html",
     "parquet": "application/vnd.apache.parquet",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 
+log = logging.getLogger(__name__)
+
 
 @router.get("/report.html", response_class=FileResponse)
-async def download_report(request: Request, service: TheService, run: str) -> FileResponse:
+async def download_report(request: Request, service: TheService, historian: Historian, run: str) -> FileResponse:
     """The file that `fermentd report` writes."""
-    return await _download(request, service, run, "html")
+    return await _download(request, service, historian, run, "html")
 
 
 @router.get("/samples.parquet", response_class=FileResponse)
-async def download_parquet(request: Request, service: TheService, run: str) -> FileResponse:
+async def download_parquet(request: Request, service: TheService, historian: Historian, run: str) -> FileResponse:
     """The samples, with their units in the file's metadata."""
-    return await _download(request, service, run, "parquet")
+    return await _download(request, service, historian, run, "parquet")
 
 
 @router.get("/samples.xlsx", response_class=FileResponse)
-async def download_excel(request: Request, service: TheService, run: str) -> FileResponse:
+async def download_excel(request: Request, service: TheService, historian: Historian, run: str) -> FileResponse:
     """The samples, units, events, notes, off-line measurements and cell counts."""
-    return await _download(request, service, run, "xlsx")
+    return await _download(request, service, historian, run, "xlsx")
+
+
+@router.get("/samples.csv", response_class=StreamingResponse)
+async def export_run(historian: Historian, run: str) -> StreamingResponse:
+    """The file that `fermentd export` writes."""
+    return await _stream(historian, run, SamplePages(), ".csv")
 
 
 @router.get("/events.csv", response_class=StreamingResponse)
-def download_events(service: TheService, run: str) -> StreamingResponse:
+async def download_events(historian: Historian, run: str) -> StreamingResponse:
     """The file that `fermentd export --events` writes."""
-    stored = _find_run(service, run)
-
-    def chunks() -> Iterator[str]:
-        with service.engine.connect() as connection:
-            yield from as_csv(event_table(connection, stored))
-
-    headers = {"Content-Disposition": f'attachment; filename="{quote(stored.name)}-events.csv"'}
-    return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
+    return await _stream(historian, run, EventPages(), "-events.csv")
 
 
 class _SentOnce(FileResponse):
@@ -67,13 +73,56 @@ class _SentOnce(FileResponse):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
-            await super().__call__(scope, receive, send)
+            with _breaking_off():
+                await super().__call__(scope, receive, partial(_send_in_time, send))
         finally:
             await _remove(Path(self.path).parent)
 
 
-async def _download(request: Request, service: Service, run: str, kind: Kind) -> FileResponse:
-    stored = await asyncio.to_thread(_find_run, service, run)
+class _Streamed(StreamingResponse):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with _breaking_off():
+            await super().__call__(scope, receive, partial(_send_in_time, send))
+
+
+async def _send_in_time(send: Send, message: Message) -> None:
+    try:
+        await asyncio.wait_for(send(message), _STALL)
+    except TimeoutError:
+        raise HTTPException(408, "the client has stopped reading") from None
+
+
+@contextmanager
+def _breaking_off() -> Iterator[None]:
+    """The server closes the connection of an unfinished response, so the client knows that the file is not whole."""
+    try:
+        yield
+    except* asyncio.CancelledError:  # only the server's exit does this, and it would log a traceback
+        pass
+    except* (HTTPException, SQLAlchemyError, NoSuchRun) as errors:
+        if not isinstance(errors.exceptions[0].__context__, asyncio.CancelledError):  # or else the client has left
+            log.warning("A download was broken off: %s", cause(errors.exceptions[0]))
+
+
+async def _stream(historian: HistorianAccess, run: str, pages: Pages, ending: str) -> StreamingResponse:
+    name, first = await historian.read_run(
+        run, lambda connection, stored: (stored.name, pages.next(connection, stored)), heavy=True
+    )
+
+    async def chunks() -> AsyncIterator[str]:
+        page = first
+        while page:
+            yield page
+            page = await historian.read_run(name, pages.next, heavy=True)
+
+    headers = {"Content-Disposition": f'attachment; filename="{quote(name)}{ending}"'}
+    return _Streamed(chunks(), media_type="text/csv", headers=headers)
+
+
+async def _download(
+    request: Request, service: Service, historian: HistorianAccess, run: str, kind: Kind
+) -> FileResponse:
+    stored = await historian.read_run(run, lambda _connection, found: found)
     try:
         path = await while_connected(request, _make(service, stored, kind))
     except (ValueError, RuntimeError, OSError) as error:
@@ -101,11 +150,6 @@ async def _remove(folder: Path) -> None:
         if not folder.exists():
             return
         await asyncio.sleep(_POLL)
-
-
-def _find_run(service: Service, run: str) -> StoredRun:
-    with service.engine.connect() as connection:
-        return find_run(connection, run)
 
 
 def _is_live(service: Service, run: StoredRun) -> bool | None:

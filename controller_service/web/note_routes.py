@@ -1,4 +1,4 @@
-"""A run's notes and off-line measurements. The database is used from threads, away from control."""
+"""A run's notes and off-line measurements. None is acknowledged before it would survive a crash."""
 
 import asyncio
 from contextlib import suppress
@@ -8,20 +8,19 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Path
 
 from controller_service.historian import offline
-from controller_service.historian.export import as_datetime
 from controller_service.historian.notes import Span, note_event
-from controller_service.historian.queries import StoredRun, find_run
 from controller_service.historian.recorder import Recorder
 from controller_service.historian.store import store
 from controller_service.runtime.background import in_daemon_thread
 from controller_service.web.bodies import Body
 from controller_service.web.errors import refusals
-from controller_service.web.run_routes import EventReply
+from controller_service.web.historian_access import Historian, HistorianAccess
+from controller_service.web.run_routes import EventReply, event_reply
 from controller_service.web.service import Service, TheService, User
 
 router = APIRouter(prefix="/api/v1/runs/{run}", tags=["notes"])
 
-_PATIENCE = 3.0  # s for a database that hangs
+_PATIENCE = 8.0  # s for a disk that hangs
 
 
 class NoteBody(Body):
@@ -40,76 +39,81 @@ class MeasurementBody(Body):
 
 
 @router.post("/notes", status_code=201)
-async def add_note(service: TheService, run: str, body: NoteBody, user: User) -> EventReply:
+async def add_note(service: TheService, historian: Historian, run: str, body: NoteBody, user: User) -> EventReply:
     """A note on a live run is kept on disk if the database is away, provided that the run is given by its name."""
-    reactor = next((each for each in service.reactors.values() if each.run and each.run.name == run), None)
-    if reactor and reactor.run:
-        span = Span(reactor.plan.name, run, reactor.run.started_ms, None)
-    else:
-        stored = await _stored_run(service, run)
+    if not (span := _live_span(service, run)):
+        stored = await historian.run_to_change(run)
         span = Span(stored.reactor, stored.name, stored.started_ms, stored.ended_ms)
     with refusals():
         event = note_event(span, body.text, _parse_time(body.time), user, service.now())
-    if reactor:
-        reactor.station.journal.sink.put(event)
-        await _catch_up(service)
+    if span.name in historian.live_runs and (recorder := historian.recorder):
+        recorder.put(event)
+        await _persist(recorder)
+        await historian.catch_up()  # so that it can be read at once
     else:
-        await asyncio.to_thread(store, service.engine, [event])
-    return EventReply(
-        time=as_datetime(event.time_ms),
-        time_h=(event.time_ms - span.started_ms) / 3.6e6,
-        kind=event.kind,
-        user=user,
-        message=event.message,
-        details=dict(event.details),
-    )
+        await historian.write(lambda engine: store(engine, [event]))
+    return event_reply(event, span.started_ms)
 
 
 @router.get("/measurements")
-def read_measurements(service: TheService, run: str) -> list[offline.MeasurementEntry]:
+async def read_measurements(historian: Historian, run: str) -> list[offline.MeasurementEntry]:
     """In the order of sampling, withdrawn ones too."""
-    with service.engine.connect() as connection:
-        return offline.list_measurements(connection, find_run(connection, run))
+    return await historian.read_run(run, offline.list_measurements)
 
 
 @router.post("/measurements", status_code=201)
-async def add_measurement(service: TheService, run: str, body: MeasurementBody, user: User) -> offline.MeasurementEntry:
+async def add_measurement(
+    service: TheService, historian: Historian, run: str, body: MeasurementBody, user: User
+) -> offline.MeasurementEntry:
     """Record what was measured in a sample. It is not used for control."""
     now = service.now()
-    stored = await _stored_run(service, run)
+    stored = await historian.run_to_change(run)
+    on_stored = _remembering(historian, stored.name)
     with refusals():
         finding = offline.Finding(body.name.strip(), body.value, body.unit.strip(), body.note)
         sampled_at = _parse_time(body.sampled_at)
-        return await asyncio.to_thread(offline.add_measurement, service.engine, stored, finding, sampled_at, user, now)
+        return await historian.write(
+            lambda engine: offline.add_measurement(engine, stored, finding, sampled_at, user, now, on_stored)
+        )
 
 
 @router.post("/measurements/{number}/withdraw")
-def withdraw_measurement(
-    service: TheService, run: str, number: Annotated[int, Path(ge=1)], user: User
+async def withdraw_measurement(
+    service: TheService, historian: Historian, run: str, number: Annotated[int, Path(ge=1)], user: User
 ) -> offline.MeasurementEntry:
     """Mark a measurement as wrong. It is kept."""
+    now = service.now()
+    stored = await historian.run_to_change(run)
+    on_stored = _remembering(historian, stored.name)
     try:
-        return offline.withdraw_measurement(service.engine, _find_run(service, run), number, user, service.now())
+        return await historian.write(
+            lambda engine: offline.withdraw_measurement(engine, stored, number, user, now, on_stored)
+        )
     except offline.NoSuchMeasurement as error:
         raise HTTPException(404, str(error)) from error
 
 
-async def _stored_run(service: Service, run: str) -> StoredRun:
-    await _catch_up(service)  # the run may have started or ended a moment ago
-    return await asyncio.to_thread(_find_run, service, run)
+def _live_span(service: Service, run: str) -> Span | None:
+    for reactor in service.reactors.values():
+        if reactor.run and reactor.run.name == run:
+            return Span(reactor.plan.name, run, reactor.run.started_ms, None)
+    return None
 
 
-def _find_run(service: Service, run: str) -> StoredRun:
-    with service.engine.connect() as connection:
-        return find_run(connection, run)
+def _remembering(historian: HistorianAccess, run: str) -> offline.OnStored | None:
+    recorder = historian.recorder
+    return recorder.remember if recorder and run in historian.live_runs else None
 
 
-async def _catch_up(service: Service) -> None:
-    """Have the records that are on their way stored now, if the database takes them."""
-    for sink in {reactor.station.journal.sink for reactor in service.reactors.values()}:
-        if isinstance(sink, Recorder):
-            with suppress(TimeoutError):
-                await asyncio.wait_for(in_daemon_thread(sink.flush, "historian"), _PATIENCE)
+async def _persist(recorder: Recorder) -> None:
+    """It does not queue behind calls to the database, which it needs only if the disk refuses."""
+    try:
+        problem = await asyncio.wait_for(in_daemon_thread(recorder.persist, "historian"), _PATIENCE)
+    except TimeoutError:
+        problem = "neither the disk nor the database answers"
+    if problem:
+        fate = "It is held in memory and stored once that is mended, but is lost if the service ends first"
+        raise HTTPException(507, f"the note is not saved: {problem}. {fate}")
 
 
 def _parse_time(text: str | None) -> datetime | None:

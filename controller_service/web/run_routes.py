@@ -1,25 +1,23 @@
-"""Reading the historian. These are plain functions, so FastAPI runs them in threads, away from control."""
+"""Reading the historian."""
 
-import threading
-from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
+from sqlalchemy import Connection
 
-from controller_service.historian.export import as_datetime, csv_chunks
+from controller_service.historian.export import as_datetime
 from controller_service.historian.outline import event_page, outline_of
-from controller_service.historian.queries import StoredRun, find_run, list_runs, series_of
+from controller_service.historian.queries import StoredRun, list_runs, series_of
+from controller_service.historian.records import Event
 from controller_service.historian.trend import last_time_ms, period_ms, slice_width_ms, trend_of
 from controller_service.key_errors import look_up
 from controller_service.web.errors import refusals
-from controller_service.web.service import TheService
+from controller_service.web.historian_access import Historian
 
 router = APIRouter(prefix="/api/v1/runs", tags=["runs"])
-
-_ONE_TREND = threading.Lock()  # several at once would take the interpreter from the control loops
 
 Hours = Annotated[float, Query(ge=0, le=1e6)]
 Kind = Annotated[str, Field(max_length=100)]
@@ -53,47 +51,39 @@ class EventReply(BaseModel):
 
 
 @router.get("")
-def read_runs(service: TheService) -> list[RunReply]:
-    with service.engine.connect() as connection:
-        return [_run_reply(run) for run in list_runs(connection)]
+async def read_runs(historian: Historian) -> list[RunReply]:
+    return [_run_reply(run) for run in await historian.read(list_runs)]
 
 
 @router.get("/{run}")
-def read_run(service: TheService, run: str) -> RunOutlineReply:
+async def read_run(historian: Historian, run: str) -> RunOutlineReply:
     """`duration_h` reaches to the run's end, or else to its latest record. `signals` gives each one's unit."""
-    with service.engine.connect() as connection:
-        stored = find_run(connection, run)
+
+    def read(connection: Connection, stored: StoredRun) -> RunOutlineReply:
         return RunOutlineReply(**dict(_run_reply(stored)), **outline_of(connection, stored)._asdict())
+
+    return await historian.read_run(run, read)
 
 
 @router.get("/{run}/events")
-def read_events(
-    service: TheService,
+async def read_events(
+    historian: Historian,
     run: str,
     kind: Annotated[tuple[Kind, ...], Query(max_length=64)] = (),
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     limit: Annotated[int | None, Query(ge=1, le=10**9)] = None,
 ) -> list[EventReply]:
     """Oldest first. `kind` may be repeated, and `offset` and `limit` count the events of those kinds."""
-    with service.engine.connect() as connection:
-        stored = find_run(connection, run)
-        events = event_page(connection, stored, kind, offset, limit)
-    return [
-        EventReply(
-            time=as_datetime(event.time_ms),
-            time_h=(event.time_ms - stored.started_ms) / 3.6e6,
-            kind=event.kind,
-            user=event.user,
-            message=event.message,
-            details=dict(event.details),
-        )
-        for event in events
-    ]
+
+    def read(connection: Connection, stored: StoredRun) -> list[EventReply]:
+        return [event_reply(each, stored.started_ms) for each in event_page(connection, stored, kind, offset, limit)]
+
+    return await historian.read_run(run, read)
 
 
 @router.get("/{run}/trend")
-def read_trend(
-    service: TheService,
+async def read_trend(
+    historian: Historian,
     run: str,
     signal: Annotated[list[str], Query(max_length=64)],
     from_h: Hours = 0.0,
@@ -104,8 +94,8 @@ def read_trend(
 
     A slice is `slice_h` wide, and is left out if it has no sample. `period_h` is the usual time between samples.
     """
-    with _ONE_TREND, service.engine.connect() as connection:
-        stored = find_run(connection, run)
+
+    def read(connection: Connection, stored: StoredRun) -> JSONResponse:
         known = series_of(connection, stored)
         with refusals():
             wanted = {name: look_up(name, known, "signal") for name in signal}
@@ -118,21 +108,20 @@ def read_trend(
             time_h = [(time_ms - stored.started_ms) / 3.6e6 for time_ms in times]
             reply[name] = {"unit": series.unit, "time_h": time_h, "low": low, "mean": mean, "high": high}
             reply[name] |= {"slice_h": slice_h, "period_h": period_ms(connection, series.id) / 3.6e6}
-    return JSONResponse(reply)
+        return JSONResponse(reply)
+
+    return await historian.read_run(run, read, heavy=True)
 
 
-@router.get("/{run}/samples.csv")
-def export_run(service: TheService, run: str) -> StreamingResponse:
-    """The file that `fermentd export` writes."""
-    with service.engine.connect() as connection:
-        stored = find_run(connection, run)
-
-    def chunks() -> Iterator[str]:
-        with service.engine.connect() as connection:
-            yield from csv_chunks(connection, stored)
-
-    headers = {"Content-Disposition": f'attachment; filename="{stored.name}.csv"'}
-    return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
+def event_reply(event: Event, started_ms: int) -> EventReply:
+    return EventReply(
+        time=as_datetime(event.time_ms),
+        time_h=(event.time_ms - started_ms) / 3.6e6,
+        kind=event.kind,
+        user=event.user,
+        message=event.message,
+        details=dict(event.details),
+    )
 
 
 def _run_reply(run: StoredRun) -> RunReply:

@@ -5,9 +5,17 @@ import pytest
 from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
+from controller_service.historian.spool import open_spool
+
 REACTOR = "/api/v1/reactors/yeast-2l"
 TEXT = "  Foam at the <b>lid</b>;\r\n=1+1\n\tSüd 🧫 "
 WEIGHT = {"name": "Dry weight", "value": 1580, "unit": "mg/L"}
+
+
+@pytest.fixture
+def spool(tmp_path):
+    with open_spool(tmp_path / "spool", 10**9) as spool:
+        yield spool
 
 
 async def start(client):
@@ -41,12 +49,13 @@ async def test_notes_and_measurements_can_be_read_at_once_during_a_run_and_after
     assert (await client.post("/api/v1/runs/other/notes", json={"text": "a"})).status_code == 404
 
 
-async def test_a_note_waits_for_a_database_that_is_away(client):
+async def test_a_note_waits_for_a_database_that_is_away(client, spool):
     def away(*_):
         raise OperationalError("", None, OSError("the server is away"))
 
     event.listen(client.recorder.engine, "engine_connect", away)
     run, _ = await start(client)
+    client.recorder.spool = spool
     assert (await client.post(f"{run}/notes", json={"text": TEXT})).status_code == 201
     assert (await client.post(f"{run}/measurements", json=WEIGHT)).status_code == 503
     event.remove(client.recorder.engine, "engine_connect", away)
