@@ -21,6 +21,7 @@ from tests.controller_service.web.conftest import client  # noqa: F401
 # ruff: noqa: F811
 
 REACTOR = "/api/v1/reactors/yeast-2l"
+JSON = {"Content-Type": "application/json"}
 
 
 def holding(duration):
@@ -117,17 +118,15 @@ async def test_text_that_cannot_be_stored_is_refused_by_every_route(client):
     for template, methods in document["paths"].items():
         path = re.sub(r"\{\w+\}", "1", template.replace("{name}", "yeast-2l"))
         for method, route in methods.items():
-            requests = []
-            if body := route.get("requestBody", {}).get("content", {}).get("application/json"):
-                keys = document["components"]["schemas"][body["schema"]["$ref"].rpartition("/")[2]]["properties"]
-                tables = [table for text in ("\ud800", "a\0") for table in ({text: 1}, dict.fromkeys(keys, text))]
-                headers = {"Content-Type": "application/json"}
-                requests += [{"content": json.dumps(table), "headers": headers} for table in tables]
-            for request in requests:
-                reply, tried = await client.request(method, path, **request), tried + 1
-                told = "cannot hold" in reply.text or path.endswith(("notes", "measurements"))  # in words of their own
-                if not (reply.is_client_error and told):
-                    wrong.append((method, path, reply.status_code))
+            body = route.get("requestBody", {}).get("content", {}).get("application/json")
+            for schema in re.findall(r"schemas/(\w+)", str(body)):
+                keys = document["components"]["schemas"][schema]["properties"]
+                for table in [table for text in ("\ud800", "a\0") for table in ({text: 1}, dict.fromkeys(keys, text))]:
+                    reply = await client.request(method, path, content=json.dumps(table), headers=JSON)
+                    told = "cannot hold" in reply.text or path.endswith(("notes", "measurements"))  # in their own words
+                    tried += 1
+                    if not (reply.is_client_error and told):
+                        wrong.append((method, path, reply.status_code))
     assert tried > 50 and not wrong
 
 
@@ -144,7 +143,7 @@ async def test_a_form_with_a_nul_is_refused(client):
 @pytest.mark.parametrize("depth", [500, 30_000])
 async def test_a_deeply_nested_body_is_refused_with_the_limit(client, depth):
     body = '{"text": ' + "[" * depth + "]" * depth + "}"
-    reply = await client.post(f"{REACTOR}/recipe/check", content=body, headers={"Content-Type": "application/json"})
+    reply = await client.post(f"{REACTOR}/recipe/check", content=body, headers=JSON)
     assert reply.status_code == 422 and "32 levels" in reply.text
 
 
