@@ -23,13 +23,20 @@ def study(capsys, *arguments):
     return ended.value.code, capsys.readouterr()
 
 
+def ending_of(example, folder):
+    """The score is the loss at 5 h, by when filter and controller have forgotten all but the last minutes."""
+    grown = f'[model.initial]\nbiomass = "{np.exp(0.5 * 4.5)} g/L"'
+    config = edited(example, ('[model.initial]\nbiomass = "1 g/L"', grown), ('duration = "5 h"', 'duration = "0.5 h"'))
+    (path := folder / f"{example}.toml").write_text(config.text, encoding="utf-8")
+    return path
+
+
 def test_500_samples_give_the_papers_reduction_in_variance(capsys, tmp_path, monkeypatch):
     # Other tests keep the other cores busy, and one batch of 500 is much less work than two of 250.
     monkeypatch.setattr("controller_service.studies.monte_carlo.cores", lambda: 1)
     plot = tmp_path / "study.png"
-    status, output = study(
-        capsys, "micro-oxygen", "--samples", 500, "--compare", "micro-oxygen-pi", "--json", "--plot", plot
-    )
+    nmpc, pi = (ending_of(example, tmp_path) for example in ("micro-oxygen", "micro-oxygen-pi"))
+    status, output = study(capsys, nmpc, "--samples", 500, "--compare", pi, "--json", "--plot", plot)
     result = json.loads(output.out)
     assert status == 0
     assert 0.60 < result["variance_reduction"] < 0.72
@@ -42,8 +49,8 @@ def test_500_samples_give_the_papers_reduction_in_variance(capsys, tmp_path, mon
     assert min(width_drawn_in(colour, plot, opacity=0.6) for colour in (BLUE, ORANGE)) > 0.2
     for index in (0, 499):
         plant = result["plants"][index]
-        for name, scores in (("micro-oxygen", result["scores"]), ("micro-oxygen-pi", result["compare"]["scores"])):
-            trace = simulate(load_config(name), Scenario(seed=plant["seed"], plant=plant["parameters"]))
+        for path, scores in ((nmpc, result["scores"]), (pi, result["compare"]["scores"])):
+            trace = simulate(load_config(path), Scenario(seed=plant["seed"], plant=plant["parameters"]))
             assert scores[index] == approx(trace["true.growth_loss"][-1], rel=1e-6)
 
 
