@@ -109,6 +109,10 @@ class Bench:
         """Return whether the device with these channels is out of reach. It keeps doing what it last was told."""
         return self._faults.link_is_down(channels, self._age)
 
+    def has_fault(self, kind: str, channels: Iterable[str]) -> bool:
+        """Return whether the device with these channels has this fault now."""
+        return self._faults.affects(kind, channels, self._age)
+
     def values(self) -> dict[str, float]:
         """Return the plant's own values, named as in `units`."""
         self._catch_up()

@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from drivers.contract import Channel, Context, Driver, DriverSettings, LinkError, Reading
+from drivers.contract import Channel, Context, DeviceError, Driver, DriverSettings, LinkError, Reading
+from drivers.resolution import is_rounding_of
 from simulator.bench import Bench
 
 
@@ -25,7 +26,10 @@ class SimulatorDriver(Driver):
 
     async def write(self, channel: str, value: float, *, urgent: bool = False) -> None:
         self._require_link()
-        self._bench.write(channel, value)
+        if not self._bench.has_fault("local-mode", self._channels):
+            self._bench.write(channel, value)
+        elif not is_rounding_of(held := self._bench.read(channel).value, value):
+            raise DeviceError(f"the device is in local mode, and holds {held:g} (a simulated fault)")
 
     async def probe(self, channel: str) -> Reading:
         self._require_link()
@@ -37,6 +41,8 @@ class SimulatorDriver(Driver):
     def _require_link(self) -> None:
         if self._bench.link_is_down(self._channels):
             raise LinkError("the link is down (a simulated fault)")
+        if self._bench.has_fault("busy", self._channels):
+            raise DeviceError("the device is busy (a simulated fault)")
 
 
 class SimulatorSettings(DriverSettings):

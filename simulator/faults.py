@@ -34,9 +34,12 @@ class Faults:
         return None
 
     def link_is_down(self, channels: Iterable[str], moment: float) -> bool:
+        return self.affects("dropped-link", channels, moment)
+
+    def affects(self, kind: str, channels: Iterable[str], moment: float) -> bool:
         if not self._faults:  # asked at every read and write
             return False
-        return any(self.find("dropped-link", channel, moment) for channel in channels)
+        return any(self.find(kind, channel, moment) for channel in channels)
 
     def spike(self, channel: str, moment: float) -> float:
         """Return what is added to this reading. A spike spoils the first reading of its interval."""

@@ -15,7 +15,7 @@ from drivers.units import parse_quantity
 class FaultTable(Settings):
     """A failure of a simulated sensor, pump or link."""
 
-    kind: Literal["frozen", "spiking", "nan", "lost", "stalled", "dropped-link"]
+    kind: Literal["frozen", "spiking", "nan", "lost", "stalled", "dropped-link", "busy", "local-mode"]
     """What goes wrong."""
     signal: str | None = None
     """A measurement, or the output that stalls."""
@@ -52,9 +52,9 @@ def _channels(table: FaultTable, sensors: Mapping[str, str], outputs: Mapping[st
     if (table.signal is None) == (table.device is None):
         raise ValueError("give either a signal or a device")
     signals, what = (outputs, "output") if table.kind == "stalled" else (sensors, "measurement")
-    if table.kind == "dropped-link":
+    if table.kind in ("dropped-link", "busy", "local-mode"):
         if table.device is None:
-            raise ValueError("a link belongs to a device; give a device in place of the signal")
+            raise ValueError(f"{table.kind} is a fault of a whole device; give a device in place of the signal")
         signals, what = {**sensors, **outputs}, "signal"
     if table.signal is not None:
         with at_key("signal"):

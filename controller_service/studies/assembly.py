@@ -42,8 +42,9 @@ def rig_devices(plan: ReactorPlan, bench: Bench) -> list[RigDevice[Any]]:
     """Return the reactor's devices for the rig to imitate, with the bench's faults on their links."""
     devices = []
     for name, device in plan.devices.items():
-        link_is_down = partial(bench.link_is_down, [channel.name for channel in device.channels])
-        devices.append(RigDevice(name, device.settings, device.channels, device.period, link_is_down))
+        channels = [channel.name for channel in device.channels]
+        faults = [partial(bench.has_fault, kind, channels) for kind in ("dropped-link", "busy", "local-mode")]
+        devices.append(RigDevice(name, device.settings, device.channels, device.period, *faults))
     return devices
 
 
