@@ -31,6 +31,7 @@ _PATIENCE = 3.0  # s for a disk or a database
 class Persistence:
     def __init__(self, plans: Sequence[ReactorPlan], folder: Path, recorder: Recorder) -> None:
         self.recorder = recorder
+        self.folder = folder
         self._files = {plan.name: CheckpointFile(folder, plan.name) for plan in plans}
         self._saved: dict[str, dict[str, Any]] = {}
         self._lost: dict[str, str] = {}  # why, by reactor

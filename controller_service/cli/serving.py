@@ -113,7 +113,11 @@ async def _serve(
         app = create_app(service, access)
         app.add_middleware(PersistBeforeReplying, persist)
         _keep_pauses_short()
-        async with persistence.saved_at_exit(), notifying([each.station for each in reactors]), _all_running(reactors):
+        async with (
+            persistence.saved_at_exit(),
+            notifying([each.station for each in reactors], persistence.folder),
+            _all_running(reactors),
+        ):
             for reactor in reactors:
                 if exit_requested.is_set():
                     break
