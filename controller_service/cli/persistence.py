@@ -1,6 +1,7 @@
 """What the service keeps in its state folder: locks, checkpoints and the spool."""
 
 import asyncio
+import errno
 import hashlib
 import threading
 import time
@@ -68,11 +69,15 @@ class Persistence:
         saves = [each.save() for each in named or self._keepers.values()]
         return "; ".join(filter(None, await asyncio.gather(in_daemon_thread(self.recorder.persist, "spool"), *saves)))
 
+    async def save_soon(self) -> None:
+        """Save all, and wait only a few seconds for that."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.persist(), _PATIENCE)
+
     @asynccontextmanager
     async def checkpointing(self) -> AsyncIterator[None]:
         """The reactors take turns, so that no cycle waits for all of them."""
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self.persist(), _PATIENCE)
+        await self.save_soon()
         turn = PERIOD / max(1, len(self._keepers))
         async with in_background(
             supervised("checkpoint", partial(keeper.run, turn * number), [self._alarms[name]])
@@ -85,8 +90,7 @@ class Persistence:
         try:
             yield
         finally:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.persist(), _PATIENCE)
+            await self.save_soon()
 
 
 def _runs_left_open(engine: Engine, reactors: Collection[str]) -> dict[str, str]:
@@ -105,19 +109,15 @@ def _runs_left_open(engine: Engine, reactors: Collection[str]) -> dict[str, str]
 
 
 @contextmanager
-def open_state(
-    plans: Sequence[ReactorPlan], engine: Engine, folder: Path | None, spool_mb: int
-) -> Iterator[Persistence]:
-    """By default the folder lies beside a SQLite file, or else in the current one. Raises InUse."""
+def open_state(plans: Sequence[ReactorPlan], engine: Engine, folder: Path, spool_mb: int) -> Iterator[Persistence]:
+    """Raises InUse."""
     url = engine.url
     is_file = url.get_backend_name() == "sqlite"
-    folder = folder or Path(f"{url.database}-state" if is_file else "fermentd-state")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ValueError(
-            f"{folder}: the state folder cannot be made: {error.strerror}; name one with --state"
-        ) from error
+        kind = OSError if error.errno in (errno.ENOSPC, errno.EDQUOT) else ValueError  # a full disk may pass
+        raise kind(f"{folder}: the state folder cannot be made: {error.strerror}; name one with --state") from error
     # Records must not reach another database than the one that they were meant for.
     target = Path(url.database or "").name if is_file else f"{url.host}:{url.port or 5432}/{url.database}"
     home = folder / f"spool-{hashlib.sha256(target.encode()).hexdigest()[:8]}"

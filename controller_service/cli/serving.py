@@ -26,10 +26,12 @@ from controller_service.runtime.background import in_background
 from controller_service.runtime.casy_watch import watching_casy_folders
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.count_watch import CountWatch
+from controller_service.runtime.journal import SERVICE
 from controller_service.runtime.notifying import check_notifications, notifying
 from controller_service.runtime.pauses import PauseWatch
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.station import Station
+from controller_service.runtime.supervision import Job, supervised
 from controller_service.settings.devices import check_outputs_are_distinct
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.assembly import build_reactors
@@ -96,7 +98,7 @@ async def _serve(
     speed: float,
     access: Access,
 ) -> list[str]:
-    async def persist(path: str) -> None:
+    async def persist(path: str) -> str:
         await takeover.note_work()
         return await persistence.persist(path)
 
@@ -122,23 +124,33 @@ async def _serve(
                 if exit_requested.is_set():
                     break
                 persistence.recover(reactor)
-                if not takeover.holds_back(reactor) and start and reactor.run is None:
+                objection = "a person must look first" if takeover.holds_back(reactor) else reactor.why_not_to_start()
+                if start and reactor.run is None and objection:
+                    reactor.station.journal.event("warning", SERVICE, f"--start starts no run: {objection}")
+                elif start and reactor.run is None:
                     reactor.start_run("command line")
                 takeover.report(reactor)
                 await asyncio.sleep(_STAGGER)
+            alarms = [reactor.station.alarms for reactor in reactors]
+            jobs: dict[str, Job] = {
+                "clock": PauseWatch(clock, reactors).run,
+                "systemd": partial(keep_systemd_informed, reactors),
+                "last-use": takeover.run,
+            }
             async with (
                 persistence.checkpointing(),
-                in_background([PauseWatch(clock, reactors).run(), keep_systemd_informed(reactors), takeover.run()]),
-                serving(app, listener, access),
+                in_background(supervised(name, job, alarms) for name, job in jobs.items()),
+                serving(app, listener, access, partial(supervised, "console", alarms=alarms)),
                 _counting([each.station for each in reactors], recorder),
             ):
                 typer.echo(f"The console is at {address_of(listener, access)} (Ctrl-C stops everything)")
                 await exit_requested.wait()
                 for reactor in reactors:
-                    reactor.keep_recipe_for_restart(resume=not exit_requested.by_hand)
-                    reactor.begin_closing()
+                    reactor.shut_down(by_hand=exit_requested.by_hand)
                 for reactor in filter(lambda each: each.kept, reactors):
-                    typer.echo(f"{reactor.plan.name}: its run and recipe are kept for the next start.", err=True)
+                    what = "run and recipe are" if reactor.conductor.is_active else "run is"
+                    typer.echo(f"{reactor.plan.name}: its {what} kept for the next start.", err=True)
+                await persistence.save_soon()  # the system may not wait for a pump that is slow to confirm
         for reactor in reactors:
             takeover.note_exit(reactor)
     return [
@@ -160,8 +172,14 @@ async def _counting(stations: Sequence[Station], recorder: Recorder) -> AsyncIte
     """Bring cell counts into the historian, and from there to the estimators."""
     async with (
         watching_casy_folders(stations, recorder.engine),
-        in_background(keep_sampling(each, into_historian(recorder)) for each in stations),
-        in_background(CountWatch(each, recorder.engine).run() for each in stations),
+        in_background(
+            supervised(name, job, [each.alarms])
+            for each in stations
+            for name, job in (
+                ("sampling", partial(keep_sampling, each, into_historian(recorder))),
+                ("counts", CountWatch(each, recorder.engine).run),
+            )
+        ),
     ):
         yield
 

@@ -156,9 +156,6 @@ class Reactor:
             alarms.report(RECOVERY_ALARM, f'{problem}. To go on after a reboot, set on_shutdown = "keep"', RUN_ENDED)
         self.begin_closing()
 
-    def keep_recipe_for_restart(self, *, resume: bool) -> None:
-        self.shut_down(by_hand=not resume)
-
     def begin_closing(self) -> None:
         """Send the safe values, and take no more commands that would move an output."""
         if not self._closing:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import uvicorn
 from fastapi import FastAPI
 
+from controller_service.runtime.supervision import Job
 from controller_service.web.access.policy import NO_LOGIN, Access
 
 T = TypeVar("T")
@@ -60,13 +61,25 @@ def address_of(listener: socket.socket, access: Access = NO_LOGIN) -> str:
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, supervise: Callable[[Job], Awaitable[None]]) -> None:
+        super().__init__(config)
+        self._supervise = supervise
+
+    async def main_loop(self) -> None:
+        await self._supervise(super().main_loop)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # the service handles them, because the pumps must stop first
 
 
 @asynccontextmanager
-async def serving(app: FastAPI, listener: socket.socket, access: Access = NO_LOGIN) -> AsyncIterator[None]:
+async def serving(
+    app: FastAPI,
+    listener: socket.socket,
+    access: Access = NO_LOGIN,
+    supervise: Callable[[Job], Awaitable[None]] = lambda job: job(),
+) -> AsyncIterator[None]:
     """Answer requests for the length of the block."""
     config = uvicorn.Config(
         app,
@@ -80,7 +93,7 @@ async def serving(app: FastAPI, listener: socket.socket, access: Access = NO_LOG
         ssl_keyfile=access.tls_key,
         timeout_graceful_shutdown=1,
     )
-    server = _Server(config)
+    server = _Server(config, supervise)
     task = asyncio.create_task(server.serve([listener]))
     try:
         yield

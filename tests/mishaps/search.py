@@ -122,8 +122,17 @@ class Sequence:
     async def play(self):
         """Some sequences are busy, and some leave a mishap alone for long."""
         weights = {
-            **{self.stop: 3, self.mode: 4, self.input: 5, self.run: 1, self.transition: 1, self.liquid: 2},
-            **{self.pump_fault: 7, self.sensor_fault: 3, self.delay: 1, self.clock_step: 1, self.restart: 5},
+            self.stop: 3,
+            self.mode: 4,
+            self.input: 5,
+            self.run: 1,
+            self.transition: 1,
+            self.liquid: 2,
+            self.pump_fault: 7,
+            self.sensor_fault: 3,
+            self.delay: 1,
+            self.clock_step: 1,
+            self.restart: 5,
         }
         for moment in sorted(SECONDS * self.dice.random() ** 2 for _ in range(self.dice.randint(2, 16))):
             await asyncio.sleep(max(0.0, moment - self.judge.now) + self.dice.random())
