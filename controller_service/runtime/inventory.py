@@ -51,6 +51,11 @@ class Inventory:
         self.stalled: Collection[str] = ()  # the feeds that confirm, and seem to deliver nothing
         self._counted_at = clock.now()
 
+    @property
+    def is_guessing(self) -> bool:
+        """Whether the flow of some pump is unknown just now."""
+        return bool(self.stalled) or any(each.high for each in self._unsure.values())
+
     def advance(self) -> None:
         """Bring the volumes up to now."""
         now = self._clock.now()

@@ -85,7 +85,7 @@ class VolumeWatch:
     def _doubt(self) -> str:
         vessel, inventory = self._vessel, self._station.inventory
         slack = 0.01 * vessel.working * ("volume" in self._station.alarms.active)  # so that noise cannot toggle it
-        is_wide = inventory.most - inventory.least > _WIDEST_RANGE * vessel.working - slack
+        is_wide = inventory.is_guessing and inventory.most - inventory.least > _WIDEST_RANGE * vessel.working - slack
         is_low = inventory.least < self._lowest + slack and not self._too_empty
         is_high = math.isinf(vessel.limit) and inventory.most > (1 + 2 * _ROOM_WITHOUT_A_LIMIT) * vessel.working - slack
         if not (is_wide or is_low or is_high):

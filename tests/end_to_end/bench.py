@@ -15,20 +15,20 @@ _FLOW, _RUN = 1004, 1008  # LabV registers
 
 
 class Bench:
-    """Rates are 1000 times higher and the volume 1000 times smaller, so flows and steady states are unchanged."""
+    """Rates are `faster` times higher and the volume that much smaller, so flows and steady states are unchanged."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, faster=FASTER):
+        self.folder, self.faster = folder, faster
         self.config = folder / "quick.toml"
         self.modbus_port, self.opcua_port = free_port(), free_port()
         while self.opcua_port == self.modbus_port:
             self.opcua_port = free_port()
         text = (ROOT / "config" / "yeast-2l-rig.toml").read_text(encoding="utf-8")
-        text = re.sub(r'"([\d.]+) 1/h"', lambda rate: f'"{FASTER * float(rate[1]):g} 1/h"', text)
+        text = re.sub(r'"([\d.]+) 1/h"', lambda rate: f'"{faster * float(rate[1]):g} 1/h"', text)
         for old, new in {
             ":5020": f":{self.modbus_port}",
             ":4840": f":{self.opcua_port}",
-            '"2 L"': '"2 mL"',
+            '"2 L"': f'"{2000 / faster:g} mL"',
             '"1 s"': '"0.1 s"',
             '"10 s"': '"0.2 s"',
             'noise = { biomass = "0.01 g/L" }': "",

@@ -14,7 +14,7 @@ from unittest.mock import patch
 from controller_service.runtime.checkpoint_file import note_made_safe
 from controller_service.runtime.ownership import Mode
 from controller_service.runtime.virtual_time import run_in_virtual_time
-from tests.mishaps.lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, WORKING, running_lab
+from tests.mishaps.virtual_lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, WORKING, running_lab
 
 PACE = 3  # times faster than yeast, so that a vessel can flood or drain within a sequence
 SECONDS = 1800

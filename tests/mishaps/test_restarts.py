@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 from tests.bench import in_virtual_time
-from tests.mishaps.lab import BOTTLES, LEVEL_SWITCHES, VESSEL, running_lab
+from tests.mishaps.virtual_lab import BOTTLES, LEVEL_SWITCHES, VESSEL, running_lab
 
 DAY = 86400
 

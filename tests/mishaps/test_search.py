@@ -15,3 +15,9 @@ def test_random_mishaps_flood_drain_and_starve_nothing_in_silence_and_a_stop_hol
         assert findings == {}
         seen += counts
     assert all(seen[each] for each in ("stopped", "unfed", "silent_pump", "restart", "clock_step", "delay")), seen
+
+
+@pytest.mark.parametrize("guard", BREAKS)
+def test_the_search_finds_a_guard_that_is_broken(guard):
+    kind = BREAKS[guard][2]
+    assert any(kind in play(seed, guard)[0] for seed in range(FOUND_FROM[guard], FOUND_FROM[guard] + 300))

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from tests.bench import in_virtual_time
-from tests.mishaps.lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, running_lab
+from tests.mishaps.virtual_lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, running_lab
 
 
 async def cut_off(lab, *pumps, **fault):

@@ -204,7 +204,7 @@ def _plan(text):
     return replace(plan, devices=devices), plan.loops["biomass"].controller.state()
 
 
-class Lab:
+class VirtualLab:
     """Also the sink of the service's records."""
 
     problem = ""
@@ -296,7 +296,7 @@ class Lab:
 @asynccontextmanager
 async def running_lab(tables="", *, pace=1, seed=0, start=True, watches_the_clock=False, **culture):
     with TemporaryDirectory() as folder, patch("os.fsync", lambda descriptor: None):
-        lab = Lab(config(tables, pace), Path(folder), Tank(pace, seed, **culture))
+        lab = VirtualLab(config(tables, pace), Path(folder), Tank(pace, seed, **culture))
         lab.watches_the_clock = watches_the_clock
         with patch("time.time", lab.pc_time):
             await lab.boot()
