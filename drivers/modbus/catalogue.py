@@ -1,12 +1,12 @@
 """Finding a profile: one that ships with the package, or a user's file."""
 
-import tomllib
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from drivers.documents import read_toml
 from drivers.modbus.profile import Profile
 from drivers.paths import resolve_path
 from drivers.settings import suggest
@@ -45,12 +45,7 @@ def _bundled(name: str) -> Profile:
 
 def _parse(text: str) -> Profile:
     try:
-        return Profile.model_validate(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        fix = "give each key once, text in straight quotes and numbers with a decimal point, or else retype the line"
-        raise ValueError(f"not valid TOML: {error}; {fix}") from error
-    except RecursionError as error:
-        raise ValueError("not valid TOML: brackets are nested too deeply") from error
+        return Profile.model_validate(read_toml(text))
     except ValidationError as error:
         raise ValueError(complaints(error)) from error
 
