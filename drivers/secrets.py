@@ -13,7 +13,9 @@ from drivers.textfile import UnreadableFile, decode, read_limited
 
 _FIX = 'write { env = "NAME_OF_A_VARIABLE" } or { file = "path/to/a/file" }'
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-_LOGIN_IN_URL = re.compile(r"""://[^\s"'/:@]*:[^\s"'@]+@""")
+# In two steps, because one pattern would take seconds over a long line, and no other thread runs meanwhile.
+_BEFORE_AT = re.compile(r"""(?<![^\s"'@])[^\s"'@]+(?=@)""")
+_LOGIN_IN_URL = re.compile(r"://[^/:]*:.")
 _ASSIGNED = re.compile(r"""(?:^|[#{,.])[ \t]*["']?(?:password|passwd|secret|token)["']?\s*=\s*["'][^"']""", re.I)
 
 
@@ -70,7 +72,7 @@ def refuse_unquoted(message: str) -> NoReturn:
 def check_no_secrets(text: str) -> None:
     """Raise ValueError if a config's text shows a password, even in a comment. Only the line's number is told."""
     for number, line in enumerate(text.split("\n"), 1):
-        if _LOGIN_IN_URL.search(line) or _ASSIGNED.search(line):
+        if any(map(_LOGIN_IN_URL.search, _BEFORE_AT.findall(line))) or _ASSIGNED.search(line):
             raise ValueError(
                 f"line {number} holds a password, and the config is stored with each run, comments included; "
                 f"remove it, and for a key that takes a secret, {_FIX}"
