@@ -30,6 +30,11 @@ def ignoring_files(ignore: bool) -> Iterator[None]:
         _ignoring_files.reset(token)
 
 
+def files_are_ignored() -> bool:
+    """Tell whether the plan is only for reaching the devices, to calibrate or to stop them."""
+    return _ignoring_files.get()
+
+
 def unit_calibration(device_unit: str, unit: str) -> Linear:
     """Return the calibration that does no more than convert a device's unit."""
     scale, offset = conversion_in_reactor(device_unit, unit)
@@ -42,7 +47,7 @@ def plan_calibration(signal: str, table: OutputCalibrationTable, raw_unit: str, 
         return Calibrated(_inline(table, raw_unit, unit))
     if numbers := table.model_fields_set - {"file", "raw"}:
         raise ValueError(f"give either file or {min(numbers)}, not both")
-    if _ignoring_files.get():
+    if files_are_ignored():
         return Calibrated(Linear())
     with at_key("file"):
         if not table.file.exists():

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations, product
 
 from controller_service.key_errors import at_key, look_up
-from controller_service.settings.calibrations import plan_calibration, unit_calibration
+from controller_service.settings.calibrations import files_are_ignored, plan_calibration, unit_calibration
 from controller_service.settings.plan import Actuation, DevicePlan, MeasurementPlan, Plausible, ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.schema import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
@@ -78,7 +78,8 @@ def plan_devices(
             channels[signal.device].append(signal.channel)
     for name, output in outputs.items():
         calibration = file.outputs[name].calibration
-        if not (calibration and calibration.file):  # a new calibration must never keep a run from resuming
+        # A new calibration must never keep a run from resuming, nor wrong limits a pump from being stopped.
+        if not (calibration and calibration.file) and not files_are_ignored():
             _check_values(name, actuation, settings[output.device])
     for name in {output.device for output in outputs.values()}:
         with at_key("devices", name, "refresh"):

@@ -100,6 +100,7 @@ def with_heater(profile, address, low, high, safe="0 %"):
 def test_limits_that_an_output_cannot_take_are_refused(heater, address, low, high, safe, cause):
     with pytest.raises(ConfigError, match=cause):
         with_heater(heater, address, low, high, safe).plan()
+    assert with_heater(heater, address, low, high, safe).plan(uncalibrated=True).devices  # as `fermentd safe` does
 
 
 @pytest.mark.parametrize(("address", "high"), [("relay", "100 %"), ("relay_in_per_cent", "1 %"), ("power", "100 %")])
