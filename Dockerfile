@@ -16,7 +16,7 @@ COPY --from=build /opt/fermentd /opt/fermentd
 # A new volume takes its owner from the folder that it covers.
 RUN useradd --uid 10001 --user-group --create-home fermentd \
     && install -d -o fermentd -g fermentd -m 700 /state
-ENV PATH=/opt/fermentd/bin:$PATH PYTHONUNBUFFERED=1
+ENV PATH=/opt/fermentd/bin:$PATH PYTHONUNBUFFERED=1 STATE_DIRECTORY=/state
 USER 10001:10001
 WORKDIR /state
 EXPOSE 8000
