@@ -22,6 +22,7 @@ _STRETCH = 0.03  # of turnover, over which one slope is taken
 _POINTS = 12  # in a stretch
 _LONGEST_STRETCH_H = 0.5
 _LONGEST_PAUSE_H = 0.095  # so that a test that passes raises no alarm for an unfed culture
+_LEAP = 0.15  # of the biomass, from one point to the next
 _SURGE = 0.4  # of the dilution rate, by which growth must seem to have jumped
 _SUSPECT_BELOW = 0.5  # share of the feed that arrives, if the model is right
 _STALLED_BELOW = 0.35  # share of the feed that the test finds
@@ -72,6 +73,8 @@ class FeedCheck:
         parameters = station.plan.parameters
         # Below this rate the culture leaves too little substrate for a pause to show.
         self._slowest = max(0.0, self._growth_at((1 - _STRETCH) * model.highest_biomass(parameters)))
+        self._wildest = 2 * model.highest_biomass(parameters)
+        self._reading = math.nan  # the last
         self._points: deque[_Point] = deque(maxlen=2 * _POINTS)
         self._step, self._since_h = _Step.WATCHING, 0.0
         self._paused: _Trend | None = None
@@ -123,7 +126,13 @@ class FeedCheck:
         if max(turned, pace * hours) < _STRETCH / _POINTS:
             return False
         measured, self._marked = self._window.close(), now
-        if measured.fresh and measured.value > 0 and hours < _LONGEST_STRETCH_H:
+        before, self._reading = self._reading, measured.value if measured.fresh else self._reading
+        if measured.fresh and (abs(measured.value - before) > _LEAP * abs(before) or measured.value > self._wildest):
+            # That is the probe and not the culture. What was judged on readings that were too high is void.
+            if measured.value < before or not self._failures:
+                self._trust()
+            self._points.clear()
+        elif measured.fresh and measured.value > 0 and hours < _LONGEST_STRETCH_H:
             self._points.append(_Point(time_h - hours / 2, turnover - turned / 2, math.log(measured.value)))
         elif self._step is _Step.WATCHING:
             self._points.clear()

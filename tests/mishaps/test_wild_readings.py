@@ -11,7 +11,8 @@ from tests.bench import bench, edited, in_virtual_time
 from tests.mishaps.loops import HOUR, MINUTE, STEADY_FLOW, checkpoint, restarted, show, tank, yeast
 
 CASES = {  # the signal, the input, a wild reading, and the hours in which to recover
-    "yeast-2l": ("biomass", "dilution_rate", -900, 0.3),
+    "yeast-2l": ("biomass", "dilution_rate", 900, 0.3),
+    "yeast-2l-adaptive": ("biomass", "dilution_rate", 40, 0.5),
     "haldane-adaptive-gain": ("biomass", "dilution_rate", 40, 4),
     "two-stage": ("product", "feed_substrate", 2000, 2),
     "budding-yeast-mpc": ("substrate", "dilution_rate", 1e9, 2),
