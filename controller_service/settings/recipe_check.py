@@ -22,7 +22,7 @@ def check_recipe(
                     other = equivalents.get(signal)
                     origin = setpoints[other.followed] * other.factor if other else setpoints[signal]
                     move = Transition(origin, target, duration_h, linear=linear)
-                    check_transition(signal, move, followers_among(controllers), equivalents)
+                    check_transition(signal, move, followers_among(controllers), equivalents, plan.schedule.limits)
                     followed, path = as_followed(signal, move, equivalents)
                     setpoints[followed] = path.target
                 case CloseLoop(loop, choice) if choice:

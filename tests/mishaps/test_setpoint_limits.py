@@ -3,9 +3,11 @@ from typer.testing import CliRunner
 
 from controller_service.cli.app import app
 from controller_service.settings.loading import parse_config
+from controller_service.settings.recipe_loading import parse_recipe
 from controller_service.studies.preview import Previewer
 from tests.bench import bench, in_virtual_time
 from tests.mishaps.loops import tank, tank_text
+from tests.recipes import text_of
 
 STATED = ('temperature = "30 degC"', 'temperature = { value = "30 degC", min = "288.15 K", max = "40 degC" }')
 PLAUSIBLE = '[measurements.temperature.plausible]\nmin = "10 degC"\nmax = "60 degC"\n'
@@ -71,3 +73,9 @@ def test_check_warns_only_of_a_set_point_that_has_no_limits_at_all(tmp_path):
     lines = checked(tmp_path, tank_text("ph", "temperature", append=PLAUSIBLE)).stdout.splitlines()
     [warning] = [each for each in lines if each.startswith("Warning")]
     assert "ph has no limits" in warning
+
+
+def test_a_recipe_that_breaks_the_limits_is_refused_before_it_starts():
+    recipe = parse_recipe(text_of('type = "ramp", signal = "ph", target = "55 pH", duration = "1 h"'))
+    with pytest.raises(ValueError, match="above its limit of 14 pH"):
+        recipe.checked(tank("ph").plan())
