@@ -53,6 +53,7 @@ def check(
 ) -> None:
     """Validate a config, or a recipe and its reactor."""
     from controller_service.analysis.stability.setups import stability_warnings
+    from controller_service.settings.devices import range_warnings
     from controller_service.settings.loading import load_config
     from controller_service.settings.roles import blind_dosing_warnings
     from controller_service.settings.setpoint_limits import limit_warnings
@@ -67,7 +68,7 @@ def check(
         for number, phase in enumerate(plan.recipe.phases, 1):
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
     risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
-    for warning in (*risks, *(plan.recipe.warnings if plan.recipe else ())):
+    for warning in (*risks, *range_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     if not connect:
         return

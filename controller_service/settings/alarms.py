@@ -29,7 +29,7 @@ _FAMILIES = {
     **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
     **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
     **dict.fromkeys(("unfed", "task"), Priority.HIGH),
-    **dict.fromkeys(("recipe", "clock"), Priority.MEDIUM),
+    **dict.fromkeys(("recipe", "clock", "plugin"), Priority.MEDIUM),
     **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications", "prompt"), Priority.LOW),
 }
 

@@ -1,13 +1,13 @@
 """Plans the devices and their sensors."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
 from controller_service.key_errors import at_key, look_up
 from controller_service.settings.calibrations import files_are_ignored, plan_calibration, unit_calibration
-from controller_service.settings.plan import Actuation, DevicePlan, MeasurementPlan, Plausible, ReactorPlan
+from controller_service.settings.plan import Actuation, DevicePlan, MeasurementPlan, OutputPlan, Plausible, ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.schema import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
@@ -91,23 +91,42 @@ def plan_devices(
 
 
 def _check_values(name: str, actuation: Actuation, device: DriverSettings) -> None:
-    """A device that refuses a value goes on with its old one, while its partner follows the new."""
-    output = actuation.outputs[name]
+    """Limits that only reach past the device's range are left to `range_warnings`: the output still works."""
+    output, (low, high, limits) = actuation.outputs[name], _demands(name, actuation)
+    with at_key("outputs", name):
+        if all(_refusal(output, low + share * (high - low), device, limits) for share in (0.1, 0.5, 0.9)) and (
+            refusal := _refusal(output, high, device, limits) or _refusal(output, low, device, limits)
+        ):
+            raise ValueError(refusal)
+    with at_key("outputs", name, "safe"):
+        if refusal := _refusal(output, output.safe, device, "this"):
+            raise ValueError(refusal)
+
+
+def range_warnings(plan: ReactorPlan) -> Iterator[str]:
+    """A device that refuses a value goes on with its old one."""
+    for name, output in plan.actuation.outputs.items():
+        low, high, limits = _demands(name, plan.actuation)
+        device = plan.devices[output.device].settings
+        yield from filter(None, (_refusal(output, value, device, limits) for value in (low, high)))
+
+
+def _demands(name: str, actuation: Actuation) -> tuple[float, float, str]:
+    """Return the least and the most that can be asked of an output, and what decides them, in words."""
     delivery = next(each for each in actuation.deliveries if name in each.outputs)
     corners = product(*(actuation.inputs[each].limits for each in delivery.inputs))
     demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True)))[name] for corner in corners]
-    limits = f"the limits of {' and '.join(delivery.inputs)}"
-    checks = [([], max(demands), limits), (["safe"], output.safe, "this")]
-    if min(demands) < 0:  # a lower limit a trace above 0 is no fault
-        checks.append(([], min(demands), limits))
-    for keys, value, fix in checks:
-        raw = output.calibration.to_raw(value)
-        with at_key("outputs", name, *keys):
-            try:
-                device.check_value(output.channel, raw)
-            except ValueError as error:
-                asked = f"{raw:.4g} {output.channel.unit}".rstrip()
-                raise ValueError(f"'{output.device}' cannot be set to {asked}, so change {fix}: {error}") from error
+    return min(demands), max(demands), f"the limits of {' and '.join(delivery.inputs)}"
+
+
+def _refusal(output: OutputPlan, value: float, device: DriverSettings, fix: str) -> str:
+    raw = output.calibration.to_raw(value)
+    try:
+        device.check_value(output.channel, raw)
+    except ValueError as error:
+        asked = f"{raw:.4g} {output.channel.unit}".rstrip()
+        return f"'{output.device}' cannot be set to {asked}, so change {fix}: {error}"
+    return ""
 
 
 def _driver_settings(table: DeviceTable) -> DriverSettings:

@@ -1,11 +1,14 @@
 """Modbus devices that are busy, dead, overridden or cut off, judged by their registers."""
 
 import asyncio
+import re
 import struct
 from contextlib import suppress
 
 import pytest
+from typer.testing import CliRunner
 
+from controller_service.cli.app import app
 from controller_service.settings.loading import ConfigError
 from drivers.contract import Channel, DeviceError, DriverError, LinkError, Quality, Reading
 from drivers.modbus import ModbusSettings
@@ -93,14 +96,20 @@ def with_heater(profile, address, low, high, safe="0 %"):
         ("relay_in_per_cent", "0 %", "100 %", "0 %", "limits of heat.*is a switch: off at 0, on at 1 %"),
         ("relay", "0 %", "50 %", "0 %", "limits of heat.*is a switch"),
         ("relay", "0 %", "100 %", "20 %", "outputs.heat.safe.*is a switch"),
-        ("power", "0 %", "120 %", "0 %", "120 %.*takes 0 to 100 %"),
-        ("power", "-100 %", "100 %", "0 %", "-100 %.*takes 0 to 100 %"),
     ],
 )
 def test_limits_that_an_output_cannot_take_are_refused(heater, address, low, high, safe, cause):
     with pytest.raises(ConfigError, match=cause):
         with_heater(heater, address, low, high, safe).plan()
     assert with_heater(heater, address, low, high, safe).plan(uncalibrated=True).devices  # as `fermentd safe` does
+
+
+@pytest.mark.parametrize(("low", "high", "beyond"), [("0 %", "120 %", "120 %"), ("-100 %", "100 %", "-100 %")])
+def test_limits_that_reach_past_a_devices_range_still_load_and_check_warns(heater, tmp_path, low, high, beyond):
+    (tmp_path / "tank.toml").write_text(with_heater(heater, "power", low, high).text, encoding="utf-8")
+    result = CliRunner().invoke(app, ["check", str(tmp_path / "tank.toml")])
+    assert result.exit_code == 0
+    assert re.search(f"Warning.*{beyond}.*takes 0 to 100 %", result.stdout)
 
 
 @pytest.mark.parametrize(("address", "high"), [("relay", "100 %"), ("relay_in_per_cent", "1 %"), ("power", "100 %")])
