@@ -120,27 +120,21 @@ class Sequence:
         self._mending = []
 
     async def play(self):
-        """Some sequences are busy, and some leave a mishap alone for long."""
-        weights = {
-            self.stop: 3,
-            self.mode: 4,
-            self.input: 5,
-            self.run: 1,
-            self.transition: 1,
-            self.liquid: 2,
-            self.pump_fault: 7,
-            self.sensor_fault: 3,
-            self.delay: 1,
-            self.clock_step: 1,
-            self.restart: 5,
-        }
-        for moment in sorted(SECONDS * self.dice.random() ** 2 for _ in range(self.dice.randint(2, 16))):
-            await asyncio.sleep(max(0.0, moment - self.judge.now) + self.dice.random())
-            [step] = self.dice.choices(list(weights), list(weights.values()))
-            self.story.append(f"{self.judge.now} s {step.__name__}")
-            self.judge.seen[step.__name__] += 1
-            with suppress(ValueError):  # a refusal
-                await step()
+        """Some sequences are busy, and some leave a mishap alone for long. Mishaps tend to come in clusters."""
+        commands = {self.stop: 2, self.mode: 3, self.input: 5, self.run: 1, self.transition: 1, self.liquid: 2}
+        mishaps = {self.pump_fault: 7, self.sensor_fault: 4, self.delay: 1, self.clock_step: 1, self.restart: 4}
+        follow_ups = {self.pump_fault: {self.input: 3, self.restart: 2, self.stop: 1}, self.stop: mishaps | commands}
+        for moment in sorted(SECONDS * self.dice.random() ** 2 for _ in range(self.dice.randint(1, 10))):
+            await asyncio.sleep(max(0.0, moment - self.judge.now))
+            weights = commands | mishaps
+            while weights:
+                await asyncio.sleep(self.dice.choice([0, 1, 30]) * self.dice.random())
+                [step] = self.dice.choices(list(weights), list(weights.values()))
+                self.story.append(f"{self.judge.now} s {step.__name__}")
+                self.judge.seen[step.__name__] += 1
+                with suppress(ValueError):  # a refusal
+                    await step()
+                weights = follow_ups.get(step) if self.dice.random() < 0.7 else None
         await asyncio.sleep(max(REACTION + LOOK, SECONDS - self.judge.now))
         for timer in self._mending:
             timer.cancel()
@@ -212,7 +206,11 @@ class Sequence:
         if self._choose(True, False):
             return self._break([self.tank.devices[sensor]], "linked", False)
         self.judge.is_honest &= sensor == "biomass"
-        shown = self._choose(math.nan, 9.9e37, 0.0, 4.0) if sensor == "biomass" else self._choose(math.nan, 0.0, 100.0)
+        shown = (
+            self._choose(math.nan, 9.9e37, 0.0, 1.2, 1.2, 4.0)
+            if sensor == "biomass"
+            else self._choose(math.nan, 0.0, 100.0)
+        )
         return self._break([self.tank.devices[sensor]], "shows", shown)
 
     async def delay(self):
@@ -255,7 +253,7 @@ class Sequence:
         self.judge.wants_no_feed = wants_no_feed
 
     def _break(self, devices, field, broken):
-        seconds = self._choose(15, 60, 300, 900, math.inf)
+        seconds = self._choose(15, 60, 300, 900, math.inf, math.inf)
         for device in devices:
             self.tank.change(device, **{field: broken})
             if seconds < math.inf:
