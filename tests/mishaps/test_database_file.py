@@ -96,6 +96,7 @@ def test_a_replaced_file_hands_its_counts_to_the_right_run(tmp_path, path, recor
         "JOIN runs ON runs.id = c.run_id AND runs.id = o.run_id"
     )
     assert query(path, files) == ["live 100.raw night shift", "live 200.raw stands"]
+    assert query(path, "SELECT name FROM runs") == ["last week", "live"]
 
 
 def test_records_reach_the_file_after_its_log_was_deleted(path, recorder):

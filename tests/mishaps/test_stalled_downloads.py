@@ -39,6 +39,7 @@ async def stall(client, path, stack):
     stack.push_async_callback(asyncio.wait, [download])
     stack.callback(requests.put_nowait, {"type": "http.disconnect"})
     await asyncio.wait_for(has_begun.wait(), PATIENCE)
+    return download
 
 
 @pytest.mark.parametrize("file", ["samples.csv", "events.csv"])
@@ -57,6 +58,14 @@ async def test_stalled_downloads_neither_stop_recording_nor_make_the_log_grow(cl
                 0,
                 0,
             )  # no reader is in the way
+
+
+async def test_a_stalled_download_is_broken_off(client, monkeypatch, caplog):
+    monkeypatch.setattr("controller_service.web.download_routes._STALL", 0.05)
+    record(client.recorder, RunStarted("old", "tank", 0, "", {}, False))
+    async with AsyncExitStack() as stack:
+        await asyncio.wait_for(await stall(client, "/api/v1/runs/old/samples.csv", stack), PATIENCE)
+    assert "the client has stopped reading" in caplog.text
 
 
 async def test_a_download_of_many_pages_has_each_row_once(client):

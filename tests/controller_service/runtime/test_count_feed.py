@@ -76,3 +76,19 @@ async def test_an_estimator_that_starts_again_ignores_earlier_samples_and_places
         [message] = await look(rig, engine)
         assert "uses count 2" in message and not rig.alarms
         assert used(rig) == {2: approx(180 / 3600, abs=10 / 3600)}
+
+
+@in_virtual_time
+async def test_a_count_that_gets_the_id_of_one_lost_in_a_restore_takes_its_place(engine):
+    async with bench("yeast-2l-cells") as rig:
+        watch = count_watch.CountWatch(rig.reactor.station, engine)
+        await count(rig, engine, 1)
+        await watch.look()
+        with engine.begin() as connection:
+            for table in ("cell_count_files", "cell_counts"):
+                connection.exec_driver_sql(f"DELETE FROM {table}")
+        await count(rig, engine, 2)
+        await watch.look()
+        await asyncio.sleep(60)
+        _, withdrawn, added = [each.message for each in rig.events("count-estimate")]
+        assert "no longer uses count 1" in withdrawn and "uses count 1" in added
