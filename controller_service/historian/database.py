@@ -100,7 +100,7 @@ def outage_of(engine: Engine, error: Exception) -> str:
         kept = "".join(f"; the file that it replaced is kept as {copy}" for copy in file.rescued)
         if is_damage(error):
             return f"{name_of(engine)} is damaged ({cause(error)}); move it away, and a new one is begun{kept}"
-        return cause(error) + kept
+        return (cause(error) if name_of(engine) in cause(error) else f"{name_of(engine)}: {cause(error)}") + kept
     if engine in _is_checked:
         _is_checked[engine] = False
     return cause(error)

@@ -80,7 +80,7 @@ class Recorder:
         if problems and self.dropped:
             problems.append(f"the samples of {self.dropped} cycles have been lost")
         elif self.spool and "database" in self._problems and "disk" not in self._problems:
-            problems.append("records are being kept on disk until it can")
+            problems.append("records are being kept on disk meanwhile")
         return "; ".join(problems)
 
     def put(self, record: Record) -> None:

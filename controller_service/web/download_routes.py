@@ -20,7 +20,7 @@ from controller_service.historian.queries import NoSuchRun, StoredRun
 from controller_service.reporting.csv_pages import EventPages, Pages, SamplePages
 from controller_service.reporting.files import Kind, connect_and_write
 from controller_service.studies.child_process import in_child_process
-from controller_service.web.historian_access import Historian, HistorianAccess
+from controller_service.web.historian_access import GivenUp, Historian, HistorianAccess
 from controller_service.web.long_work import while_connected
 from controller_service.web.service import Service, TheService
 
@@ -97,11 +97,10 @@ def _breaking_off() -> Iterator[None]:
     """The server closes the connection of an unfinished response, so the client knows that the file is not whole."""
     try:
         yield
-    except* asyncio.CancelledError:  # only the server's exit does this, and it would log a traceback
+    except* (asyncio.CancelledError, GivenUp):  # the server would log a traceback
         pass
     except* (HTTPException, SQLAlchemyError, NoSuchRun) as errors:
-        if not isinstance(errors.exceptions[0].__context__, asyncio.CancelledError):  # or else the client has left
-            log.warning("A download was broken off: %s", cause(errors.exceptions[0]))
+        log.warning("A download was broken off: %s", cause(errors.exceptions[0]))
 
 
 async def _stream(historian: HistorianAccess, run: str, pages: Pages, ending: str) -> StreamingResponse:

@@ -25,6 +25,10 @@ _CATCHING_UP = 3.0  # s
 _MAY_BE_STORED = "; it may still store this, so look before you enter it again"
 
 
+class GivenUp(HTTPException):
+    """The request was cancelled: the service is shutting down, or the client of a download has left."""
+
+
 class HistorianAccess:
     """Only the event loop may touch it. A call that is not answered in time is a 503."""
 
@@ -96,8 +100,8 @@ class HistorianAccess:
             if not await self._wait(job, _PATIENCE):
                 self._is_away = True
                 raise _no_answer(if_late)
-        except asyncio.CancelledError:  # only the server's exit does this, and it would log a traceback
-            raise HTTPException(503, f"the service is shutting down{if_late}") from None
+        except asyncio.CancelledError:  # the server would log a traceback
+            raise GivenUp(503, f"the service is shutting down{if_late}") from None
         return job.result()
 
     async def _queue(self, limit: asyncio.Semaphore) -> None:
