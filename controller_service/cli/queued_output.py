@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO, cast
 
 _MOST_CHARACTERS = 1_000_000  # that wait, for each stream
@@ -50,12 +50,13 @@ class QueuedStream(io.TextIOBase):
                 self._changed.notify()
         return len(text)
 
-    def finish(self, deadline: float) -> None:
-        """Wait until all is written, or until this monotonic time."""
+    def finish(self, deadline: float) -> TextIO:
+        """Wait until all is written, or until this monotonic time. Return the stream that is safe to use after."""
         with self._changed:
             self._ending = True
             self._changed.notify()
         self._thread.join(max(0.1, deadline - time.monotonic()))
+        return cast(TextIO, self if self._thread.is_alive() else self._target)
 
     def _take_oldest(self) -> str:
         self._characters -= len(self._waiting[0])
@@ -95,10 +96,9 @@ def _write(target: TextIO, text: str) -> None:
 def queued_output() -> Iterator[None]:
     """At the end, what cannot be written within a moment is given up."""
     stdout, stderr = QueuedStream(sys.stdout, "stdout"), QueuedStream(sys.stderr, "stderr")
-    with redirect_stdout(cast(TextIO, stdout)), redirect_stderr(cast(TextIO, stderr)):
-        try:
-            yield
-        finally:
-            deadline = time.monotonic() + _EXIT_PATIENCE
-            stdout.finish(deadline)
-            stderr.finish(deadline)
+    sys.stdout, sys.stderr = stdout, stderr
+    try:
+        yield
+    finally:
+        deadline = time.monotonic() + _EXIT_PATIENCE
+        sys.stdout, sys.stderr = stdout.finish(deadline), stderr.finish(deadline)
