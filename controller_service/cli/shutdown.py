@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -33,6 +34,9 @@ class ExitRequest(asyncio.Event):
 def exit_request() -> Iterator[ExitRequest]:
     """Yield an event that these signals set. A second Ctrl-C cannot interrupt the writing of the safe values."""
     loop, requested = asyncio.get_running_loop(), ExitRequest()
+    if threading.current_thread() is not threading.main_thread():  # the signals belong to the program around it
+        yield requested
+        return
     handled = _ALWAYS + [each for each in _UNLESS_TAKEN if signal.getsignal(each) == signal.SIG_DFL]
     previous = {
         each: signal.signal(each, lambda n, _: loop.call_soon_threadsafe(requested.take, n)) for each in handled
