@@ -144,7 +144,9 @@ class LastUse:
             name: replace(plan.actuation.outputs[name], calibration=Linear(*curve))
             for name, curve in record.calibrations.items()
         }
-        return only_outputs(replace(plan, actuation=replace(plan.actuation, outputs=outputs)), outputs)
+        plan = only_outputs(replace(plan, actuation=replace(plan.actuation, outputs=outputs)), outputs)
+        record.places.update(places(plan))  # a serial adapter's link may lead to another port by now
+        return plan
 
     def forget_if_spent(self, successors: Sequence["LastUse"]) -> None:
         record = self.record

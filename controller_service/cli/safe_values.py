@@ -47,7 +47,9 @@ def make_safe(sources: Sequence[str]) -> None:
             if served or any(use.marked(Mark.RUNNING) for use in own):
                 typer.echo(f"Warning: {error}\n{source}: using the copy that it last ran with", err=True)
             if not served:
-                unreadable.append(str(error))
+                unreadable.append(
+                    f"{error}\n{source}: this user has run no service with it, so its outputs are unknown"
+                )
             continue
         present.append(plan)
         left = [use for use in own if use.marked(Mark.RUNNING)]
