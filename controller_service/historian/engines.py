@@ -12,6 +12,7 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, NullPool, Table, create_engine, event, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, OperationalError
 
 from controller_service.historian import tables
@@ -51,6 +52,7 @@ def make_engine(location: str) -> Engine:
     engine = create_engine(url, json_serializer=_strict_json, poolclass=NullPool)
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
+    event.listen(engine, "handle_error", _raise_garbled_as_outage)
     return engine
 
 
@@ -173,6 +175,11 @@ def _strict_json(value: object) -> str:
 def _prepare_sqlite(connection: Any, _record: object) -> None:
     connection.isolation_level = None  # the driver's own transactions would leave out changes to the schema
     connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _raise_garbled_as_outage(context: ExceptionContext) -> None:
+    if isinstance(context.original_exception, UnicodeDecodeError):
+        raise OperationalError(None, None, context.original_exception)
 
 
 def _begin_sqlite(connection: Connection) -> None:

@@ -8,6 +8,9 @@ from sqlalchemy import exc
 _REFUSALS = ("authentication failed", "no password supplied", "does not exist", "pg_hba.conf", "invalid ")
 _TOO_LARGE = "54"  # PostgreSQL's class of errors for a value beyond its limits
 
+# SQLite's message about a damaged schema quotes its bytes, which Python then fails to decode.
+SQLITE_ERRORS = (sqlite3.Error, UnicodeDecodeError)
+
 
 class DatabaseError(ValueError):
     """The database cannot be used. The message names it and says why."""
@@ -31,8 +34,9 @@ def is_outage(error: Exception) -> bool:
 
 def is_damage(error: Exception) -> bool:
     """Whether a SQLite file is not as SQLite left it."""
-    code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
-    return code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    error = getattr(error, "orig", error)
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, UnicodeDecodeError) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def is_unreachable(error: Exception) -> bool:

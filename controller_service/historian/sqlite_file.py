@@ -12,7 +12,7 @@ from uuid import uuid4
 
 from sqlalchemy import Connection, Engine, event
 
-from controller_service.historian.failures import is_damage
+from controller_service.historian.failures import SQLITE_ERRORS, is_damage
 
 _Identity: TypeAlias = tuple[int, int] | None  # device and inode; None if there is no such file
 _SIDE_FILES = ("-wal", "-shm")
@@ -80,7 +80,7 @@ class SqliteFile:
             if now.content == self._stamp.content:
                 _empty_log(self._held)
             self.release()
-            with suppress(sqlite3.Error):
+            with suppress(*SQLITE_ERRORS):
                 self._open()
 
     def settle(self) -> None:
@@ -96,7 +96,7 @@ class SqliteFile:
         held = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         try:
             held.execute("SELECT count(*) FROM sqlite_master").fetchall()  # this opens the log
-        except sqlite3.Error:
+        except SQLITE_ERRORS:
             held.close()
             raise
         self._held, self._stamp = held, self._look()
@@ -136,7 +136,7 @@ class SqliteFile:
             with closing(sqlite3.connect(copy)) as target:
                 held.backup(target)
                 return target.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)]
-        except sqlite3.Error as error:
+        except SQLITE_ERRORS as error:
             if is_damage(error):
                 return False
             copy.unlink(missing_ok=True)
@@ -160,7 +160,7 @@ class SqliteFile:
 
 def _empty_log(connection: sqlite3.Connection) -> None:
     """As far as readers and the disk allow just now. The records are safe in the log meanwhile."""
-    with suppress(sqlite3.Error):
+    with suppress(*SQLITE_ERRORS):
         connection.execute("PRAGMA busy_timeout = 0")
         try:
             connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()

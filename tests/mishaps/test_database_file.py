@@ -237,6 +237,14 @@ def test_a_file_that_is_locked_at_the_start_only_delays_the_records(path):
             assert (recorder.problem, query(path, TIMES, "live")) == ("", [1])
 
 
+def test_a_file_whose_schema_is_garbled_is_an_outage_and_no_bad_input(path):
+    store_ended_run(path, "last week")
+    path.write_bytes(path.read_bytes().replace(b"CREATE TABLE runs", b"CREATE \xff\xfe\xfd\xfc\xfb runs"))
+    with open_database(str(path), patient=True) as engine:
+        record(recorder := Recorder(engine), start("live"))
+        assert ("is damaged" in recorder.problem, recorder.waiting) == (True, 1)
+
+
 def test_a_spool_whose_folder_cannot_be_made_is_reported_and_made_later(path):
     (obstacle := path.with_name("state")).touch()
     with open_database(str(path)) as engine, open_spool(obstacle / "spool", 10**9) as spool:
