@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller_service.loop_spec import Limits
 from controller_service.runtime.clock import Clock, Wakeup
@@ -61,6 +61,12 @@ class Output:
             self.may_have(self.wanted)
 
 
+class _Call(NamedTuple):
+    output: Output
+    began: float
+    is_a_stop: bool
+
+
 class Writer:
     """Only the newest value of an output is written. It is repeated, sooner if it failed."""
 
@@ -73,8 +79,8 @@ class Writer:
         self._limit = call_limit(plan)
         self._clock = clock
         self._wakeup = Wakeup(clock)
-        self._writing: tuple[Output, float] | None = None  # and since when
-        self._interruptible: asyncio.Timeout | None = None
+        self._call: _Call | None = None  # under way
+        self._scope: asyncio.Timeout | None = None  # one for all writes, since one for each slows a simulation
 
     def set(self, output: Output, value: float, *, urgent: bool = False) -> None:
         """An urgent value is written even if it is unchanged, and cuts short any write but that of a safe value."""
@@ -82,20 +88,20 @@ class Writer:
             return
         output.wanted, output.urgent = value, urgent
         output.tried.clear()
-        is_being_written = self._writing is not None and self._writing[0] is output
-        if urgent or is_being_written or not output.problem:  # or else it waits for the next try
+        if urgent or not output.problem or (self._call and self._call.output is output):  # or it waits for the next try
             output.due = -math.inf
             self._wakeup.set()
         if urgent and output.problem:
             output.repeat_in = _FIRST_REPEAT
-        if urgent and self._interruptible and not self._interruptible.expired():
-            self._interruptible.reschedule(0)
-            self._interruptible = None
+        if urgent and self._call and (not self._call.is_a_stop or self._seconds_in_call() > self._limit / 3):
+            self._cut_off()
 
     def notice_hang(self) -> None:
         """Give up on a call that takes longer than its driver said, whether or not it can be cancelled."""
-        if self._writing and self._clock.now() - self._writing[1] > self.longest_call * self._clock.speed:
+        if self._call and (seconds := self._seconds_in_call()) > self.longest_call:
             self.fail(NO_ANSWER)
+            if seconds > self._limit:
+                self._cut_off()
 
     def fail(self, cause: str) -> None:
         """Note that no output can be written for now."""
@@ -106,6 +112,25 @@ class Writer:
 
     async def run(self) -> None:
         while True:
+            try:
+                async with asyncio.timeout(None) as self._scope:
+                    await self._keep_writing()
+            except TimeoutError:
+                pass  # the output is still due
+            finally:
+                self._scope = None
+
+    def _seconds_in_call(self) -> float:
+        return (self._clock.now() - self._call.began) / self._clock.speed if self._call else 0.0
+
+    def _cut_off(self) -> None:
+        if self._call and self._scope and self._scope.when() is None:
+            self._call.output.repeat_in = _FIRST_REPEAT
+            self._scope.reschedule(0)
+
+    async def _keep_writing(self) -> None:
+        assert self._scope
+        while not self._scope.expired():  # the driver may have swallowed the cancellation
             now = self._clock.now() + 1e-6  # a timer may fire a rounding error early
             if due := [output for output in self.outputs if output.due <= now]:
                 await self._write(min(due, key=lambda output: (not output.urgent, output.due)))
@@ -115,21 +140,15 @@ class Writer:
     async def _write(self, output: Output) -> None:
         value, began, before = output.wanted, self._clock.now(), output.possible
         output.due = began
-        output.may_have(value)
-        scope = asyncio.timeout(self._limit)
+        self._call = _Call(output, began, output.urgent and value == output.plan.safe)
+        if value != output.confirmed:
+            output.may_have(value)
         try:
-            async with scope:
-                self._writing = output, began
-                self._interruptible = None if output.urgent and value == output.plan.safe else scope
-                await self._driver.write(output.name, output.plan.calibration.to_raw(value), urgent=output.urgent)
+            await self._driver.write(output.name, output.plan.calibration.to_raw(value), urgent=output.urgent)
         except BaseException as error:  # a fault in one driver must not end the service
             if ends_the_task(error):
                 raise
-            if scope.expired() and scope.when() == 0:
-                output.repeat_in = _FIRST_REPEAT
-                return
-            output.problem = NO_ANSWER if scope.expired() else explain(error)
-            output.is_silent = isinstance(error, LinkError | OSError)
+            output.problem, output.is_silent = explain(error), isinstance(error, LinkError | OSError)
             if isinstance(error, RangeError):
                 output.possible = before
         else:
@@ -140,7 +159,9 @@ class Writer:
             output.confirmed, output.possible = value, Limits(value, value)
             output.has_confirmed, output.problem, output.is_silent = True, "", False
         finally:
-            self._writing = self._interruptible = None
+            self._call = None
+            if self._scope and not self._scope.expired() and self._scope.when() is not None:
+                self._scope.reschedule(None)  # it has ended by itself, and the next write must not be cut off
         if output.due == began:
             output.due = self._clock.now() + self._pause(output)
             output.urgent = False  # retries must not keep a shared line from the devices that do answer

@@ -20,6 +20,7 @@ PACE = 3  # times faster than yeast, so that a vessel can flood or drain within 
 SECONDS = 1800
 LOOK = 10  # s between the judge's looks
 REACTION = 40  # s for the service to notice a fault and act: a refresh, a timeout, slow replies and a restart's writes
+HUNG_CALL = 60  # s for which the manual lets a call to a driver hang
 HIGHEST = {"feed_flow": PACE * 50 / 3, "harvest_flow": PACE * 50 / 3, "acid_flow": 30}  # mL/min
 KEEP = '[recovery]\non_shutdown = "keep"\n'
 SET_UPS = {  # tables, and the lowest and highest volume in L
@@ -54,6 +55,7 @@ class Judge:
         self.findings, self.seen = {}, Counter()
         self.stopped = self.stop_is_confirmed = self.wants_no_feed = False
         self.is_honest = True  # until a device has done anything but what it last confirmed
+        self.stop_within = REACTION
         self.now = 0
         self._lasted = Counter()
         self._volume, self._drift = WORKING, 0.0
@@ -72,7 +74,7 @@ class Judge:
             self._find("volume", f"{tank.volume:.3f} L")
         for name in HIGHEST:
             pump = tank.devices[name]
-            if self._for(name, is_alive and self.stopped and pump.answers and pump.register != 0) > REACTION:
+            if self._for(name, is_alive and self.stopped and pump.answers and pump.register != 0) > self.stop_within:
                 self._find("stop", f"{name} answers, and is still at {pump.register:.3g}")
         is_unfed = tank.feed.register == 0 and not (self.stopped or self.wants_no_feed)
         if is_alive and self._for("unfed", is_unfed and not self._is_told(ABOUT_THE_FEED)) >= 600:
@@ -198,6 +200,8 @@ class Sequence:
         kinds = ["linked"] * 4 + ["powered", "replies", "raises", "hangs"]
         kind = self._choose(*kinds, *["stalled"] * (pumps == ["feed_flow"] or self.set_up in ("switches", "gauge")))
         broken = {"raises": asyncio.CancelledError(), "hangs": True, "stalled": True}.get(kind, False)
+        if kind == "hangs":
+            self.judge.stop_within = REACTION + HUNG_CALL
         self.judge.is_honest &= kind not in ("powered", "replies", "stalled")
         self._break([self.tank.devices[name] for name in pumps], kind, broken)
 
