@@ -4,6 +4,8 @@ One iteration, with its line search and its test of convergence, is one CasADi f
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from struct import Struct
 from typing import Any
 
@@ -32,20 +34,10 @@ class ProjectedNewton:
 
     def __init__(self, problem: Problem) -> None:
         self.size = size = problem.low.size
-        plan, data, hessian = problem.plan, problem.data, problem.hessian
-        search = casadi.vertcat(plan, casadi.SX.sym("rest", 2 * size + 2))
-        following = _next_search(problem, search, problem.cost, problem.gradient, hessian)
-        self.iterate = casadi.Function("newton", [search, data], [following], {"cse": True})
-        fresh = casadi.vertcat(plan, plan, np.zeros(size), np.inf, SEARCHING)
-        first = _next_search(problem, fresh, problem.cost, problem.gradient, hessian)
-        cost, gradient = casadi.substitute([problem.cost, problem.gradient], [plan], [first[:size]])
-        second = _next_search(problem, first, cost, gradient, hessian)
-        moved = casadi.mmax(casadi.fabs(first[:size] - plan) / (problem.high - problem.low))
-        second[-1] = casadi.if_else(moved > _SAME_HESSIAN_WITHIN, SEARCHING, second[-1])
-        self.opening = casadi.Function("opening", [plan, data], [second], {"cse": True})
+        self.opening, self.iterate = _compile(_Posed.of(problem))
         self._opening, self._iterate = Buffered(self.opening), Buffered(self.iterate)
         # Between solves the processor's caches go cold, and then each kind of NumPy call costs microseconds.
-        self._plan_format, self._data_format = Struct(f"{size}d"), Struct(f"{data.numel()}d")
+        self._plan_format, self._data_format = Struct(f"{size}d"), Struct(f"{problem.data.numel()}d")
         self._guess, self._data, self._opened = (
             each.data for each in (*self._opening.arguments, *self._opening.results)
         )
@@ -68,6 +60,36 @@ class ProjectedNewton:
             if following[-1] != SEARCHING:
                 break
         return following
+
+
+@dataclass(frozen=True)
+class _Posed:
+    """A problem that equals any other with the same cost and limits."""
+
+    cost: str
+    limits: tuple[float, ...]
+    problem: Problem = field(compare=False)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Posed":
+        cost = casadi.Function("cost", [problem.plan, problem.data], [problem.cost]).serialize()
+        return cls(cost, (*problem.low, *problem.high), problem)
+
+
+@lru_cache(maxsize=8)  # it can take a second, and a preview or rehearsal poses the same problem again
+def _compile(posed: _Posed) -> tuple[casadi.Function, casadi.Function]:
+    problem = posed.problem
+    plan, data, hessian, size = problem.plan, problem.data, problem.hessian, problem.low.size
+    search = casadi.vertcat(plan, casadi.SX.sym("rest", 2 * size + 2))
+    following = _next_search(problem, search, problem.cost, problem.gradient, hessian)
+    iterate = casadi.Function("newton", [search, data], [following], {"cse": True})
+    fresh = casadi.vertcat(plan, plan, np.zeros(size), np.inf, SEARCHING)
+    first = _next_search(problem, fresh, problem.cost, problem.gradient, hessian)
+    cost, gradient = casadi.substitute([problem.cost, problem.gradient], [plan], [first[:size]])
+    second = _next_search(problem, first, cost, gradient, hessian)
+    moved = casadi.mmax(casadi.fabs(first[:size] - plan) / (problem.high - problem.low))
+    second[-1] = casadi.if_else(moved > _SAME_HESSIAN_WITHIN, SEARCHING, second[-1])
+    return casadi.Function("opening", [plan, data], [second], {"cse": True}), iterate
 
 
 def _next_search(
