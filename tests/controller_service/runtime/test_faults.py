@@ -172,4 +172,4 @@ async def test_the_operator_is_told_when_the_law_starves_the_culture():
         rig.reactor.start_transition("biomass", 1.69, 2, "test")
         await sleep(5 * 3600)
         assert "starving" in rig.alarms["loop.biomass"]
-        assert len(rig.events("alarm")) == 1
+        assert [each.details["alarm"] for each in rig.events("alarm")] == ["unfed.dilution_rate", "loop.biomass"]
