@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from functools import partial
 
 from sqlalchemy import Engine
 
@@ -11,6 +12,7 @@ from controller_service.runtime.background import in_background, in_daemon_threa
 from controller_service.runtime.casy_folder import CasyFolder
 from controller_service.runtime.failures import explain
 from controller_service.runtime.station import Station
+from controller_service.runtime.supervision import supervised
 from controller_service.settings.casy import CasyTable
 
 _FOLDER_ALARM = "casy-folder"
@@ -20,7 +22,11 @@ _NO_ANSWER = 60.0  # s
 
 @asynccontextmanager
 async def watching_casy_folders(stations: Sequence[Station], engine: Engine) -> AsyncIterator[None]:
-    async with in_background(_watch(each, each.plan.casy, engine) for each in stations if each.plan.casy):
+    async with in_background(
+        supervised("casy", partial(_watch, each, each.plan.casy, engine), [each.alarms])
+        for each in stations
+        if each.plan.casy
+    ):
         yield
 
 

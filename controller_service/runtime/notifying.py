@@ -17,6 +17,7 @@ from controller_service.runtime.messenger import Messenger, open_service, place_
 from controller_service.runtime.notice_file import NoticeFile
 from controller_service.runtime.outbox import Notice, Outbox, Pace
 from controller_service.runtime.station import Station
+from controller_service.runtime.supervision import supervised
 from controller_service.settings.alarms import Priority
 from controller_service.settings.plan import ReactorPlan
 from drivers.secrets import Secret
@@ -63,8 +64,11 @@ async def notifying(stations: Sequence[Station], folder: Path | None = None) -> 
                         listener(alarm, True)
                 station.alarms.listeners.append(listener)
                 stack.callback(station.alarms.listeners.remove, listener)
-        watches = [_watch(each, outboxes) for each in stations if each.plan.notifications]
-        async with in_background([*watches, *map(_keep_saving, files)]):
+        watched = [each for each in stations if each.plan.notifications]
+        watches = [supervised("notifications", partial(_watch, each, outboxes), [each.alarms]) for each in watched]
+        alarms = [each.alarms for each in watched]
+        savers = [supervised("notices", partial(_keep_saving, each), alarms) for each in files]
+        async with in_background([*watches, *savers]):
             yield
 
 

@@ -206,7 +206,7 @@ class Reactor:
             self.start_run(user, recipe=recipe)
             return
         if self.conductor.is_active:
-            raise Refused(f"another recipe is {self.conductor.status}; abort it first")
+            raise Refused("another recipe is under way; abort it first")
         self._require_automatic("a recipe")
         self.conductor.start(recipe, user, self.station.clock.now())
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from fastapi import APIRouter, HTTPException, Request
 
+from controller_service.runtime.background import in_daemon_thread
 from controller_service.runtime.conductor import Conductor
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.settings.recipe import Recipe
@@ -18,7 +19,7 @@ from controller_service.web.last_stop import STOPS_HEADER, require_no_stop_since
 from controller_service.web.long_work import while_connected
 from controller_service.web.recipe_replies import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply
 from controller_service.web.replies import ReactorReply, reactor_reply
-from controller_service.web.service import NamedReactor, TheService, User
+from controller_service.web.service import NamedReactor, Service, TheService, User
 
 router = APIRouter(prefix="/api/v1/reactors/{name}", tags=["recipes"])
 
@@ -61,15 +62,15 @@ async def read_recipe(reactor: NamedReactor) -> RecipeReply:
 
 
 @router.post("/recipe/check")
-async def check_recipe(reactor: NamedReactor, body: RecipeBody) -> RecipeReply:
+async def check_recipe(service: TheService, reactor: NamedReactor, body: RecipeBody) -> RecipeReply:
     """Check it against the reactor as it is now, changing nothing."""
-    return recipe_reply(await _checked(reactor, body.text))
+    return recipe_reply(await _checked(service, reactor, body.text))
 
 
 @router.post("/recipe/rehearsal")
 async def rehearse(request: Request, service: TheService, reactor: NamedReactor, body: RecipeBody) -> RehearsalReply:
     """Simulate it from the current estimates, changing nothing. Prompts are answered at once."""
-    await _checked(reactor, body.text)
+    await _checked(service, reactor, body.text)
     if service.rehearsing.locked():
         raise HTTPException(409, "another rehearsal is under way; try again when it is done")
     try:
@@ -85,10 +86,12 @@ async def rehearse(request: Request, service: TheService, reactor: NamedReactor,
 
 
 @router.post("/recipe")
-async def start_recipe(request: Request, reactor: NamedReactor, body: RecipeBody, user: User) -> ReactorReply:
+async def start_recipe(
+    request: Request, service: TheService, reactor: NamedReactor, body: RecipeBody, user: User
+) -> ReactorReply:
     """Check and start it. If no run is under way, this starts one."""
     run = reactor.run
-    recipe = await _checked(reactor, body.text)
+    recipe = await _checked(service, reactor, body.text)
     require_no_stop_since(request, reactor)
     if reactor.run is not run:
         raise HTTPException(409, "a run was started while the recipe was being checked; look at the reactor again")
@@ -145,9 +148,10 @@ def _meant(reactor: Reactor, body: MeantBody | None) -> Conductor:
     return reactor.conductor
 
 
-async def _checked(reactor: Reactor, text: str) -> Recipe:
-    programme = reactor.station.programme
-    now = programme.setpoints(reactor.station.clock.now()), dict(programme.controllers), dict(reactor.held)
-    start = now if reactor.run else ()
-    with refusals():
-        return await asyncio.to_thread(lambda: parse_recipe(text).checked(reactor.plan, *start))
+async def _checked(service: Service, reactor: Reactor, text: str) -> Recipe:
+    async with service.recipe_check_turn:
+        programme = reactor.station.programme
+        now = programme.setpoints(reactor.station.clock.now()), dict(programme.controllers), dict(reactor.held)
+        start = now if reactor.run else ()
+        with refusals():
+            return await in_daemon_thread(lambda: parse_recipe(text).checked(reactor.plan, *start), "recipe check")

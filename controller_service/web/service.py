@@ -42,6 +42,11 @@ class Service:
     def rehearsing(self) -> asyncio.Lock:
         return asyncio.Lock()
 
+    @cached_property
+    def recipe_check_turn(self) -> asyncio.Lock:
+        """A check may build an NMPC, so many at once would take the memory and every thread."""
+        return asyncio.Lock()
+
     def now(self) -> datetime:
         """Return the time on the clock that the reactors share. Any thread may ask."""
         return datetime.fromtimestamp(next(iter(self.reactors.values())).station.clock.utc(), UTC)
