@@ -125,7 +125,7 @@ class ControlLoop:
         self._saturation.restore(state.get("saturation", {}))
         self._relearning.restore(state.get("relearning", {}))
         self._limits.forget()
-        self._has_reported = False
+        self._has_reported = self._was_stopped = False
 
     def restart(self, origin: float) -> None:
         """Begin a new grid, with no time gone by since the last cycle."""

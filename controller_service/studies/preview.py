@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.key_errors import look_up
+from controller_service.runtime.isolation import is_plug_in
 from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.solving import Solving
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.schedule import is_unsteered
@@ -22,6 +25,7 @@ from process_models.symbolic import Array
 
 _SETTLING = 0.2  # of the duration, shown after its end
 _POINTS = 200
+_PATIENCE = 120.0  # s of real time
 _LARGE_MISS = 0.1  # of the change in the set point
 
 
@@ -41,6 +45,7 @@ class Previewer:
     def __init__(self, reactor: Reactor) -> None:
         self._reactor = reactor
         self._busy = asyncio.Lock()
+        self._thread = Solving("preview")
         self._spares: dict[str, tuple[Mapping[str, Any], Controller]] = {}  # by loop, with the table of each
 
     async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
@@ -62,10 +67,18 @@ class Previewer:
         if problem := self._obstacle(snapshot, followed):
             return replace(preview, warnings=(f"There is no prediction: {problem}.",))
         async with self._busy:
-            preview = await asyncio.to_thread(self._predict, preview, snapshot, signal, transition)
+            predict = partial(self._predict, preview, snapshot, signal, transition)
+            outcome = await self._thread.outcome(predict, _PATIENCE, daemon=self._has_plug_ins())
+            if not isinstance(outcome, Preview):
+                cause = outcome if isinstance(outcome, Exception) else "a controller takes too long"
+                return replace(preview, warnings=(f"There is no prediction: {cause}.",))
+            preview = outcome
             plan, start = self._reactor.plan, states_in(snapshot.values, self._reactor.plan.model.lumped)
             risks = await asyncio.to_thread(stability_warnings, plan, {followed: path.target}, start)
         return replace(preview, warnings=risks + preview.warnings)
+
+    def _has_plug_ins(self) -> bool:
+        return any(map(is_plug_in, self._reactor.station.programme.controllers.values()))
 
     def _snapshot(self, time_h: float, paths: Mapping[str, Reference]) -> Snapshot:
         reactor, station = self._reactor, self._reactor.station
@@ -104,10 +117,7 @@ class Previewer:
 
     def _predict(self, preview: Preview, snapshot: Snapshot, signal: str, transition: Transition) -> Preview:
         plan, duration_h = self._reactor.plan, transition.duration_h
-        try:
-            paths = rehearse(plan, self._spares_for(snapshot.tables), snapshot, duration_h * (1 + _SETTLING))
-        except Exception as error:  # a controller may be anyone's code
-            return replace(preview, warnings=(f"There is no prediction: {error}.",))
+        paths = rehearse(plan, self._spares_for(snapshot.tables), snapshot, duration_h * (1 + _SETTLING))
         time_h = paths["time_h"]
         shown = np.unique(np.linspace(0, time_h.size - 1, _POINTS).round().astype(int))
         preview = replace(preview, predicted={name: path[shown].tolist() for name, path in paths.items()})
