@@ -22,6 +22,7 @@ from controller_service.runtime.sensors import Measured
 from controller_service.runtime.solving import Solving
 from controller_service.runtime.station import Station
 from controller_service.runtime.steering import Advice, Steering
+from controller_service.settings.alarms import Priority
 from controller_service.settings.controller_change import choose_controller
 from controller_service.settings.controller_choice import ControllerChoice
 from controller_service.settings.plan import LoopPlan
@@ -284,9 +285,14 @@ class ControlLoop:
         if self._was_stopped and self._saturation.problem:
             self._relearning.doubt("the loop was stopped while it was stuck at a limit")
         self._was_stopped = False
-        if advice.decision and not advice.cause:
+        if advice.decision and not advice.cause and (self._saturation.problem or not self._is_diagnosed()):
             self._saturation.review(steering.controller, cycle, advice.decision, self._held)
         self._report(problem, stage)
+
+    def _is_diagnosed(self) -> bool:
+        """Whether the controller has raised an urgent alarm of its own, which says more than that it is stuck."""
+        priority = self._station.alarms.priority
+        return any(each and priority(f"{kind}.{self.name}") == Priority.HIGH for kind, each in self._findings.items())
 
     def _look_on(self, steering: Steering, advice: Advice, cycle: Cycle) -> None:
         self._saturation.look_on(steering.controller, cycle, advice.decision)
