@@ -57,7 +57,7 @@ async def test_the_preview_uses_what_the_estimator_has_learned():
 async def test_a_preview_that_cannot_predict_says_why():
     async with bench() as rig:
         previewer = Previewer(rig.reactor)
-        assert "Only the first" in (await previewer.preview("biomass", 1.65, 1e9)).warnings[0]
+        assert "Only the first" in (await previewer.preview("biomass", 1.65, 8000)).warnings[0]
         rig.devices["turbidity-probe"].read_error = LinkError("cable out")
         await sleep(20)
         assert "no good value of biomass" in (await previewer.preview("biomass", 1.65, 5)).warnings[0]
