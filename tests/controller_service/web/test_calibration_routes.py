@@ -64,7 +64,7 @@ def lab_config(folder, port):
 
 async def test_a_modbus_pump_and_a_probe_are_calibrated_without_a_restart(tmp_path):
     config, written = lab_config(tmp_path, free_port()), []
-    pumps = SimpleNamespace(write=lambda *each: written.append(each), link_is_down=lambda _: False)
+    pumps = SimpleNamespace(write=lambda *each: written.append(each), has_fault=lambda *_: False)
     devices = [each for each in rig_devices(config.plan(), pumps) if each.name.endswith("pump")]
     async with serve_modbus(devices, pumps), served(config.plan(), tmp_path) as client, asyncio.timeout(60):
         await client.reactor.devices.unconfirmed()
