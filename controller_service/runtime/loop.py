@@ -62,6 +62,7 @@ class ControlLoop:
         self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
         self._findings: dict[str, str] = {}
         self._diagnosing: Steering | None = None  # a controller that was replaced while its findings stood
+        self._unanswered = ""  # why the controller gave no advice in the last cycle
         self._was_stopped = False  # since it last steered
         self._has_reported = False  # until then, an alarm from before a restart is left as it is
 
@@ -138,7 +139,7 @@ class ControlLoop:
             self.steering.disengage(self._station.clock.now())
         self._was_stopped = self._was_stopped or not self._station.gate.owners
         if self._has_reported:
-            self._report("")
+            self._report(self._cannot_steer(self._unanswered), "waiting")
 
     async def run(self) -> None:
         try:
@@ -203,7 +204,7 @@ class ControlLoop:
 
     def _fall_silent(self) -> None:
         """Clear the alarms of a run that is over."""
-        self._diagnosing = None
+        self._diagnosing, self._unanswered = None, ""
         self._saturation.restore({})
         self._report_findings(dict.fromkeys(self._findings, ""))
         self._report("")
@@ -256,6 +257,7 @@ class ControlLoop:
         advice = await steering.consult(cycle, outcome, steers=steers, in_charge=steers and not self._held)
         if station.journal.run is not run or self.steering is not steering:
             return {}
+        self._unanswered = advice.cause if advice.findings is None else ""
         if not steers:
             self._look_on(steering, advice, cycle)
         elif self.in_charge and steering.handovers == handovers:
@@ -296,10 +298,10 @@ class ControlLoop:
 
     def _look_on(self, steering: Steering, advice: Advice, cycle: Cycle) -> None:
         self._saturation.look_on(steering.controller, cycle, advice.decision)
-        if advice.findings is None or (advice.cause and self.in_charge):
-            self._report(f"The loop '{self.name}' cannot steer {' and '.join(self.inputs)}: {advice.cause}", "waiting")
-        else:
-            self._report("")
+        self._report(self._cannot_steer(advice.cause if self.in_charge else self._unanswered), "waiting")
+
+    def _cannot_steer(self, cause: str) -> str:
+        return cause and f"The loop '{self.name}' cannot steer {' and '.join(self.inputs)}: {cause}"
 
     async def _standing_findings(self, advice: Advice, cycle: Cycle) -> Mapping[str, str]:
         """A controller that was replaced goes on watching what it had found, until that is gone."""

@@ -187,6 +187,7 @@ async def test_one_that_hangs_is_an_alarm_and_holds_up_neither_stop_nor_another_
             rig.reactor.stop("test")
             await until(lambda: rig.delivered("base") == rig.delivered("heating") == 0)
             assert (part, method) in inside
+            assert not [each for each in rig.events("alarm-cleared") if "has not returned" in each.message]
 
     try:
         await asyncio.gather(*(hang_in(*each) for each in (*METHODS, ("controller", "check_transition"))))
