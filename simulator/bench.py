@@ -63,6 +63,7 @@ class Bench:
         self._settings = dict.fromkeys(actuators, 0.0)
         self._written: set[str] = set()
         self._faults = Faults(faults)
+        self.has_faults = bool(faults)
         self._stall_edges = deque(self._faults.stall_edges)
         shown = [variable for variable in plant.model.parameters if variable.name in shown_parameters]
         self._truths = {f"true.{variable.name}": variable for variable in (*plant.model.observables, *shown)}
@@ -75,6 +76,7 @@ class Bench:
         if channel in self._actuators:
             return Reading(self._actuators[channel].to_raw(self._settings[channel]), now)
         probe = self._probes[channel]
+        age = self._age
         if channel in self._modelled:
             self._catch_up()
             value = self._plant.reading(channel)
@@ -85,9 +87,9 @@ class Bench:
         if channel in self._lags:
             value = self._lags[channel].shown(self._clock.now(), value)
         if channel in self._bubbling:
-            value += self._bubbling[channel].added(self._age)
-        value += self._faults.spike(channel, self._age) + probe.noise * next(self._noise[channel])
-        return self._faults.spoil(channel, self._age, Reading(probe.calibration.to_raw(value), now))
+            value += self._bubbling[channel].added(age)
+        value += self._faults.spike(channel, age) + probe.noise * next(self._noise[channel])
+        return self._faults.spoil(channel, age, Reading(probe.calibration.to_raw(value), now))
 
     def write(self, channel: str, value: float) -> None:
         """Set what an output delivers from now on."""
@@ -111,7 +113,7 @@ class Bench:
 
     def has_fault(self, kind: str, channels: Iterable[str]) -> bool:
         """Return whether the device with these channels has this fault now."""
-        return self._faults.affects(kind, channels, self._age)
+        return self.has_faults and self._faults.affects(kind, channels, self._age)
 
     def values(self) -> dict[str, float]:
         """Return the plant's own values, named as in `units`."""

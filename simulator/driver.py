@@ -39,6 +39,8 @@ class SimulatorDriver(Driver):
         """There is no connection to let go of."""
 
     def _require_link(self) -> None:
+        if not self._bench.has_faults:  # asked at every read and write
+            return
         if self._bench.link_is_down(self._channels):
             raise LinkError("the link is down (a simulated fault)")
         if self._bench.has_fault("busy", self._channels):

@@ -37,8 +37,6 @@ class Faults:
         return self.affects("dropped-link", channels, moment)
 
     def affects(self, kind: str, channels: Iterable[str], moment: float) -> bool:
-        if not self._faults:  # asked at every read and write
-            return False
         return any(self.find(kind, channel, moment) for channel in channels)
 
     def spike(self, channel: str, moment: float) -> float:

@@ -55,15 +55,19 @@ class Wakeup:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._woken: asyncio.Future[None] | None = None
+        self._loop = asyncio.get_running_loop()
+        # Two turns of the event loop for each reading would be a third of a simulation's time.
+        self._jump_to: Callable[[float], bool] = getattr(self._loop, "jump_to", lambda when: False)
 
     def set(self) -> None:
         if self._woken and not self._woken.done():
             self._woken.set_result(None)
 
     async def sleep_until(self, moment: float) -> None:
-        loop = asyncio.get_running_loop()
-        self._woken = loop.create_future()
-        timer = loop.call_at(self._clock.loop_time(moment), self.set)
+        if self._jump_to(when := self._clock.loop_time(moment)):
+            return
+        self._woken = self._loop.create_future()
+        timer = self._loop.call_at(when, self.set)
         try:
             await self._woken
         finally:

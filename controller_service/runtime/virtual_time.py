@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_TIE = 1e-6  # s within which deadlines are left to the loop to put in order
+
 
 class _JumpingSelector(selectors.SelectSelector):
     def __init__(self) -> None:
@@ -31,6 +33,14 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
 
     def time(self) -> float:
         return self._jumper.time
+
+    def jump_to(self, when: float) -> bool:
+        """Have the running task's sleep end at once, if nothing else is due until then. Return whether it has."""
+        ready, timers = self._ready, self._scheduled  # type: ignore[attr-defined]
+        if ready or not timers or timers[0].when() <= when + _TIE:
+            return False
+        self._jumper.select(max(0.0, when - self._jumper.time))
+        return True
 
     def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
         """Call it here and now: time would run away from a thread."""

@@ -168,3 +168,17 @@ def test_the_recipe_that_starts_is_the_file_that_was_picked_as_it_is_now(console
     console.press("Start recipe…")
     console.confirm("Start recipe", "Second edit")
     expect(console.panel("Recipe")).to_contain_text("Second edit")
+
+
+def test_a_slip_in_a_volume_is_asked_about_and_can_be_undone(console, service):
+    console.excuse(409)
+    console.open(f"{R}/samples")
+    for action, left in (("Cancel", "2.000 L"), ("Record it", "0.500 L")):
+        console.page.get_by_label("Sample (mL)").fill("1500")
+        console.press("Record sample")
+        console.confirm(action, "from 2 to 0.5 L")
+        console.sees("Nothing was recorded" if action == "Cancel" else "Recorded 1500")
+        console.sees(left)
+    console.press("Undo…")
+    console.confirm("Undo", "Took a sample of 1500 mL")
+    console.sees("The vessel holds 2.000 L")

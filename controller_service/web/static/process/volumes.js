@@ -7,7 +7,7 @@ import { commandButton, field } from "../kit/forms.js";
 import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { bar, detail, panel } from "../kit/parts.js";
-import { bottleForecast } from "../kit/status.js";
+import { bottleForecast, interlockInWords } from "../kit/status.js";
 import { exact, label, lowerLabel } from "../labels.js";
 
 const litres = (volume) => `${volume.toFixed(3)} L`;
@@ -47,11 +47,9 @@ export function undoButton(scope, outcome) {
   return node;
 }
 
-function restarts({ inputs, signals }) {
-  const byHand = Object.entries(inputs).filter(([, each]) => each.resumes_at);
-  const values = byHand.map(
-    ([name, each]) => `${label(name)} then returns to ${exact(Number(each.resumes_at.toPrecision(4)), signals[name].unit)}.`,
-  );
+function restarts(state) {
+  const byHand = Object.keys(state.inputs).filter((name) => state.inputs[name].resumes_at);
+  const values = byHand.map((name) => `${label(name)} is ${interlockInWords(state, name)}.`);
   return ["Any pump that was stopped because of it starts again.", ...values];
 }
 
