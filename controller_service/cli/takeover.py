@@ -17,7 +17,7 @@ from controller_service.cli.safe_values import stop_left_running
 from controller_service.runtime.background import in_daemon_thread
 from controller_service.runtime.checkpoint_file import CheckpointFile
 from controller_service.runtime.journal import SERVICE
-from controller_service.runtime.reactor import Mode, Reactor
+from controller_service.runtime.reactor import Halt, Mode, Reactor
 from controller_service.settings.plan import ReactorPlan
 
 _REFRESH = 3600.0  # s
@@ -135,7 +135,7 @@ def _look_elsewhere(plan: ReactorPlan, use: LastUse, findings: _Findings) -> Non
     try:
         if (saved := _read_copy(record.state, record.reactor)) is None:
             return
-        left, may_start = _left_in(saved, plan), "run" not in saved or _would_resume(saved["run"])
+        left, may_start = _left_in(saved, plan), _would_start(saved)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         left, may_start = ["a checkpoint that cannot be read from here"], False
     if left:
@@ -158,7 +158,9 @@ def _read_copy(state: Path, reactor: str) -> dict[str, Any] | None:
         return CheckpointFile(Path(copies), reactor).read()
 
 
-def _would_resume(run: Mapping[str, Any]) -> bool:
+def _would_start(saved: Mapping[str, Any]) -> bool:
+    if (run := saved.get("run")) is None:
+        return saved.get("halt") != Halt.STOP
     return bool(run["mode"] == Mode.AUTOMATIC and run.get("may_resume", True))
 
 
@@ -166,6 +168,8 @@ def _left_in(saved: Mapping[str, Any], plan: ReactorPlan) -> list[str]:
     left = []
     if run := saved.get("run"):
         left.append(f"the {'stopped' if run['mode'] == Mode.SAFE else 'open'} run {run['name']}")
+    elif saved.get("halt") == Halt.STOP:
+        left.append("a Stop")
     for name, bottle in saved["inventory"].get("bottles", {}).items():
         if (known := plan.safeguards.bottles.get(name)) is not None:
             fresh = 0.0 if known.is_waste else known.capacity
