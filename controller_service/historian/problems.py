@@ -71,13 +71,17 @@ class Problems:
             with self._lock:
                 del self._busy_since[key]
 
-    def read(self) -> list[str]:
+    def conditions(self) -> list[str]:
         with self._lock:
             hung = {what for (_, what), since in self._busy_since.items() if time.monotonic() - since > _HANG}
-            for mishap in self._mishaps.values():
-                mishap.read_at = min(mishap.read_at, time.monotonic())
             return [
                 *filter(None, self._conditions.values()),
                 *(f"{what} has not answered for more than {_HANG:g} s" for what in sorted(hung)),
-                *(mishap.text for mishap in self._mishaps.values()),
             ]
+
+    def read(self) -> list[str]:
+        conditions = self.conditions()
+        with self._lock:
+            for mishap in self._mishaps.values():
+                mishap.read_at = min(mishap.read_at, time.monotonic())
+            return [*conditions, *(mishap.text for mishap in self._mishaps.values())]

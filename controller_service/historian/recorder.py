@@ -83,6 +83,11 @@ class Recorder:
             problems.append("records are being kept on disk meanwhile")
         return "; ".join(problems)
 
+    @property
+    def is_storing(self) -> bool:
+        """Whether the `problem`, if there is one, is only about something that is over."""
+        return not self._problems.conditions()
+
     def put(self, record: Record) -> None:
         if isinstance(record, Samples) and len(self._waiting) >= self._backlog:
             self._drop(1)

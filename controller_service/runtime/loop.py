@@ -289,6 +289,8 @@ class ControlLoop:
         self._was_stopped = False
         if advice.decision and not advice.cause and (self._saturation.problem or not self._is_diagnosed()):
             self._saturation.review(steering.controller, cycle, advice.decision, self._held)
+        if problem and any(each.quality != Quality.GOOD for each in gate.samples(self.inputs).values()):
+            problem = problem.replace("went to its safe value", "was sent its safe value, and has not confirmed it")
         self._report(problem, stage)
 
     def _is_diagnosed(self) -> bool:
@@ -328,7 +330,8 @@ class ControlLoop:
         station = self._station
         station.gate.advance()
         problem = station.journal.sink.problem
-        station.alarms.report("historian", problem and f"The historian cannot write: {problem}")
+        stage = "has a problem" if getattr(station.journal.sink, "is_storing", False) else "cannot write"
+        station.alarms.report("historian", problem and f"The historian {stage}: {problem}", stage)
         if station.journal.run:
             for step in station.programme.steps_begun(time_h):
                 station.journal.event("schedule", SERVICE, f"Schedule {step}")

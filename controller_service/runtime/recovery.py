@@ -125,7 +125,7 @@ def _outputs_from_flows(reactor: Reactor, flows: Mapping[str, float]) -> dict[st
 def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None:
     station, run = reactor.station, saved["run"]
     mode = Mode(run["mode"])
-    if run["config"] != _fingerprint(reactor.plan.config_text):
+    if run["config"] != _fingerprint(reactor.plan.config_text, as_first_released="halt" not in saved):
         station.journal.sink.put(RunEnded(run["name"], round(1000 * saved["saved"])))
         was_running = mode == Mode.AUTOMATIC and run.get("may_resume", True) and not saved["outdated"]
         problem = f"The run {run['name']} was cut off, and ends: the config has changed"
@@ -168,6 +168,20 @@ def _objection(reactor: Reactor, gap: float) -> str:
 
 
 @lru_cache(maxsize=256)
-def _fingerprint(config_text: str) -> str:
-    """Comments and layout do not count."""
-    return hashlib.sha256(json.dumps(tomllib.loads(config_text), sort_keys=True, default=str).encode()).hexdigest()
+def _fingerprint(config_text: str, as_first_released: bool = False) -> str:
+    """Comments and layout do not count. Nor do keys that the first release lacked, for a run that it began."""
+    tables = tomllib.loads(config_text)
+    if as_first_released:
+        setpoints = tables.get("setpoints", {})
+        setpoints |= {name: each["value"] for name, each in setpoints.items() if isinstance(each, dict)}
+        for path in (("recovery", "on_shutdown"), ("alarms", "built_in", "unfed")):
+            _remove(tables, *path)
+    return hashlib.sha256(json.dumps(tables, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _remove(table: dict[str, Any], key: str, *inner: str) -> bool:
+    """Also remove the tables that this leaves empty. Return whether `key` is gone."""
+    if key not in table or (inner and not (_remove(table[key], *inner) and not table[key])):
+        return False
+    del table[key]
+    return True

@@ -9,13 +9,12 @@ from tests.bench import bench, in_virtual_time
 
 both = pytest.mark.parametrize("example", [ADAPTIVE, NMPC])
 WEAK_FEED = {"feed_substrate": 9.2 * 0.97}
-ALONE = "[vessel]\ncheck_feed = false\n"  # so that no test of the pumps takes over from the estimates
 SOONER = ('type = "hold"\nduration = "5 h"', 'type = "hold"\nduration = "1 h"')
 
 
 @both
 def test_a_stalled_pump_is_named_and_forgotten_once_it_is_mended(example):
-    trace = run(example, append=ALONE + change(1, pump_gain=0) + change(2, pump_gain=1), hours=3.5)
+    trace = run(example, append=change(1, pump_gain=0) + change(2, pump_gain=1), hours=3.5)
     (came_h, message), (went_h, cleared) = alarms(trace)
     assert message.startswith("The feed pump is not delivering") and cleared.startswith("Cleared")
     assert 1 < came_h < 1.3 and 2 < went_h < 2.3
@@ -24,14 +23,14 @@ def test_a_stalled_pump_is_named_and_forgotten_once_it_is_mended(example):
 
 
 def test_a_stall_is_found_at_a_slow_feed_where_biomass_hardly_moves():
-    trace = run(ADAPTIVE, ('"1.61 g/L"', '"1.69 g/L"'), append=ALONE + change(2, pump_gain=0), hours=3)
+    trace = run(ADAPTIVE, ('"1.61 g/L"', '"1.69 g/L"'), append=change(2, pump_gain=0), hours=3)
     [(came_h, message)] = alarms(trace)
     assert 2 < came_h < 2.5 and "pump is not delivering" in message
 
 
 @pytest.mark.parametrize("gain", [0, 0.4])
 def test_a_pump_that_is_bad_from_the_start_is_named(gain):
-    [(came_h, message)] = alarms(run(ADAPTIVE, append=ALONE, plant={"pump_gain": gain}, hours=2))
+    [(came_h, message)] = alarms(run(ADAPTIVE, plant={"pump_gain": gain}, hours=2))
     assert came_h < 1 and "pump is not delivering" in message
 
 
@@ -76,7 +75,7 @@ def test_it_goes_on_to_the_target_once_the_medium_is_richer():
 
 @in_virtual_time
 async def test_the_alarms_end_with_the_run():
-    async with bench(quick(ADAPTIVE, append=ALONE), plant={"pump_gain": 0}) as harness:
+    async with bench(quick(ADAPTIVE), plant={"pump_gain": 0}) as harness:
         await asyncio.sleep(1800)
         assert list(harness.alarms) == ["pump.biomass"]
         harness.reactor.end_run("test")
