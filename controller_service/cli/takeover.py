@@ -17,7 +17,7 @@ from controller_service.cli.safe_values import stop_left_running
 from controller_service.runtime.background import in_daemon_thread
 from controller_service.runtime.checkpoint_file import CheckpointFile
 from controller_service.runtime.journal import SERVICE
-from controller_service.runtime.reactor import Halt, Mode, Reactor
+from controller_service.runtime.reactor import LEFT_RUNNING_ALARM, Halt, Mode, Reactor
 from controller_service.settings.plan import ReactorPlan
 
 _REFRESH = 3600.0  # s
@@ -111,7 +111,7 @@ class Takeover:
                 findings.marks.append((use, Mark.LATEST))
         for use in related:
             if use in same and use.path != own.path and (problems := stop_left_running([use])):
-                findings.alarms["recovery.left-running"] = (
+                findings.alarms[LEFT_RUNNING_ALARM] = (
                     f"An earlier config's outputs were left without a service. {'; '.join(problems)}. "
                     f"Switch them off by hand. If those devices are gone for good, delete {use.path}"
                 )

@@ -2,7 +2,8 @@
 
 When the feed fails, biomass rises as if growth had doubled. A richer medium can look the same, so that is only a
 suspicion. It is tested by pausing both pumps, which can neither flood nor drain: biomass must then rise faster than
-it does with the feed on. Lengths of time are in turnover, the share of the volume that has been exchanged.
+it does with the feed on. A culture that leaves no substrate fails that test too, so the pumps are held only if this one
+has been seen to leave some. Lengths of time are in turnover, the share of the volume that has been exchanged.
 """
 
 import math
@@ -24,6 +25,8 @@ _POINTS = 12  # in a stretch
 _LONGEST_STRETCH_H = 0.5
 _LONGEST_PAUSE_H = 0.095  # so that a test that passes raises no alarm for an unfed culture
 _LEAP = 0.15  # of the biomass, from one point to the next
+_STEADY = 0.15  # of the dilution rate, within which biomass neither rises nor falls
+_RESPONSE = 0.02  # of the biomass: the least by which the feed must be seen to keep it down
 _SURGE = 0.4  # of the dilution rate, by which growth must seem to have jumped
 _SUSPECT_BELOW = 0.5  # share of the feed that arrives, if the model is right
 _STALLED_BELOW = 0.35  # share of the feed that the test finds
@@ -53,6 +56,7 @@ class _Step(Enum):
     PAUSING = auto()
     TRYING = auto()
     STALLED = auto()
+    UNRESPONSIVE = auto()  # the test has failed, and may have been bound to
 
 
 def feed_checks(station: Station, pairs: Sequence[FeedAndHarvest]) -> dict[str, "FeedCheck"]:
@@ -83,43 +87,67 @@ class FeedCheck:
         self._wildest = 2 * model.highest_biomass(parameters)
         self._reading = math.nan  # the last
         self._points: deque[_Point] = deque(maxlen=2 * _POINTS)
-        self._step, self._since_h = _Step.WATCHING, 0.0
+        self._step, self._since = _Step.WATCHING, self._now()
         self._paused: _Trend | None = None
         self._fed: list[_Trend] = []  # before the pause and after it, so that growth that slows down cancels out
         self._dilution = 0.0  # at which the suspicion came
         self._failures = 0  # tests in a row that found no feed
         self._is_tested = False  # whether the feed has been seen to work, so that the model alone casts no doubt on it
-        self._entries = station.inventory.entries
+        self._steady: tuple[float, float] | None = None  # the last dilution rate and log biomass that were in balance
+        self._risen_to = 0.0  # log biomass at the end of the last test
+        self._entries = self._count_entries()
         self._marked = self._now()
 
     def findings(self) -> Iterator[Finding]:
-        station, pumps = self._station, self._pumps
-        if self._step is not _Step.WATCHING and (station.gate.halted or self._entries != station.inventory.entries):
-            self._trust()  # a person has come
+        station, feed, harvest = self._station, self._pumps.feed, self._pumps.harvest
+        entries, self._entries = self._entries, self._count_entries()
+        if station.journal.run is None:
+            self._steady, self._is_tested = None, False
+        if self._step is not _Step.WATCHING and (station.gate.halted or entries != self._entries):
+            self._is_tested = self._step is _Step.UNRESPONSIVE  # a person has come
+            self._trust()
             self._points.clear()
-        self._entries = station.inventory.entries
-        if station.journal.run and self._add_point():
+        if station.gate.outputs[feed].problem:  # it could not be paused
+            if self._step in (_Step.WATCHING, _Step.PAUSING, _Step.TRYING):
+                self._begin(_Step.STALLED if self._failures else _Step.WATCHING)
+        elif station.journal.run and self._add_point():
             self._advance()
-        both = Hold((pumps.feed, pumps.harvest), spares_trials=True, yields=True)
-        if not self._failures:
-            yield Finding(f"pump.{pumps.feed}", hold=both if self._step is _Step.PAUSING else None)
-            return
-        yield Finding(
-            f"pump.{pumps.feed}",
-            f"{pumps.feed} seems to deliver nothing, so {pumps.harvest} is held back from draining the vessel. "
-            "Check the bottle, the tubing and the pump; then record the bottle's level or correct the volume",
-        )
-        harvest = Hold((pumps.harvest,), keep_feed=True, yields=True)
-        yield Finding("", hold=harvest if self._step is _Step.TRYING else both)
+        problem, hold = "", Hold((feed, harvest), spares_trials=True)
+        advice = "Check the bottle, the tubing and the pump; then record the bottle's level or correct the volume"
+        if self._failures:
+            problem = f"{feed} seems to deliver nothing, so {harvest} is held back from draining the vessel. {advice}"
+        elif self._step is _Step.UNRESPONSIVE:
+            problem = (
+                f"Biomass does not respond to {feed}. Either that delivers nothing, and {harvest} is draining the "
+                f"vessel, or the culture leaves less substrate than its model says. {advice}"
+            )
+        yield Finding(f"pump.{feed}", problem)
+        if self._step in (_Step.PAUSING, _Step.STALLED):
+            yield Finding("", hold=hold)
+        elif self._failures:
+            yield Finding("", hold=Hold((harvest,), keep_feed=True))
 
     def state(self) -> dict[str, Any]:
-        return {"failures": self._failures, "dilution": self._dilution}
+        return {
+            "failures": self._failures,
+            "dilution": self._dilution,
+            "steady": self._steady,
+            "is_tested": self._is_tested,
+            "unresponsive_at": self._risen_to if self._step is _Step.UNRESPONSIVE else None,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._failures, self._dilution = int(state["failures"]), float(state["dilution"])
+        self._failures, self._dilution, self._is_tested = state["failures"], state["dilution"], state["is_tested"]
+        self._steady = state["steady"] and tuple(state["steady"])
         if self._failures:
             self._station.inventory.doubt_feeds([self._pumps.feed])
             self._begin(_Step.STALLED)
+        elif state["unresponsive_at"] is not None:
+            self._risen_to = state["unresponsive_at"]
+            self._begin(_Step.UNRESPONSIVE)
+
+    def _count_entries(self) -> int:
+        return self._station.inventory.entries[self._pumps.feed]
 
     def _now(self) -> tuple[float, float]:
         return self._station.clock.now() / 3600, self._station.gate.integrals()["dilution_rate"] / 3600
@@ -146,13 +174,13 @@ class FeedCheck:
         return True
 
     def _advance(self) -> None:
-        points, waited_h = list(self._points), self._marked[0] - self._since_h
+        points = list(self._points)
+        waited_h, turned = self._marked[0] - self._since[0], self._marked[1] - self._since[1]
         if self._step is _Step.WATCHING:
-            if len(points) >= _POINTS and self._is_suspect(points):
-                message = f"Biomass rises as if {self._pumps.feed} delivered nothing. Both pumps pause, to test that"
-                self._station.journal.event("feed-check", SERVICE, message, result="suspected")
-                self._fed = [_trend(points[-_POINTS // 2 :])]
-                self._begin(_Step.PAUSING)
+            self._watch(points)
+        elif self._step is _Step.UNRESPONSIVE:
+            if len(points) >= _POINTS and _level(points[-_POINTS:]) < self._risen_to - _RESPONSE:
+                self._trust()
         elif self._step is _Step.STALLED:
             if self._failures <= _RETRIES and 3600 * waited_h >= _FIRST_RETRY * 2 ** (self._failures - 1):
                 self._fed = []
@@ -161,50 +189,72 @@ class FeedCheck:
             self._paused = _trend(points)
             self._begin(_Step.TRYING)
         elif len(points) >= _POINTS:
+            self._risen_to = _level(points)
             self._conclude(_trend(points))
-        elif waited_h > 2 * (_LONGEST_PAUSE_H if self._step is _Step.PAUSING else _LONGEST_STRETCH_H):
+        elif turned > 2 * _STRETCH or waited_h > 2 * (
+            _LONGEST_PAUSE_H if self._step is _Step.PAUSING else _LONGEST_STRETCH_H
+        ):
             self._conclude(None)  # the probe is lost
 
+    def _watch(self, points: Sequence[_Point]) -> None:
+        if len(latest := points[-_POINTS // 2 :]) < _POINTS // 2:
+            return
+        trend, level = _trend(latest), _level(latest)
+        is_steady = trend.dilution > self._slowest and abs(trend.slope) + trend.error < _STEADY * trend.dilution
+        if is_steady and self._growth_at(math.exp(level)) > _SUSPECT_BELOW * trend.dilution:
+            self._steady = trend.dilution, level
+        elif len(points) >= _POINTS and self._is_suspect(points):
+            message = f"Biomass rises as if {self._pumps.feed} delivered nothing. Both pumps pause, to test that"
+            self._station.journal.event("feed-check", SERVICE, message, result="suspected")
+            self._fed = [trend]
+            self._begin(_Step.PAUSING)
+
     def _is_suspect(self, points: Sequence[_Point]) -> bool:
-        recent = _trend(points[-_POINTS:])
-        expected = self._growth_at(math.exp(fmean(each.log_biomass for each in points[-_POINTS:])))
-        if recent.dilution <= self._slowest or not recent.error < 0.1 * recent.dilution:
+        recent, level = _trend(points[-_POINTS:]), _level(points[-_POINTS:])
+        expected, dilution = self._growth_at(math.exp(level)), recent.dilution
+        if dilution <= self._slowest or not recent.error < 0.1 * dilution or recent.slope > 2 * dilution:
             return False
-        if expected - recent.slope > _SUSPECT_BELOW * recent.dilution or recent.slope > 2 * recent.dilution:
-            return False
-        if len(points) < 2 * _POINTS and self._is_tested:
+        if expected - recent.slope > _SUSPECT_BELOW * dilution or (len(points) < 2 * _POINTS and self._is_tested):
             return False
         before = _trend(points[:_POINTS]).growth if len(points) == 2 * _POINTS else expected
-        self._dilution = recent.dilution
-        return recent.growth - before > _SURGE * recent.dilution
+        has_risen = recent.slope > _SURGE * dilution or self._was_kept_lower(dilution, level)
+        self._dilution = dilution
+        return has_risen and recent.growth - before > _SURGE * dilution
+
+    def _was_kept_lower(self, dilution: float, level: float) -> bool:
+        """Return whether about this much feed, or less, has been seen to keep the biomass below this level."""
+        return self._steady is not None and self._steady[0] < 1.5 * dilution and self._steady[1] < level - _RESPONSE
 
     def _conclude(self, tried: _Trend | None) -> None:
         """A test that shows neither leaves things as they were."""
-        is_stalled = bool(self._failures)
+        has_failed, dilution = bool(self._failures), 0.0
         if tried and self._paused and tried.dilution > self._slowest:
             fed = [*self._fed, tried]
             dilution = fmean(each.dilution for each in fed)
-            share = (self._paused.slope - fmean(each.slope for each in fed)) / dilution
+            share = abs(self._paused.slope - fmean(each.slope for each in fed)) / dilution  # feeding may also raise it
             margin = math.hypot(self._paused.error, *(each.error / len(fed) for each in fed)) / dilution
             if abs(share - _STALLED_BELOW) > margin:
-                is_stalled = share < _STALLED_BELOW
-        if is_stalled:
+                has_failed = share < _STALLED_BELOW
+        if not has_failed:
+            message = f"The test found no fault of {self._pumps.feed}, and the pumps go on"
+            self._station.journal.event("feed-check", SERVICE, message, result="passed")
+            self._is_tested = tried is not None
+            self._trust()
+        elif self._failures or self._was_kept_lower(dilution, self._risen_to):
             missed = 0.0 if self._failures else 2 * _STRETCH * self._pumps.volume
             self._station.inventory.doubt_feeds([self._pumps.feed], missed)
             self._failures += 1
             self._begin(_Step.STALLED)
-            return
-        message = f"The test found no fault of {self._pumps.feed}, and the pumps go on"
-        self._station.journal.event("feed-check", SERVICE, message, result="passed")
-        self._trust()
+        else:
+            self._begin(_Step.UNRESPONSIVE)
 
     def _trust(self) -> None:
-        self._failures, self._step, self._is_tested = 0, _Step.WATCHING, self._step is _Step.TRYING
+        self._failures, self._step = 0, _Step.WATCHING
         self._station.inventory.doubt_feeds(())
 
     def _begin(self, step: _Step) -> None:
-        self._marked = self._now()
-        self._step, self._since_h = step, self._marked[0]
+        self._step, self._since = step, self._now()
+        self._marked = self._since
         self._points.clear()
         self._window.close()
 
@@ -213,6 +263,10 @@ class FeedCheck:
         if biomass >= self._model.highest_biomass(parameters):
             return 0.0
         return float(self._model.balanced_growth_rate(biomass, parameters)) / self._model.pump_gain(parameters)
+
+
+def _level(points: Sequence[_Point]) -> float:
+    return fmean(each.log_biomass for each in points)
 
 
 def _trend(points: Sequence[_Point]) -> _Trend:

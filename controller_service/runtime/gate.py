@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from controller_service.historian.records import Sample
+from controller_service.key_errors import look_up
 from controller_service.loop_spec import Limits
 from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.clock import Clock
@@ -38,6 +39,7 @@ class SafetyGate:
         self.highest = highest_outputs(actuation)
         self.trials: dict[str, PumpTrial] = {}  # the latest of each output
         self._plan = actuation
+        self._flows = flows
         self._alarms = alarms
         self._clock = clock
         self._writer_of = {output.name: writer for writer in writers for output in writer.outputs}
@@ -68,6 +70,10 @@ class SafetyGate:
         for trial in self.trials.values():
             trial.end("it was stopped early")
         self.make_safe(name for name in self._plan.inputs if name not in owners)
+        for output in self.outputs.values():
+            if owners and output.into_cup and output.problem:  # its tube must be back in the vessel now
+                output.into_cup = False
+                self._take_result(output)
         self._review()
 
     def request(self, owner: str, inputs: Mapping[str, float]) -> None:
@@ -117,6 +123,21 @@ class SafetyGate:
             if output.problem:
                 self._take_result(output)
 
+    def forget(self) -> None:
+        """Note that nothing is known of what a flow did before the restart, unless it has confirmed since."""
+        for name in self._flows:
+            if not (output := self.outputs[name]).has_confirmed:
+                output.may_have(self.highest[name])
+                self._take_result(output)
+
+    def note_switched_off(self, name: str) -> None:
+        """Take a person's word that a pump which does not answer stands still. Raises ValueError."""
+        output = look_up(name, self.outputs, "output")
+        if not output.may_be_running:
+            raise Refused(f"{name} is not taken to be running unconfirmed, so there is nothing to record")
+        output.confirmed, output.possible = 0.0, Limits(0.0, 0.0)
+        self._take_result(output)
+
     def start_trial(self, trial: PumpTrial) -> None:
         """Run one pump, at once and whatever the rate limits. Any `assign` ends it. Raises Refused."""
         output, name = trial.output, trial.output.name
@@ -146,6 +167,10 @@ class SafetyGate:
     def is_held(self, name: str) -> bool:
         """Return whether an interlock overrides this input."""
         return name in self._held
+
+    def makes_room(self, name: str) -> bool:
+        """Return whether a held input still moves its harvest."""
+        return self._interlocks.lets_harvest_run(self._delivery_of[name])
 
     def resumes_at(self, name: str) -> float | None:
         """Return the value to which a held input of the operator's returns when its interlock lets go."""

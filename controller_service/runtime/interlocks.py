@@ -68,6 +68,10 @@ class Interlocks:
         stops = () if isinstance(delivery, GasBlend) else self._flows
         return {name: 0.0 if name in stops else self._outputs[name].plan.safe for name in delivery.outputs}
 
+    def lets_harvest_run(self, delivery: Delivery) -> bool:
+        holds = [hold for hold in self.holds if _names(hold, delivery.outputs)]
+        return isinstance(delivery, FeedAndHarvest) and bool(holds) and _spares(holds, delivery.harvest)
+
     def state(self) -> dict[str, Any]:
         return {"oxygen_with_air": dict(self._oxygen_with_air)}
 
@@ -82,7 +86,7 @@ class Interlocks:
             return Verdict(asked)
         feeding = not harvest_fails and all(each.keep_feed and not _names(each, pumps.feeds) for each in holds)
         # A failing harvest is still asked for its flow: that it can stand still would not show that it works.
-        harvesting = all(each.keep_harvest and harvest.name not in each.outputs for each in holds)
+        harvesting = _spares(holds, harvest.name)
         outputs = {name: asked[name] if feeding else 0.0 for name in pumps.feeds}
         outputs[harvest.name] = asked[harvest.name] if harvesting else 0.0
         if feed_fails:
@@ -127,26 +131,25 @@ class Interlocks:
             return "", ""
         if failing and harvest.problem:
             names = " and ".join(each.name for each in (*failing, harvest))
-            doing = " and ".join(f"{each.name} at {each.confirmed:.3g} {each.plan.unit}" for each in running)
+            doing = " and ".join(f"{each.name} at {_rate(each)}" for each in running)
             risk = f"may still be running: {doing}. If only one has died, the vessel floods or drains"
             return f"{names} cannot be confirmed, and {risk if running else 'last stood still'}", "both"
         if failing:
             cause = f"{' and '.join(each.name for each in failing)} cannot be confirmed"
             if not running:
                 return f"{harvest.name} is stopped, because {cause} and last stood still", "feed still"
-            flow = f"{sum(each.confirmed for each in failing):.3g} {failing[0].plan.unit}"
+            flow = " and ".join(map(_rate, running))
             if self.level is None and outputs[harvest.name] > 0:
                 choice = "keeps up with it, against flooding. If the feed has died, the vessel is being drained"
             elif self.halted or self.level is None:
-                choice = "does not keep up with it, so the vessel may be filling. Switch the feed off at the bench"
+                choice = "does not keep up, so the vessel may fill. Switch the feed off at the bench, and record that"
             else:
                 choice = "follows the vessel's gauge"
             stage = "feed stop" if self.halted else "feed"
             return f"{cause}, and may still be running at {flow}. {harvest.name} {choice}", stage
         names, verb = " and ".join(pumps.feeds), "are" if len(feeds) > 1 else "is"
         doing = "following the vessel's gauge" if any(outputs[name] for name in pumps.feeds) else "stopped"
-        flow = f"{harvest.confirmed:.3g} {harvest.plan.unit}"
-        risk = f". It may still be running at {flow}, and draining the vessel" if running else ""
+        risk = f". It may still be running at {_rate(harvest)}, and draining the vessel" if running else ""
         return f"{names} {verb} {doing}, because {harvest.name} cannot be confirmed{risk}", "harvest"
 
     def _keep_gas_flowing(self, blend: GasBlend, verdict: Verdict) -> Verdict:
@@ -160,6 +163,16 @@ class Interlocks:
             return verdict
         problem = f"{blend.oxygen} is kept open at {kept:.3g} L/min, because {blend.air} cannot be confirmed"
         return Verdict({**verdict.outputs, blend.oxygen: kept}, verdict.held, problem)
+
+
+def _spares(holds: Sequence[Hold], harvest: str) -> bool:
+    return all(each.keep_harvest and harvest not in each.outputs for each in holds)
+
+
+def _rate(output: Output) -> str:
+    """Return at what a pump may be running."""
+    rate = f"{output.confirmed:.3g}" if output.confirmed else f"up to {output.possible.high:.3g}"
+    return f"{rate} {output.plan.unit}"
 
 
 def _names(hold: Hold, outputs: Collection[str]) -> bool:

@@ -1,6 +1,7 @@
 """The volume balance of the vessel and its bottles. Volumes are in L."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -41,7 +42,7 @@ class Inventory:
             name: Bottle(each, 0.0 if each.is_waste else each.capacity) for name, each in plan.bottles.items()
         }
         self.last_entry: Entry | None = None  # that can be undone
-        self.entries = 0  # how often a person has stated a volume or a bottle's level
+        self.entries = Counter[str]()  # by pump: how often a person has stated the volume, or its bottle's level
         self.on_change: Callable[[], None] = lambda: None  # called after anything but a flow has changed a volume
         self._outputs = outputs
         self._clock = clock
@@ -54,7 +55,12 @@ class Inventory:
     @property
     def is_guessing(self) -> bool:
         """Whether the flow of some pump is unknown just now."""
-        return bool(self.stalled) or any(each.high for each in self._unsure.values())
+        return bool(self.stalled or self.may_be_running)
+
+    @property
+    def may_be_running(self) -> list[str]:
+        """The pumps that fail, and cannot be taken to stand still."""
+        return [name for name, each in self._unsure.items() if each.high]
 
     def advance(self) -> None:
         """Bring the volumes up to now."""
@@ -80,6 +86,10 @@ class Inventory:
         """Go on from a measured volume."""
         self.advance()
         self.least = self.volume = self.most = max(0.0, volume)
+
+    def flow(self, name: str) -> float:
+        """Return the L/s that a pump has confirmed."""
+        return self._flows[name]
 
     def doubt_feeds(self, names: Collection[str], missed: float = 0.0) -> None:
         """Note that these inflows confirm, but may deliver nothing, and that this much may never have arrived."""
@@ -118,7 +128,7 @@ class Inventory:
         self._require_vessel(volume)
         changes = volume - self.least, volume - self.volume, volume - self.most
         self._enter("volume", "Corrected the volume", changes, user, confirmed)
-        self.entries += 1
+        self.entries.update(self._flows.keys())
 
     def undo(self, user: str) -> None:
         """Take back the last sample, addition or correction. What has flowed since still counts."""
@@ -137,7 +147,7 @@ class Inventory:
             raise ValueError(f"the bottle '{name}' holds 0 to {bottle.plan.capacity:g} L")
         self.advance()
         old, bottle.volume, bottle.doubt = bottle.volume, new, 0.0
-        self.entries += 1
+        self.entries.update(bottle.plan.outputs)
         message = f"Changed the bottle '{name}' from {old:.4g} to {new:g} L"
         self._journal.event("bottle", user, message, bottle=name, old=old, new=new)
         self.on_change()

@@ -12,7 +12,7 @@ from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
 from controller_service.historian.records import Sink
 from controller_service.key_errors import look_up
-from controller_service.runtime.alarms import Alarm, Alarms
+from controller_service.runtime.alarms import Alarms
 from controller_service.runtime.background import in_background
 from controller_service.runtime.clock import Clock
 from controller_service.runtime.conductor import Conductor, Status
@@ -37,7 +37,8 @@ from controller_service.settings.recipe import Recipe
 from controller_service.settings.schedule import describe, inputs_steering
 from drivers.contract import Context, Quality
 
-RECOVERY_ALARM = "recovery"  # it and its family last, over restarts too, until the outputs are put to work again
+RECOVERY_ALARM = "recovery"  # it lasts over restarts. It and its family end when the outputs are put to work
+LEFT_RUNNING_ALARM = "recovery.left-running"  # but for this one, which is about other outputs
 RUN_ENDED = "ended"  # its stage when a run that was under way has been ended, so that a new one may be started
 
 _LARGE_STEP = 0.05  # of a pump's range
@@ -111,10 +112,6 @@ class Reactor:
         targets = {name: gate.target(name) for name, owner in gate.owners.items() if owner == OPERATOR}
         return {name: value for name, value in targets.items() if value is not None}
 
-    @property
-    def recovery_alarms(self) -> list[Alarm]:
-        return [each for each in self.station.alarms.active.values() if family_of(each.id) == RECOVERY_ALARM]
-
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         """Serve the devices and loops. However the block ends, the safe values are written."""
@@ -166,7 +163,8 @@ class Reactor:
         """Return why no run should be started unless a person does it, or nothing."""
         if self.halt == Halt.STOP:
             return "it was stopped"
-        return next((each.message for each in self.recovery_alarms if each.stage != RUN_ENDED), "")
+        alarm = self.station.alarms.active.get(RECOVERY_ALARM)
+        return alarm.message if alarm and alarm.stage != RUN_ENDED else ""
 
     def restore_halt(self, halt: Halt | None, stops: int) -> None:
         """Take up, after a restart, what a person last asked for."""
@@ -269,7 +267,7 @@ class Reactor:
             raise Refused(f"{name} can only be set in manual mode, during a run")
         old = gate.samples([name])[name].value
         unit = inputs[name].unit
-        if gate.is_held(name) and value > max(old, gate.resumes_at(name) or old):
+        if gate.is_held(name) and not gate.makes_room(name) and value > max(old, gate.resumes_at(name) or old):
             raise Refused(f"an interlock holds {name} at {old:.4g} {unit}; see the alarms, and mend that first")
         resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
         gate.request(OPERATOR, {each: self.held.get(each, inputs[each].initial) for each in resting} | {name: value})
@@ -279,9 +277,15 @@ class Reactor:
         message = f"Set {name} from {old:.4g} to {value:g} {unit}"
         if gate.is_held(name):
             message = f"Asked for {name} of {value:g} {unit}, for when its interlock lets go"
+            message += ". Until then only the harvest follows it" * gate.makes_room(name)
         elif gate.samples([name])[name].quality != Quality.GOOD:
             message = f"Asked for {name} of {value:g} {unit}, which its device has not confirmed"
         self.station.journal.event("input", user, message, input=name, old=old, new=value)
+
+    def note_switched_off(self, output: str, user: str) -> None:
+        """Record that a pump which does not answer was switched off at the bench."""
+        self.station.gate.note_switched_off(output)
+        self.station.journal.event("switched-off", user, f"Recorded that {output} is switched off", output=output)
 
     def start_transition(self, signal: str, target: float, duration_h: float, user: str) -> Transition:
         """Move a set point from where it is now, and end the schedule."""
@@ -309,8 +313,9 @@ class Reactor:
     def _enter(self, mode: Mode, moment: float) -> None:
         if mode != Mode.SAFE:
             self.halt = None
-            for alarm in self.recovery_alarms:
-                self.station.alarms.report(alarm.id, "")
+            for alarm_id in [each for each in self.station.alarms.active if family_of(each) == RECOVERY_ALARM]:
+                if alarm_id != LEFT_RUNNING_ALARM:
+                    self.station.alarms.report(alarm_id, "")
         self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
         self._ownership.enter(mode, halted=self._closing or self.halt is not None)
         self.changed.set()

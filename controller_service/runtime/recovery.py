@@ -9,23 +9,22 @@ from typing import Any
 
 from controller_service.historian.records import RunEnded
 from controller_service.runtime.failures import explain, in_words
-from controller_service.runtime.gate import OPERATOR
+from controller_service.runtime.gate import OPERATOR, SafetyGate
 from controller_service.runtime.journal import SERVICE
 from controller_service.runtime.reactor import RECOVERY_ALARM, RUN_ENDED, Halt, Mode, Reactor
-from controller_service.settings.alarms import family_of
 
 _GRACE = 60.0  # s at least, for the cause of an alarm to be found again
 
 
 def capture(reactor: Reactor) -> dict[str, Any]:
     """Return values that JSON can hold, and that nothing will change."""
-    station, run, kept = reactor.station, reactor.run, reactor.kept
+    station, gate, run, kept = reactor.station, reactor.station.gate, reactor.run, reactor.kept
     state = {
         "saved": station.clock.utc(),
         "clock_offset": station.clock.offset,
         "halt": reactor.halt,
         "stops": reactor.stops,
-        "gate": station.gate.state(),
+        "gate": gate.state(),
         "inventory": station.inventory.state(),
         "safeguarding": reactor.safeguarding.state(),
         "alarms": station.alarms.state(),
@@ -41,6 +40,7 @@ def capture(reactor: Reactor) -> dict[str, Any]:
             "may_resume": kept is None or kept.may_resume,
             "held": dict(reactor.held),
             "by_hand": dict(kept.by_hand) if kept else reactor.by_hand,
+            "making_room": {name: gate.target(name) for name in gate.owners if _is_making_room(gate, name)},
             "programme": station.programme.state(station.clock.now()),
             "loops": {loop.name: loop.state() for loop in reactor.loops},
             "recipe": reactor.conductor.state(),
@@ -75,8 +75,9 @@ def recover(reactor: Reactor, saved: Mapping[str, Any], now_utc: float) -> None:
 
 def start_afresh(reactor: Reactor, cause: str) -> None:
     """Note that there was a state before the restart, and that it is lost."""
+    reactor.station.gate.forget()
     reactor.station.inventory.forget()
-    problem = f"The reactor starts afresh, and waits at the safe values: {cause}. Check the volume and bottles"
+    problem = f"The reactor starts afresh, in safe mode: {cause}. Check the volume and bottles"
     reactor.station.alarms.report(RECOVERY_ALARM, problem)
 
 
@@ -101,9 +102,8 @@ def _recover_bench(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> No
     reactor.restore_halt(halt and Halt(halt), saved.get("stops", 0))
     periods = [*(each.period for each in plan.loops.values()), *(each.refresh for each in plan.devices.values())]
     station.alarms.restore(saved["alarms"], max(_GRACE, 3 * max(periods)))
-    for alarm_id, alarm in saved["alarms"].get("active", {}).items():
-        if family_of(alarm_id) == RECOVERY_ALARM and alarm["stage"] != "kept":  # nothing else would report it
-            station.alarms.report(alarm_id, alarm["message"], alarm["stage"])
+    if (alarm := saved["alarms"].get("active", {}).get(RECOVERY_ALARM)) and alarm["stage"] != "kept":
+        station.alarms.report(RECOVERY_ALARM, alarm["message"], alarm["stage"])  # nothing else would report it
     stops = {name: (utc - saved_at(saved), value) for name, (utc, value) in saved.get("made_safe", {}).items()}
     gate = saved.get("gate") or {"outputs": _outputs_from_flows(reactor, saved["inventory"]["flows"])}
     outputs = {name: each for name, each in gate["outputs"].items() if stops.get(name, (-1,))[0] < 0}
@@ -125,9 +125,12 @@ def _outputs_from_flows(reactor: Reactor, flows: Mapping[str, float]) -> dict[st
 def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None:
     station, run = reactor.station, saved["run"]
     mode = Mode(run["mode"])
+    objection = _why_outdated(saved) if saved["outdated"] else _objection(reactor, gap)
+    if not run.get("may_resume", True):
+        objection = "the service was shut down with Ctrl-C, or in manual mode"
     if run["config"] != _fingerprint(reactor.plan.config_text, as_first_released="halt" not in saved):
         station.journal.sink.put(RunEnded(run["name"], round(1000 * saved["saved"])))
-        was_running = mode == Mode.AUTOMATIC and run.get("may_resume", True) and not saved["outdated"]
+        was_running = mode == Mode.AUTOMATIC and not objection
         problem = f"The run {run['name']} was cut off, and ends: the config has changed"
         station.alarms.report(RECOVERY_ALARM, problem, RUN_ENDED if was_running else "")
         return
@@ -137,19 +140,23 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
         loop.restore(run["loops"][loop.name])
     if run.get("recipe"):
         reactor.conductor.restore(run["recipe"])
-    objection = _why_outdated(saved) if saved["outdated"] else _objection(reactor, gap)
-    if not run.get("may_resume", True):
-        objection = "the service was shut down with Ctrl-C, or in manual mode"
     what = f"The run was cut off in {mode} mode" + (f" for {in_words(gap)}" if gap >= 0 else "")
     station.journal.event("recovery", SERVICE, what, gap_s=gap, resumed=not objection)
     if mode == Mode.SAFE or objection:
         reactor.set_mode(Mode.SAFE, SERVICE)
         if mode != Mode.SAFE or saved["outdated"]:
-            station.alarms.report(RECOVERY_ALARM, f"{what}. It waits at the safe values, because {objection}")
+            where = "in safe mode" if station.inventory.may_be_running else "at the safe values"
+            station.alarms.report(RECOVERY_ALARM, f"{what}. It waits {where}, because {objection}")
         return
     reactor.set_mode(mode, SERVICE)
     if mode == Mode.MANUAL:
         station.gate.request(OPERATOR, run["by_hand"])
+    for name, value in run.get("making_room", {}).items():  # a loop that is held asks for nothing
+        station.gate.request(station.gate.owners[name], {name: value})
+
+
+def _is_making_room(gate: SafetyGate, name: str) -> bool:
+    return gate.is_held(name) and gate.makes_room(name) and not gate.is_safe(name)
 
 
 def _why_outdated(saved: Mapping[str, Any]) -> str:

@@ -52,6 +52,7 @@ class Safeguarding:
         now = self._station.clock.now()
         return {
             "trips": {str(index): [now - moment, cause] for index, (moment, cause) in self._trips.items()},
+            "volume": self._volume and self._volume.state(),
             "unfed": {name: each.state() for name, each in self._unfed.items()},
             "stalled": {name: each.state() for name, each in self._checks.items()},
         }
@@ -59,6 +60,8 @@ class Safeguarding:
     def restore(self, state: Mapping[str, Any]) -> None:
         now = self._station.clock.now()
         self._trips = {int(index): (now - age, cause) for index, (age, cause) in state["trips"].items()} | self._trips
+        if self._volume and state["volume"]:
+            self._volume.restore(state["volume"])
         for name in state["unfed"].keys() & self._unfed:
             self._unfed[name].restore(state["unfed"][name])
         for name in state["stalled"].keys() & self._checks:

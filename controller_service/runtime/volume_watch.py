@@ -1,28 +1,31 @@
-"""Holds the vessel's volume against its limits, and follows its gauge."""
+"""Holds the vessel's volume against its limits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
+from controller_service.runtime.gauge import Gauge
 from controller_service.runtime.interlocks import Finding, Hold, Level
 from controller_service.runtime.station import Station
 from controller_service.settings.safeguard_plan import VesselPlan
-from drivers.contract import Quality
 
 _RESUME_SHARE = 0.1  # of the room between the working volume and a limit, which must be free again before pumps resume
 # Shares of the working volume:
 _ROOM_WITHOUT_A_LIMIT = 0.1  # above it
 _LOW_WITHOUT_A_LIMIT = 0.5
 _WIDEST_RANGE = 0.1
-_GAUGE_BAND = 0.02  # beyond which the gauge steers the partner of a silent pump, until it is half as far off
 
 
 class VolumeWatch:
     def __init__(self, station: Station, vessel: VesselPlan) -> None:
-        self.level: Level | None = None
         self._station = station
         self._vessel = vessel
+        self._gauge = Gauge(station, vessel, vessel.gauge) if vessel.gauge else None
         self._too_full = self._too_empty = False
-        self._reading = math.nan  # the gauge's last
+
+    @property
+    def level(self) -> Level | None:
+        return self._gauge.level if self._gauge else None
 
     @property
     def is_brimming(self) -> bool:
@@ -32,35 +35,26 @@ class VolumeWatch:
         return self._station.inventory.most >= (1 + _ROOM_WITHOUT_A_LIMIT) * self._vessel.working
 
     def findings(self) -> Iterator[Finding]:
-        if self._vessel.gauge:
-            self._follow_gauge()
+        if self._gauge:
+            yield from self._gauge.findings()
         if math.isfinite(self._vessel.limit):
             yield self._check_limit()
         if self._vessel.floor:
             yield self._check_floor()
         yield Finding("volume", self._doubt())
 
-    def _follow_gauge(self) -> None:
-        gauge, inventory = self._vessel.gauge, self._station.inventory
-        assert gauge
-        reading = self._station.sensors[gauge.measurement].latest
-        if reading.quality != Quality.GOOD:
-            self.level = None
-            return
-        volume = gauge.to_litres.to_value(reading.value)
-        if reading.value != self._reading:  # or a gauge that sticks would hide what the pumps add up to
-            self._reading = reading.value
-            inventory.take_gauge(volume)
-        offset = volume / self._vessel.working - 1
-        side = Level.LOW if offset < 0 else Level.HIGH
-        self.level = side if abs(offset) > _GAUGE_BAND / (2 if self.level is side else 1) else Level.NORMAL
+    def state(self) -> dict[str, Any]:
+        return {"too_full": self._too_full, "too_empty": self._too_empty}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._too_full, self._too_empty = state["too_full"], state["too_empty"]
 
     def _check_limit(self) -> Finding:
         vessel, inventory = self._vessel, self._station.inventory
         threshold = vessel.limit - vessel.margin
         if self._too_full:
             threshold -= max(vessel.margin, _RESUME_SHARE * (vessel.limit - vessel.working))
-        self._too_full = inventory.most >= threshold
+        self._too_full = max(inventory.most, self._gauge.disputed if self._gauge else 0.0) >= threshold
         if not self._too_full:
             return Finding("interlock.volume")
         verb = "has" if inventory.volume >= threshold else "may have"

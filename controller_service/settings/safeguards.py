@@ -13,6 +13,7 @@ from drivers.units import UnitError, parse_quantity
 from process_models.calibration import Linear
 from process_models.delivery import FeedAndHarvest
 
+_GAUGED_ROOM = 0.2  # of the working volume, either way
 _LOOK_AHEAD = 10.0  # s, without a [vessel] table
 
 
@@ -93,6 +94,8 @@ def _plan_vessel(
     floor = table.min_volume + overrun if table.min_volume else 0.0
     with at_key("gauge"):
         gauge = _plan_gauge(table.gauge, measurements, file.volume) if table.gauge else None
+    if gauge:  # it is of little use if nothing acts on it
+        limit, floor = table.max_volume or (1 + _GAUGED_ROOM) * file.volume, floor or (1 - _GAUGED_ROOM) * file.volume
     flows = sorted(inflows), sorted(outflows)
     return VesselPlan(file.volume, limit, margin, *flows, dip_tubes, floor, gauge, table.check_feed)
 

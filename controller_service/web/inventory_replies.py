@@ -27,6 +27,8 @@ class BottleReply(BaseModel):
 class InventoryReply(BaseModel):
     vessel: VesselReply | None
     bottles: dict[str, BottleReply]
+    may_be_running: list[str] = []
+    """The pumps that do not answer, and are taken to run on."""
 
 
 def inventory_reply(inventory: Inventory) -> InventoryReply:
@@ -51,4 +53,4 @@ def inventory_reply(inventory: Inventory) -> InventoryReply:
         )
         for name, each in inventory.bottles.items()
     }
-    return InventoryReply(vessel=vessel, bottles=bottles)
+    return InventoryReply(vessel=vessel, bottles=bottles, may_be_running=inventory.may_be_running)

@@ -61,6 +61,14 @@ async def undo(reactor: NamedReactor, user: User) -> InventoryReply:
     return inventory_reply(reactor.station.inventory)
 
 
+@router.post("/outputs/{output}/switched-off")
+async def note_switched_off(reactor: NamedReactor, output: str, user: User) -> InventoryReply:
+    """Record that a pump which does not answer was switched off at the bench, so that it is not taken to run on."""
+    with refusals():
+        reactor.note_switched_off(output, user)
+    return inventory_reply(reactor.station.inventory)
+
+
 @router.put("/bottles/{bottle}")
 async def renew_bottle(reactor: NamedReactor, bottle: str, body: BottleBody, user: User) -> InventoryReply:
     """Record that a bottle was refilled or emptied. Pumps that it had stopped start again."""

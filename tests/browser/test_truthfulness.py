@@ -182,3 +182,16 @@ def test_a_slip_in_a_volume_is_asked_about_and_can_be_undone(console, service):
     console.press("Undo…")
     console.confirm("Undo", "Took a sample of 1500 mL")
     console.sees("The vessel holds 2.000 L")
+
+
+def test_a_silent_pump_can_be_recorded_as_switched_off(console, service):
+    console.api("POST", f"{R}/run")
+    wait_until(lambda: feed(service) > 0)
+    service.devices["bench"].write_error = LinkError("unplugged")
+    console.open(R)
+    row = console.panel("Volumes").get_by_role("listitem").filter(has_text="Feed flow is taken to run on")
+    console.press("Switched off…", row)
+    console.confirm("Record", "can flood or drain")
+    expect(row).to_have_count(0)
+    assert console.api("GET", R)["inventory"]["may_be_running"] == ["harvest_flow"]
+    service.devices["bench"].write_error = None

@@ -213,7 +213,7 @@ class Sequence:
         shown = (
             self._choose(math.nan, 9.9e37, 0.0, 1.2, 1.2, 4.0)
             if sensor == "biomass"
-            else self._choose(math.nan, 0.0, 100.0)
+            else self._choose(math.nan, 0.0, 48.5, 100.0)
         )
         return self._break([self.tank.devices[sensor]], "shows", shown)
 

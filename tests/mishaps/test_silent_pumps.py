@@ -122,12 +122,11 @@ async def test_no_alarm_calls_a_pump_stopped_that_runs_on(stop):
         assert "may still be running: feed_flow at 10 mL/min" in lab.sent["interlock.dilution_rate"]
 
 
-@pytest.mark.parametrize("hours", [0, 1])
 @pytest.mark.parametrize("culture", [{}, {"uptake": 3.4}, {"uptake": 2.6}, {"feed_substrate": 9.5}], ids=str)
 @in_virtual_time
-async def test_a_feed_that_delivers_nothing_is_found_before_the_vessel_is_drained(culture, hours):
+async def test_a_feed_that_delivers_nothing_is_found_before_the_vessel_is_drained(culture):
     async with running_lab(**culture) as lab:
-        await lab.wait(hours=hours)
+        await lab.wait(hours=1)
         lab.tank.change(lab.tank.feed, stalled=True)
         await lab.wait(minutes=45)
         assert "seems to deliver nothing" in lab.sent["pump.feed_flow"]
@@ -139,6 +138,7 @@ async def test_a_feed_that_delivers_nothing_is_found_before_the_vessel_is_draine
 @in_virtual_time
 async def test_a_feed_that_delivers_again_is_found_too():
     async with running_lab() as lab:
+        await lab.wait(hours=0.1)
         lab.tank.change(lab.tank.feed, stalled=True)
         await lab.wait(minutes=45)
         lab.tank.change(lab.tank.feed, stalled=False)
@@ -156,15 +156,108 @@ async def test_a_richer_medium_is_not_taken_for_a_failed_feed():
         assert not [each for each in (*lab.sent, *lab.cleared) if each.startswith(("pump", "unfed"))]
 
 
+@pytest.mark.parametrize("is_dry", [True, False], ids=["dry from the start", "no substrate left"])
 @in_virtual_time
-async def test_a_gauge_shows_a_stalled_pump_of_either_kind():
-    for pump, alarm in (("feed_flow", "interlock.min-volume"), ("harvest_flow", "interlock.volume")):
-        async with running_lab(GAUGE) as lab:
-            lab.by_hand(dilution_rate=0.5)
-            lab.tank.change(lab.tank.devices[pump], stalled=True)
-            tank = await lab.wait(minutes=40)
-            assert 1.59 < tank.lowest <= tank.highest < 2.41
-            assert alarm in lab.sent
+async def test_a_culture_that_was_never_seen_to_respond_raises_the_alarm_and_is_still_fed(is_dry):
+    async with running_lab(half_saturation=0.7 if is_dry else 0.05) as lab:
+        lab.by_hand(dilution_rate=0.21)
+        lab.tank.change(lab.tank.feed, stalled=is_dry)
+        await lab.wait(minutes=45)
+        assert "does not respond" in lab.sent["pump.feed_flow"]
+        await lab.crash()
+        assert ((await lab.wait(hours=1)).feed.register, lab.cleared) == (approx(7), [])
+
+
+@pytest.mark.parametrize("bottle", ["medium", "waste"])
+@in_virtual_time
+async def test_recording_a_bottle_while_a_stalled_feed_is_tried_again_does_not_let_the_vessel_drain(bottle):
+    async with running_lab(VESSEL + BOTTLES) as lab:
+        await lab.wait(hours=0.2)
+        lab.tank.change(lab.tank.feed, stalled=True)
+        while not (lab.tank.feed.register and "pump.feed_flow" in lab.sent and not lab.tank.harvest.register):
+            assert (await lab.wait(minutes=1)).volume > 1.7
+        lab.inventory.renew_bottle(bottle, None, "test")
+        assert (await lab.wait(hours=1.5)).lowest > 1.65
+        assert "pump.feed_flow" in lab.sent
+
+
+@pytest.mark.parametrize(("pump", "alarm"), [("feed_flow", "pump.feed_flow"), ("harvest_flow", "interlock.volume")])
+@in_virtual_time
+async def test_a_gauge_shows_a_stalled_pump_of_either_kind(pump, alarm):
+    async with running_lab('[vessel]\ngauge = { measurement = "level", empty = "0 %", working = "50 %" }') as lab:
+        lab.by_hand(dilution_rate=0.5)
+        lab.tank.change(lab.tank.devices[pump], stalled=True)
+        tank = await lab.wait(minutes=40)
+        assert 1.85 < tank.lowest <= tank.highest < 2.41
+        assert {alarm, "unfed.dilution_rate"} <= lab.sent.keys()
+        lab.tank.change(lab.tank.devices[pump], stalled=False)
+        lab.inventory.correct_volume(tank.volume, "test")
+        await lab.wait(minutes=30)
+        assert pump == "harvest_flow" or (tank.harvest.flow, lab.sent) == (approx(50 / 3), {})
+
+
+@pytest.mark.parametrize("shown", [0, 100])
+@in_virtual_time
+async def test_a_gauge_that_jumps_is_an_alarm_and_runs_no_pump_alone(shown):
+    async with running_lab(GAUGE) as lab:
+        await lab.wait(minutes=1)
+        lab.tank.change(lab.tank.gauge, shows=shown)
+        await lab.wait(minutes=30)
+        lab.tank.change(lab.tank.gauge, linked=False)
+        tank = await lab.wait(minutes=30)
+        assert (tank.lowest, tank.highest, "volume.gauge" in lab.sent) == (
+            approx(2, abs=0.01),
+            approx(2, abs=0.01),
+            True,
+        )
+
+
+@in_virtual_time
+async def test_a_gauge_that_sticks_a_little_low_does_not_keep_the_harvest_from_a_silent_feed():
+    async with running_lab(GAUGE) as lab:
+        await cut_off(lab, lab.tank.feed)
+        lab.tank.change(lab.tank.gauge, shows=48.5)
+        assert (await lab.wait(hours=1)).highest < 2.1
+
+
+@in_virtual_time
+async def test_a_silent_feed_that_was_switched_off_at_the_bench_is_no_longer_matched():
+    async with running_lab() as lab:
+        await cut_off(lab, lab.tank.feed)
+        lab.reactor.stop("test")
+        lab.tank.change(lab.tank.feed, powered=False)
+        await lab.wait(minutes=1)
+        lab.reactor.note_switched_off("feed_flow", "test")
+        await lab.crash()
+        lab.by_hand(dilution_rate=0.3)
+        assert (await lab.wait(minutes=30)).lowest == approx(2, abs=0.01)
+        assert "its pump does not confirm" in lab.sent["unfed.dilution_rate"]
+
+
+@in_virtual_time
+async def test_a_silent_feed_of_which_the_checkpoint_is_lost_may_be_running():
+    async with running_lab(VESSEL + BOTTLES) as lab:
+        await cut_off(lab, lab.tank.feed)
+        await lab.kill()
+        for path in lab.folder.iterdir():
+            path.write_text("")
+        await lab.boot()
+        assert (await lab.wait(minutes=30)).volume < lab.inventory.most
+        assert "CANNOT BE STOPPED" in lab.sent["interlock.bottle.medium"]
+
+
+@pytest.mark.parametrize("crashes", [False, True])
+@in_virtual_time
+async def test_the_harvest_makes_room_in_a_full_vessel_by_hand_and_after_a_crash(crashes):
+    async with running_lab(VESSEL) as lab:
+        await lab.wait(minutes=1)
+        if not crashes:
+            lab.by_hand(dilution_rate=0)
+        lab.tank.advance().volume += 0.5
+        lab.inventory.add(0.5, "test")
+        await lab.wait(minutes=1)
+        await lab.crash() if crashes else lab.reactor.set_input("dilution_rate", 0.3, "test")
+        assert (await lab.wait(minutes=30)).volume < 2.4
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ class Device:
 class Tank:
     """Monod growth in a vessel whose volume follows its pumps."""
 
-    def __init__(self, pace, seed, uptake=2.966, feed_substrate=9.2):
+    def __init__(self, pace, seed, uptake=2.966, feed_substrate=9.2, half_saturation=0.7):
         self.devices = {name: Device() for name in ("feed_flow", "harvest_flow", "acid_flow", "biomass", "level")}
         self.feed, self.harvest, self.acid, self.probe, self.gauge = self.devices.values()
         self.volume = self.lowest = self.highest = WORKING
@@ -117,7 +117,7 @@ class Tank:
         self.on_write = lambda name, value: None
         self._uptake, self._feed_substrate, self._dice = pace * uptake, feed_substrate, random.Random(seed)
         self._loop, self._step_h = asyncio.get_running_loop(), 0.005 / pace
-        self._time = self._loop.time()
+        self._half, self._time = half_saturation, self._loop.time()
 
     def advance(self):
         hours, self._time = (self._loop.time() - self._time) / 3600, self._loop.time()
@@ -125,7 +125,9 @@ class Tank:
         steps = math.ceil(hours / self._step_h)
         for _ in range(steps):
             step, volume = hours / steps, max(self.volume, 0.2)
-            eaten = min(self.substrate, step * self.biomass * self._uptake * self.substrate / (0.7 + self.substrate))
+            eaten = min(
+                self.substrate, step * self.biomass * self._uptake * self.substrate / (self._half + self.substrate)
+            )
             kept = math.exp(-step * (feed + acid) / volume)
             self.biomass = kept * (self.biomass + 0.1847 * eaten)
             self.substrate = (

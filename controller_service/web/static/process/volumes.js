@@ -60,7 +60,24 @@ export function volumePanel(scope) {
     ...(vessel ? [vesselRow(scope, outcome)] : []),
     ...Object.keys(bottles).map((name) => bottleRow(scope, name, outcome)),
   ];
-  return rows.length > 0 && panel("Volumes", element("ul", { className: "items" }, rows), outcome.node);
+  const pumps = Object.keys(scope.state.outputs).map((name) => silentPumpRow(scope, name, outcome));
+  return rows.length > 0 && panel("Volumes", element("ul", { className: "items" }, rows, pumps), outcome.node);
+}
+
+function silentPumpRow(scope, name, outcome) {
+  const record = async () => {
+    const title = `Is the pump for ${lowerLabel(name)} of ${scope.reactor} switched off?`;
+    const facts = ["It is then counted as standing still, until it answers again. No other pump keeps up with it."];
+    const warnings = ["If it is still running, the vessel can flood or drain."];
+    if (!(await ask({ title, facts, warnings, action: "Record" }))) return;
+    outcome.command(`Recording a pump of ${scope.reactor} as off`, () =>
+      send("POST", `${scope.path}/outputs/${encodeURIComponent(name)}/switched-off`),
+    );
+  };
+  const text = element("p", {}, `${label(name)} is taken to run on`);
+  const row = element("li", {}, text, commandButton("Switched off…", record));
+  scope.watch(({ inventory }) => (row.hidden = !inventory.may_be_running.includes(name)));
+  return row;
 }
 
 function vesselRow(scope, outcome) {
