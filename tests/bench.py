@@ -109,8 +109,10 @@ class Harness:
 
 
 @asynccontextmanager
-async def bench(config="yeast-2l-rig", *, start=True, noise=False, **scenario):
+async def bench(config="yeast-2l-rig", *, start=True, noise=False, broken=None, **scenario):
     harness = Harness(load_config(config) if isinstance(config, str) else config, Scenario(noise=noise, **scenario))
+    for name, error in (broken or {}).items():
+        harness.devices[name].write_error = error
     async with harness.reactor.running():
         if start:
             harness.reactor.start_run("test")

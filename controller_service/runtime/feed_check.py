@@ -60,17 +60,18 @@ class _Step(Enum):
 
 
 def feed_checks(station: Station, pairs: Sequence[FeedAndHarvest]) -> dict[str, "FeedCheck"]:
-    """It needs a chemostat whose biomass is measured. A gauge shows the same sooner.
+    """It needs a chemostat whose biomass is measured. A gauge shows the same sooner, unless a dip tube keeps the level.
 
     A controller that learns the pump's gain reports a failure itself, and a pause would spoil what it learns.
     """
     plan, vessel = station.plan, station.plan.safeguards.vessel
     model = plan.model.lumped
-    if not (vessel and vessel.check_feed and not vessel.gauge and isinstance(model, Chemostat)):
+    if not (vessel and vessel.check_feed and isinstance(model, Chemostat)):
         return {}
     controllers = [type(loop.controller) for loop in plan.loops.values() if loop.controller]
     if "estimate.pump_gain" in plan.units and any(each.diagnose is not Controller.diagnose for each in controllers):
         return {}
+    pairs = [each for each in pairs if not vessel.gauge or each.harvest in vessel.dip_tubes]
     simple = [each for each in pairs if len(each.feeds) == 1 and each.dilution_rate == "dilution_rate"]
     return {each.feed: FeedCheck(station, each, model) for each in simple if "biomass" in plan.measurements}
 

@@ -24,9 +24,8 @@ class Gauge:
         self.level: Level | None = None
         self.disputed = 0.0  # what it shows, while that is not believed
         self._station, self._vessel, self._plan = station, vessel, plan
-        self._pumps = next(
-            (each for each in station.plan.actuation.deliveries if isinstance(each, FeedAndHarvest)), None
-        )
+        pairs = [each for each in station.plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+        self._pumps = next((each for each in pairs if each.harvest not in vessel.dip_tubes), None)  # which hide a stall
         self._reading = math.nan  # the last that was taken
         self._agreed_at = self._reviewed_at = station.clock.now()
         self._fed = self._missing = 0.0  # in this stretch
