@@ -8,8 +8,11 @@ from controller_service.settings.safeguard_plan import BottlePlan, VesselPlan
 
 def flow_through(plan: VesselPlan, volume: float, flows: Mapping[str, float], seconds: float) -> tuple[float, float]:
     """Return the volume after a time of constant flows, and how much of it the dip tubes took."""
+    net = sum(map(flows.__getitem__, plan.inflows)) - sum(map(flows.__getitem__, plan.outflows))
+    if not plan.dip_tubes:
+        return max(0.0, volume + net * seconds), 0.0
     dipping = sum(flows[name] for name in plan.outflows if name in plan.dip_tubes)
-    net = sum(flows[name] for name in plan.inflows) + dipping - sum(flows[name] for name in plan.outflows)
+    net += dipping
     without_tubes = volume + net * seconds
     if volume < plan.working:  # the tubes draw air until the level reaches them
         submerged = max(0.0, seconds - (plan.working - volume) / net) if net > 0 else 0.0

@@ -1,7 +1,7 @@
 """One reactor: its tasks, its mode, and what an operator can ask of it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine, Hashable, Iterator, Mapping
+from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from enum import StrEnum
 from functools import partial
@@ -29,7 +29,7 @@ from controller_service.runtime.phases import Performer
 from controller_service.runtime.programme import Programme
 from controller_service.runtime.safeguarding import Safeguarding
 from controller_service.runtime.station import Observer, Station
-from controller_service.runtime.supervision import supervised
+from controller_service.runtime.tasks import control_tasks, device_tasks
 from controller_service.runtime.writer import Output
 from controller_service.settings.alarms import family_of
 from controller_service.settings.plan import ReactorPlan
@@ -117,14 +117,15 @@ class Reactor:
         """Serve the devices and loops. However the block ends, the safe values are written."""
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self.devices.close)
-            await stack.enter_async_context(in_background(self._device_tasks()))
+            await stack.enter_async_context(in_background(device_tasks(self.devices, self.station)))
             try:
                 await self.devices.first_answers()
                 self.station.inventory.on_change = self.safeguarding.review
                 self.safeguarding.review()
                 for loop in self.loops:
                     loop.ticker.realign(self.station.clock.now() + self.devices.lead)
-                await stack.enter_async_context(in_background(self._control_tasks()))
+                tasks = control_tasks(self.loops, self._scan, self.safeguarding.period, self.station)
+                await stack.enter_async_context(in_background(tasks))
                 yield self
             finally:
                 self.begin_closing()
@@ -337,30 +338,10 @@ class Reactor:
             self._noted[output.name] = output.confirmed
             self.changed.set()
 
-    def _device_tasks(self) -> Iterator[Coroutine[Any, Any, None]]:
-        alarms, device_of = [self.station.alarms], self.devices.device_of
-        for writer in self.devices.writers:
-            yield supervised(f"writer.{device_of[writer]}", writer.run, alarms, writer.fail)
-        for poller in self.devices.pollers:
-            yield supervised(f"reader.{device_of[poller]}", poller.run, alarms)
-
-    def _control_tasks(self) -> Iterator[Coroutine[Any, Any, None]]:
-        alarms = [self.station.alarms]
-        yield supervised("interlocks", self._scan, alarms)
-        for loop in self.loops:
-            yield supervised(f"loop.{loop.name}", loop.run, alarms, partial(self._take_over_from, loop))
-
-    async def _scan(self) -> None:
-        while True:
-            await self.station.clock.sleep(self.safeguarding.period)
-            self.devices.notice_hangs()
-            if not self._closing:  # its alarms would clear, although their causes outlast the process
-                self.safeguarding.review()
-
-    def _take_over_from(self, loop: ControlLoop, _cause: str) -> None:
-        if loop.in_charge:
-            self.station.gate.make_safe(loop.inputs)
-            loop.disengage()
+    def _scan(self) -> None:
+        self.devices.notice_hangs()
+        if not self._closing:  # its alarms would clear, although their causes outlast the process
+            self.safeguarding.review()
 
     def _record_calibrations(self) -> None:
         for signals in (self.plan.measurements, self.plan.actuation.outputs):

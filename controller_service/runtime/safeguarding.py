@@ -44,7 +44,8 @@ class Safeguarding:
             [each.hold for each in findings if each.hold], self._volume.level if self._volume else None
         )
         for each in findings:
-            self._station.alarms.report(each.alarm_id, *self._in_words(each))
+            problem, stage = self._in_words(each) if each.hold and each.cause else (each.cause, "")
+            self._station.alarms.report(each.alarm_id, problem, stage)
         for watch in self._unfed.values():
             watch.review()
 
@@ -69,8 +70,7 @@ class Safeguarding:
 
     def _in_words(self, finding: Finding) -> tuple[str, str]:
         """Return the message and the stage of its alarm. It says "stopped" of no output that may be running."""
-        if not (finding.hold and finding.cause):
-            return finding.cause, ""
+        assert finding.hold
         outputs = self._station.gate.outputs
         running = [name for name in finding.hold.outputs if outputs[name].may_be_running]
         keeping_up = [
@@ -115,7 +115,8 @@ class Safeguarding:
         )
 
     def _check_bottle(self, name: str) -> Iterator[Finding]:
-        bottle, hours = self._station.inventory.bottles[name], self._station.inventory.hours_left(name)
+        bottle = self._station.inventory.bottles[name]
+        hours = self._station.inventory.hours_left(name) if bottle.plan.warn_before_h else None
         state, remedy = ("full", "empty") if bottle.plan.is_waste else ("empty", "refill")
         lead = bottle.plan.warn_before_h * (_WARNING_CLEARS_AT if name in self._warned else 1)
         if hours and hours < lead:
