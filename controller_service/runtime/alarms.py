@@ -54,8 +54,11 @@ class Alarms:
 
         An active alarm that reaches another `stage` is recorded and announced again, and needs acknowledging again.
         """
+        if not (problem or self.active or self._problems):
+            return
+        alarm_id, problem = _encodable(alarm_id), _encodable(problem)
         alarm = self.active.get(alarm_id)
-        if not (problem or alarm or self._problems):
+        if not (problem or alarm or alarm_id in self._problems):
             return
         was_restored = alarm_id in self._restored
         self._restored.discard(alarm_id)
@@ -180,6 +183,11 @@ class Alarms:
     def _after(self, seconds: float, step: Callable[[str], None], alarm_id: str) -> asyncio.TimerHandle:
         """A timer, because some conditions are reported only when they change."""
         return asyncio.get_running_loop().call_at(self._clock.loop_time(self._clock.now() + seconds), step, alarm_id)
+
+
+def _encodable(text: str) -> str:
+    """A file's name may hold half a character, which no reply, log or message can carry."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _cancel(timers: dict[str, asyncio.TimerHandle], alarm_id: str) -> None:

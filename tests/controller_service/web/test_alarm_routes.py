@@ -20,6 +20,17 @@ def client_of(rig):
 
 
 @in_virtual_time
+async def test_an_alarm_that_names_a_file_with_half_a_character_is_listed_and_can_be_acknowledged():
+    async with bench() as rig, client_of(rig) as client:
+        rig.reactor.station.alarms.report("casy-file:a\udcff", "a\udcff cannot be read")
+        [alarm] = (await client.get(PATH)).json()["alarms"]
+        assert alarm["message"] == "a? cannot be read"
+        assert (await client.post(f"{PATH}/alarms/acknowledge", json={"id": alarm["id"]})).is_success
+        rig.reactor.station.alarms.report("casy-file:a\udcff", "")
+        assert (await client.get(f"{PATH}/alarms")).json()["alarms"] == []
+
+
+@in_virtual_time
 async def test_alarms_are_listed_by_urgency_acknowledged_and_shelved():
     async with bench() as rig, client_of(rig) as client:
         for alarm_id, problem in [("casy-file:a/b", "x"), ("interlock.a", "x"), ("interlock.a", ""), ("bottle.a", "x")]:
