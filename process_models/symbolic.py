@@ -1,6 +1,7 @@
 """Between named variables and the flat vectors of CasADi functions."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import casadi
@@ -14,7 +15,7 @@ Array: TypeAlias = NDArray[np.float64]
 
 def slices(variables: Sequence[Variable]) -> dict[str, slice]:
     """Return where each variable lies in the vector of them all."""
-    ends = np.cumsum([variable.size for variable in variables], dtype=int).tolist()
+    ends = accumulate(variable.size for variable in variables)
     return {variable.name: slice(end - variable.size, end) for variable, end in zip(variables, ends, strict=True)}
 
 
@@ -31,8 +32,12 @@ def stack(values: Symbols, variables: Sequence[Variable]) -> Expression:
 
 def pack(values: Mapping[str, Any], variables: Sequence[Variable]) -> Array:
     """Return the variables' numbers as one vector. A single number fills a whole profile."""
-    parts = (np.broadcast_to(np.ravel(values[variable.name]), variable.size) for variable in variables)
-    return np.concatenate([np.empty(0), *parts])
+    vector, start = np.empty(sum(variable.size for variable in variables)), 0
+    for variable in variables:
+        value = values[variable.name]
+        vector[start : start + variable.size] = value if isinstance(value, float) else np.ravel(value)
+        start += variable.size
+    return vector
 
 
 def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:

@@ -16,6 +16,8 @@ class Clock:
         self.speed = speed
         self.before_tick: Callable[[], None] | None = None
         self._loop = asyncio.get_running_loop()
+        # On virtual time, two turns of the event loop for each sleep would be a third of a simulation's work.
+        self.jump_to: Callable[[float], bool] = getattr(self._loop, "jump_to", lambda when: False)
         self._origin = self._loop.time()
         self._utc_origin = max(utc := time.time(), not_before)
         self.offset = utc - self._utc_origin  # s by which the PC's clock was last seen to be ahead of this one
@@ -33,7 +35,9 @@ class Clock:
         return self._utc_origin + moment
 
     async def sleep(self, seconds: float) -> None:
-        await asyncio.sleep(seconds / self.speed)
+        delay = seconds / self.speed
+        if not (delay > 0 and self.jump_to(self._loop.time() + delay)):
+            await asyncio.sleep(delay)
 
     def skip(self, seconds: float) -> None:
         """Count real time that the event loop has missed."""
@@ -56,15 +60,13 @@ class Wakeup:
         self._clock = clock
         self._woken: asyncio.Future[None] | None = None
         self._loop = asyncio.get_running_loop()
-        # Two turns of the event loop for each reading would be a third of a simulation's time.
-        self._jump_to: Callable[[float], bool] = getattr(self._loop, "jump_to", lambda when: False)
 
     def set(self) -> None:
         if self._woken and not self._woken.done():
             self._woken.set_result(None)
 
     async def sleep_until(self, moment: float) -> None:
-        if self._jump_to(when := self._clock.loop_time(moment)):
+        if self._clock.jump_to(when := self._clock.loop_time(moment)):
             return
         self._woken = self._loop.create_future()
         timer = self._loop.call_at(when, self.set)
