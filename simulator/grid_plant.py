@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import casadi
 
 from process_models.model import Model, defaults
+from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
 from simulator.plant import Plant, PlantDiverged
 
@@ -34,17 +35,21 @@ class GridPlant(Plant):
     """
 
     def _compile(self, parameters: Mapping[str, float]) -> None:
-        self._parameters, model = dict(parameters), self.model
+        self._parameters = dict(parameters)
+        self._step, self._show = map(Buffered, reused(self._derive, "grid plant", self.model, self._parameters))
+        self._state, self._inputs, self._hours = self._step.arguments
+        self._values, self._readings = self._show.results
+
+    def _derive(self) -> tuple[casadi.Function, casadi.Function]:
+        parameters, model = self._parameters, self.model
         (state, states), (held, inputs) = declare("state", model.states), declare("inputs", model.inputs)
         at, remaining = {**parameters, **states, **inputs}, casadi.SX.sym("remaining")
         hours = remaining / casadi.ceil(remaining / model.stable_step_h(at))
         after, (low, high) = stack(model.advance(at, hours), model.states), bounds(model.states)
         results = [casadi.fmin(casadi.fmax(after, low), high), casadi.vertcat(hours, casadi.sum1(after))]
-        self._step = Buffered(casadi.Function("plant", [state, held, remaining], results))
-        self._state, self._inputs, self._hours = self._step.arguments
+        step = casadi.Function("plant", [state, held, remaining], results)
         shown = [stack(view(at), model.observables) for view in (model.observe, model.read)]
-        self._show = Buffered(casadi.Function("shown", [state, held], shown))
-        self._values, self._readings = self._show.results
+        return step, casadi.Function("shown", [state, held], shown)
 
     def set_inputs(self, inputs: Mapping[str, float]) -> None:
         for name, value in inputs.items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from process_models.model import Expression, Model, Symbols, defaults
 from process_models.population.yeast_cells import YeastCells
+from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
 from simulator.cells import GROWTH, Cells, WithGrowth
 
@@ -64,7 +65,11 @@ class Plant:
 
     def _compile(self, parameters: Mapping[str, float]) -> None:
         self._parameters = dict(parameters)
-        self._step = Buffered(casadi.Function("plant", *checked_step(self._stepped, parameters), {"cse": True}))
+
+        def derive() -> casadi.Function:
+            return casadi.Function("plant", *checked_step(self._stepped, parameters), {"cse": True})
+
+        self._step = Buffered(reused(derive, "plant", self.model, self._parameters))
         self._state, self._inputs, self._hours = self._step.arguments
         self._next_state, self._values, self._readings, self._error = self._step.results
 

@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from process_models.model import Model
+from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
 
 _ASTRAY = 10.0  # times a reading and its start value, for what the copy expects of it
@@ -131,13 +132,19 @@ class ModelCopy:
 
     @cached_property
     def _step(self) -> Buffered:
-        (state, states), (held, inputs) = declare("state", self._model.states), declare("inputs", self._model.inputs)
-        hours = casadi.SX.sym("hours")
-        after = stack(self._model.advance({**self._parameters, **states, **inputs}, hours), self._model.states)
-        return Buffered(casadi.Function("copy", [state, held, hours], [after]))
+        return Buffered(reused(self._derive_step, "copy", self._model, self._parameters))
 
     @cached_property
     def _view(self) -> Buffered:
+        return Buffered(reused(self._derive_view, "view", self._model, self._parameters, self._measured, self._output))
+
+    def _derive_step(self) -> casadi.Function:
+        (state, states), (held, inputs) = declare("state", self._model.states), declare("inputs", self._model.inputs)
+        hours = casadi.SX.sym("hours")
+        after = stack(self._model.advance({**self._parameters, **states, **inputs}, hours), self._model.states)
+        return casadi.Function("copy", [state, held, hours], [after])
+
+    def _derive_view(self) -> casadi.Function:
         model = self._model
         (state, states), (held, inputs) = declare("state", model.states), declare("inputs", model.inputs)
         at, shapes = {**self._parameters, **states, **inputs}, casadi.SX.sym("shapes", state.numel())
@@ -153,7 +160,7 @@ class ModelCopy:
             model.observe(at)[self._output],
             casadi.SX(math.inf if stable_h is None else stable_h),
         )
-        return Buffered(casadi.Function("view", [state, held, shapes], [casadi.densify(each) for each in results]))
+        return casadi.Function("view", [state, held, shapes], [casadi.densify(each) for each in results])
 
 
 def _scale(*sizes: Array) -> Array:

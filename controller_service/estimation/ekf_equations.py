@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from process_models.model import Expression, Model, Symbols, Variable
+from process_models.reuse import reused
 from process_models.symbolic import Array, bounds, declare, pack, stack
 from process_models.uncertainty import Uncertainty
 
@@ -46,7 +47,7 @@ class EkfEquations:
         self._mean, states = declare("mean", self.estimated)
         self._inputs, inputs = declare("inputs", model.inputs)
         self._at = {**parameters, **states, **inputs}
-        self.step = self._build()
+        self.step = reused(self._build, "ekf", model, parameters, tuning, self._steps)
 
     def profile(self, variable: Variable) -> casadi.Function:
         """Return a function of mean and inputs that gives a state or output of any size."""

@@ -6,7 +6,6 @@ print no parameters, so all of these are our own. Cell mass is scaled to run fro
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 
 import casadi
 import numpy as np
@@ -16,6 +15,7 @@ from process_models.population.division import births, gaussian_hazard, symmetri
 from process_models.population.grid import MassGrid
 from process_models.population.transport import transport
 from process_models.population.two_stage_steady import balanced_growth, highest_root
+from process_models.reuse import reused
 from process_models.symbolic import Array
 
 FIRST, SECOND = "first_stage_cells", "second_stage_cells"
@@ -62,7 +62,6 @@ class TwoStage(Model):
         self._growth = transport(grid, _THIRD_ORDER_UPWIND) * grid.masses
         daughters = births(grid, symmetric_beta(partition_sharpness), grid.masses)
         self._births = np.where(daughters > _NEGLIGIBLE, daughters, 0.0)
-        self._steady = lru_cache(maxsize=4)(self._find_steady)
 
     @property
     def starts(self) -> tuple[Variable, ...]:
@@ -111,9 +110,10 @@ class TwoStage(Model):
     def steady_guess(self, parameters: Mapping[str, float], inputs: Mapping[str, float]) -> Symbols:
         """Return the steady state with the most product, or washout if there is no other."""
         held = {name: inputs.get(name, value) for name, value in defaults(self.inputs).items()}
-        return self._steady(**{**parameters, **held})
+        at = {**parameters, **held}
+        return reused(lambda: self._find_steady(at), "steady state", self, at)
 
-    def _find_steady(self, **at: float) -> Symbols:
+    def _find_steady(self, at: Mapping[str, float]) -> Symbols:
         if at["dilution_rate"] > 0:
             product = highest_root(lambda each: self._sustaining(each, at)[0], at["max_product"])
             if product is not None:

@@ -6,6 +6,7 @@ import casadi
 import numpy as np
 
 from process_models.model import Model
+from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, hoisted, pack, stack
 
 _MOST_STATES = 40
@@ -29,7 +30,7 @@ class Predictor:
         self._model = model
         self._size = sum(state.size for state in model.states)
         self._count = len(fitted) + self._size
-        self._prepare, step = self._step(fitted)
+        self._prepare, step = reused(lambda: self._step(fitted), "fit", model, list(fitted), self.shown)
         self._run = Buffered(step.mapaccum(_CHUNK))
 
     def _step(self, fitted: Sequence[str]) -> tuple[casadi.Function, casadi.Function]:

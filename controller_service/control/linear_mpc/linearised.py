@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from process_models.model import Model, Symbols, Variable
+from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
 
 _NEWTON_STEPS = 60
@@ -40,9 +41,7 @@ class Linearised:
         self._x, states = declare("state", model.states)
         self._u, inputs = declare("inputs", model.inputs)
         self._at = {**parameters, **states, **inputs}
-        if not (rates := model.rates(self._at)):
-            raise ValueError("this controller needs a model with rate equations")
-        self.rates, self._slopes = self._compile(stack(rates, model.states))
+        self.rates, self._slopes = self._at_nominal(*reused(self._derive_rates, "linearised", model, parameters))
         guess = model.steady_guess(parameters, nominal)
         self.equilibrium = self._settle(pack(guess or model.start(initial, parameters), model.states))
         self.jacobian, by_input = self._slopes(self.equilibrium)
@@ -53,17 +52,26 @@ class Linearised:
 
     def view(self, variables: Sequence[Variable], through: Callable[[Symbols], Symbols]) -> View:
         """`through` is the model's `observe` for true values, or its `read` for what sensors show."""
-        values, slopes = self._compile(stack(through(self._at), variables))
+        values, slopes = self._at_nominal(*self._derive(stack(through(self._at), variables)))
         return View(values(self.equilibrium), *slopes(self.equilibrium), values)
 
-    def _compile(self, column: casadi.SX) -> tuple[Callable[[Array], Array], Callable[[Array], tuple[Array, Array]]]:
-        """Return functions of the state: the column's value, and its derivatives by state and input."""
+    def _derive_rates(self) -> tuple[casadi.Function, casadi.Function]:
+        if not (rates := self.model.rates(self._at)):
+            raise ValueError("this controller needs a model with rate equations")
+        return self._derive(stack(rates, self.model.states))
+
+    def _derive(self, column: casadi.SX) -> tuple[casadi.Function, casadi.Function]:
+        """Return functions of state and inputs: the column's value, and its derivatives by both."""
         function = casadi.Function("column", [self._x, self._u], [column])
-        buffered = Buffered(function)
-        buffered.arguments[1][:] = self.nominal
         # As a call, the derivative is swept numerically. Written out, that of a distribution takes seconds to build.
         x, u = casadi.MX.sym("x", self._x.numel()), casadi.MX.sym("u", self._u.numel())
-        both = casadi.Function("slopes", [x, u], [casadi.jacobian(function(x, u), casadi.vertcat(x, u))])
+        return function, casadi.Function("slopes", [x, u], [casadi.jacobian(function(x, u), casadi.vertcat(x, u))])
+
+    def _at_nominal(
+        self, function: casadi.Function, both: casadi.Function
+    ) -> tuple[Callable[[Array], Array], Callable[[Array], tuple[Array, Array]]]:
+        buffered = Buffered(function)
+        buffered.arguments[1][:] = self.nominal
 
         def value(state: Array) -> Array:
             buffered.arguments[0][:] = state

@@ -1,0 +1,38 @@
+"""Derives a function from a model once, where a study, a preview or a new estimate asks for the same one again."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, TypeVar, cast
+
+from process_models.model import Model
+
+T = TypeVar("T")
+
+_KEPT = 32
+
+
+@dataclass(frozen=True)
+class _Request:
+    key: bytes
+    derive: Callable[[], Any] = field(compare=False)
+
+
+def reused(derive: Callable[[], T], name: str, model: Model, *settings: object) -> T:
+    """Return `derive()`, which must depend only on the other arguments, and which nobody may change.
+
+    A plug-in's equations may depend on anything, so they are always derived anew.
+    """
+    if not type(model).__module__.startswith("process_models."):
+        return derive()
+    try:
+        key = pickle.dumps((name, model, settings))
+    except Exception:  # it holds symbols, say
+        return derive()
+    return cast(T, _answer(_Request(key, derive)))
+
+
+@lru_cache(maxsize=_KEPT)
+def _answer(request: _Request) -> Any:
+    return request.derive()
