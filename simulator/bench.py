@@ -16,6 +16,8 @@ from simulator.faults import Fault, Faults
 from simulator.plant import Plant
 from simulator.probe_faults import Bubbles, Bubbling, Lag
 
+_INSTANT = 2e-5  # s. A reading comes this little before its cycle, which is not worth another step of the plant
+
 
 @dataclass(frozen=True)
 class Probe:
@@ -142,7 +144,8 @@ class Bench:
             self._plant.advance_to(edge / 3600)
             for channel in self._written:
                 self._deliver(channel, edge)
-        self._plant.advance_to(age / 3600)
+        if age - 3600 * self._plant.time_h > _INSTANT:
+            self._plant.advance_to(age / 3600)
 
 
 def _normal_draws(source: np.random.Generator) -> Iterator[float]:

@@ -51,12 +51,6 @@ class GridPlant(Plant):
         shown = [stack(view(at), model.observables) for view in (model.observe, model.read)]
         return step, casadi.Function("shown", [state, held], shown)
 
-    def set_inputs(self, inputs: Mapping[str, float]) -> None:
-        for name, value in inputs.items():
-            if name in self._input_index:
-                self._inputs[self._input_index[name]] = value
-        self._update_values()
-
     def _integrate_to(self, time_h: float) -> None:
         after, outcome = self._step.results
         while (remaining := time_h - self.time_h) > 0:
@@ -67,7 +61,7 @@ class GridPlant(Plant):
                 raise PlantDiverged(f"the simulated plant has no finite solution after {self.time_h:.4g} h")
             self._state[:] = after
             self.time_h = time_h if hours == remaining else self.time_h + hours
-            self._update_values()
+            self._is_outdated = True
 
     def _update_values(self) -> None:
         self._show.arguments[0][:], self._show.arguments[1][:] = self._state, self._inputs

@@ -78,8 +78,17 @@ class Plant:
         for name, value in inputs.items():
             if name in self._input_index:
                 self._inputs[self._input_index[name]] = value
+        self._is_outdated = True  # outputs may depend on the inputs
+
+    def _update_values(self) -> None:
         self._hours[0] = 0.0
-        self._step()  # outputs may depend on the inputs
+        self._step()
+
+    def _look(self) -> None:
+        """Work out values and readings only when they are asked for: a step mostly comes first, and gives them."""
+        if self._is_outdated:
+            self._update_values()
+            self._is_outdated = False
 
     def advance_to(self, time_h: float) -> None:
         """Run up to `time_h`, or raise PlantDiverged."""
@@ -103,6 +112,7 @@ class Plant:
             self._hours[0] = hours = min(remaining, self._step_h)
             self._step()
             error = self._error.item()
+            self._is_outdated = not error <= 1
             if error <= 1:
                 self._state[:] = self._next_state
                 self.time_h = time_h if hours == remaining else self.time_h + hours
@@ -115,6 +125,7 @@ class Plant:
 
     def value(self, name: str) -> float:
         """Return a state, output or parameter."""
+        self._look()
         if name in self._value_index:
             return float(self._values[self._value_index[name]])
         if self._cells and name not in self._parameters:
@@ -123,6 +134,7 @@ class Plant:
 
     def reading(self, name: str) -> float:
         """Return a state or output as its sensor shows it, without noise."""
+        self._look()
         return float(self._readings[self._value_index[name]]) if name in self._value_index else self.value(name)
 
     def distribution(self) -> Array:
