@@ -3,14 +3,14 @@
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar, cast
 
 from process_models.model import Model
 
 T = TypeVar("T")
 
-_KEPT = 32
+_KEPT = 16  # of each name, so that the many plants of a study neither fill the memory nor push out its filter
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ def reused(derive: Callable[[], T], name: str, model: Model, *settings: object) 
     if not type(model).__module__.startswith("process_models."):
         return derive()
     try:
-        key = pickle.dumps((name, model, settings))
+        key = pickle.dumps((model, settings))
     except Exception:  # it holds symbols, say
         return derive()
-    return cast(T, _answer(_Request(key, derive)))
+    return cast(T, _answers(name)(_Request(key, derive)))
 
 
-@lru_cache(maxsize=_KEPT)
-def _answer(request: _Request) -> Any:
-    return request.derive()
+@cache
+def _answers(_name: str) -> Callable[[_Request], Any]:
+    return lru_cache(maxsize=_KEPT)(lambda request: request.derive())

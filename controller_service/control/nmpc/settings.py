@@ -20,6 +20,7 @@ from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import parse_quantity
 from process_models.chemostat import Chemostat
+from process_models.reuse import reused
 from process_models.symbolic import declare
 
 _MOST_MODEL_STEPS = 2000  # over the horizon; they are unrolled into one expression
@@ -95,7 +96,8 @@ class NmpcSettings(ControllerSettings):
         with at_key("fallback"):
             fallback, setpoint = self._fallback(spec, units)
         limits = {name: spec.limits[name] for name in units}
-        problem = Problem(spec.model, spec.parameters, list(sources), limits, objective, horizon)
+        posed = (spec.model, spec.parameters, list(sources), limits, objective, horizon)
+        problem = reused(lambda: Problem(*posed), "nmpc", *posed)
         share = spec.period_h / horizon.step_h  # the first move is made anew in every period of a longer step
         solver = Ipopt(problem, max_moves, share) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
         parts = (problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h)
