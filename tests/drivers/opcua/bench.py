@@ -8,7 +8,6 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
 from drivers.opcua.quiet import silence_asyncua
-from tests.drivers.opcua.standard_nodes import initialise
 from tests.support import free_port
 
 LAB, OTHER = "urn:lab", "urn:other"
@@ -24,7 +23,7 @@ class Plc:
         self._names = count()
 
     async def start(self):
-        await initialise(self.server)
+        await self.server.init()
         self.server.set_endpoint(f"opc.tcp://127.0.0.1:{self.port}")
         self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         self.server.disable_clock()

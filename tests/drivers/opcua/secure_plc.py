@@ -11,7 +11,6 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from drivers.opcua.quiet import silence_asyncua
-from tests.drivers.opcua.standard_nodes import initialise
 from tests.support import free_port
 
 PASSWORD = "hünter2 #7"
@@ -33,7 +32,7 @@ class SecurePlc:
     async def serve(self, populate):
         silence_asyncua()
         server, key = Server(user_manager=self), self.certificate.with_suffix(".pem")
-        await initialise(server)
+        await server.init()
         server.disable_clock()
         server.set_endpoint(self.url)
         kinds = ua.SecurityPolicyType
