@@ -4,8 +4,8 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would compile the source again
 
-# Three workers also on two cores, since many tests wait for another process.
-PYTEST := $(BIN)/pytest -n 3 --dist worksteal
+# Four workers also on two cores, since many tests wait for another process.
+PYTEST := $(BIN)/pytest -n 4 --dist worksteal
 # These need Node.js (Playwright brings its own) or build a wheel.
 SLOW := tests/browser tests/drivers/opcua/test_node_opcua.py tests/end_to_end/test_installed.py
 

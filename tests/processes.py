@@ -25,10 +25,12 @@ _READY = r"\(Ctrl-C stops.*\n"
 def wait_until(condition, describe=lambda: "the condition never held"):
     """Poll another process until `condition()` is true, and return what it gave."""
     deadline = time.monotonic() + PATIENCE
-    while not (result := condition()):
+    while True:
+        began = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, describe()
-        time.sleep(0.05)
-    return result
+        time.sleep(0.05 + min(5 * (time.thread_time() - began), 0.3))  # a dear look is taken less often
 
 
 class Process:

@@ -6,6 +6,7 @@ from pytest import approx
 from controller_service.control.controller import Infeasible
 from controller_service.runtime.reactor import Mode
 from tests.bench import bench, edited, in_virtual_time
+from tests.recipes import slow_yeast
 
 HOUR = 3600
 SLOW_SENSOR = ('period = "1 s"', 'period = "10 s"')
@@ -25,7 +26,7 @@ async def test_a_transition_in_the_middle_of_another_starts_from_the_current_set
 
 @in_virtual_time
 async def test_the_operators_transition_ends_the_schedule():
-    async with bench(edited("yeast-2l", SLOW_SENSOR)) as rig:
+    async with bench(slow_yeast()) as rig:
         await sleep(HOUR)
         rig.reactor.start_transition("biomass", 1.58, 1, "test")
         await sleep(7 * HOUR)
@@ -35,7 +36,7 @@ async def test_the_operators_transition_ends_the_schedule():
 
 @in_virtual_time
 async def test_a_refused_transition_leaves_the_schedule_alone():
-    async with bench(edited("yeast-2l", SLOW_SENSOR)) as rig:
+    async with bench(slow_yeast()) as rig:
         with pytest.raises(Infeasible, match="cannot sustain"):
             rig.reactor.start_transition("biomass", 1.75, 5, "test")
         await sleep(7.5 * HOUR)

@@ -90,7 +90,7 @@ def test_feedforward_has_the_reference_values_at_each_hour(nominal, start_h, rat
 
 def test_the_nominal_plant_follows_with_and_without_feedback(nominal, simulate, sampled_every):
     assert rms_error(nominal) < 0.0002
-    assert rms_error(simulate(sampled_every(10, *NO_FEEDBACK), "--no-noise")) < 0.0002
+    assert rms_error(simulate(sampled_every(30, *NO_FEEDBACK), "--no-noise")) < 0.0002
 
 
 @pytest.mark.parametrize(("plant", "published", "alone"), MISMATCHES)
