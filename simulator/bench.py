@@ -144,8 +144,7 @@ class Bench:
             self._plant.advance_to(edge / 3600)
             for channel in self._written:
                 self._deliver(channel, edge)
-        if age - 3600 * self._plant.time_h > _INSTANT:
-            self._plant.advance_to(age / 3600)
+        self._plant.advance_to(age / 3600, _INSTANT / 3600)
 
 
 def _normal_draws(source: np.random.Generator) -> Iterator[float]:

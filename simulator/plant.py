@@ -90,8 +90,8 @@ class Plant:
             self._update_values()
             self._is_outdated = False
 
-    def advance_to(self, time_h: float) -> None:
-        """Run up to `time_h`, or raise PlantDiverged."""
+    def advance_to(self, time_h: float, slack_h: float = 0.0) -> None:
+        """Run up to `time_h`, unless that is within `slack_h`, or raise PlantDiverged."""
         while self._changes and self._changes[0][0] <= time_h:
             self._integrate_to(self._changes[0][0])
             state, inputs = self._state, self._inputs
@@ -100,7 +100,8 @@ class Plant:
             self.set_inputs({})
             if self._cells:
                 self._cells.change(self._parameters, self.value(GROWTH))
-        self._integrate_to(time_h)
+        if time_h - self.time_h > slack_h:
+            self._integrate_to(time_h)
 
     def _integrate_to(self, time_h: float) -> None:
         steps_left = _SPARE_STEPS + (time_h - self.time_h) * (_SPARE_STEPS + 10 / self._stepped.longest_step_h)
