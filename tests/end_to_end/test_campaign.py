@@ -1,6 +1,6 @@
 """The shipped campaign, from inoculation to report, by the commands that a user types.
 
-Its reactor has one reading and one cycle in 20 s here. `make test-docs` runs it as it is shipped.
+Its reactor has one reading a cycle here. `make test-docs` runs it with all ten.
 """
 
 import math
@@ -36,7 +36,7 @@ def fermentd(*arguments):
 
 def test_the_campaign_runs_from_inoculation_to_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("yeast-2l").write_text(quick("yeast-2l", period=20).text, encoding="utf-8")  # it hides the example
+    Path("yeast-2l").write_text(quick("yeast-2l").text, encoding="utf-8")  # it hides the example
     shutil.copy(examples()["yeast-2l-campaign"], "campaign.toml")
     fermentd("simulate", "campaign.toml", "--csv", "campaign.csv")
     fermentd("report", "latest", "--output", "campaign.html")
