@@ -19,12 +19,16 @@ class _Request:
     derive: Callable[[], Any] = field(compare=False)
 
 
+def is_built_in(model: Model) -> bool:
+    return type(model).__module__.startswith("process_models.")
+
+
 def reused(derive: Callable[[], T], name: str, model: Model, *settings: object) -> T:
     """Return `derive()`, which must depend only on the other arguments, and which nobody may change.
 
     A plug-in's equations may depend on anything, so they are always derived anew.
     """
-    if not type(model).__module__.startswith("process_models."):
+    if not is_built_in(model):
         return derive()
     try:
         key = pickle.dumps((model, settings))

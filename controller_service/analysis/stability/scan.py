@@ -9,6 +9,7 @@ import numpy as np
 
 from controller_service.analysis.stability.equilibria import Equilibrium, Search
 from controller_service.analysis.stability.system import Setup, System
+from process_models.reuse import is_built_in
 
 _POINTS, _POINTS_IF_LARGE = 161, 21
 _LARGE = 40  # states
@@ -50,8 +51,9 @@ def scan(setup: Setup, name: str, low: float, high: float, progress: Callable[[f
     points, halvings = _POINTS if ends[0].start.size < _LARGE else _POINTS_IF_LARGE, _HALVINGS
     if search.guided:
         points, halvings = _POINTS_IF_GUIDED, _HALVINGS_IF_GUIDED
-    # Deriving a large model's Jacobian takes longer than solving with it.
-    shared = System(ends[0].setup, name) if search.guided and name in {**setup.initial, **setup.parameters} else None
+    # Deriving a Jacobian takes longer than solving with it. A plug-in's equations may need the value as a number.
+    is_symbolic = (search.guided or is_built_in(setup.model)) and name in {**setup.initial, **setup.parameters}
+    shared = System(ends[0].setup, name) if is_symbolic else None
 
     def cut(value: float, near: Sequence[Equilibrium], starts: int = _FRESH_STARTS) -> Cut:
         system = shared.with_varied(value) if shared else System(setup.with_value(name, value))
