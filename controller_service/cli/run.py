@@ -50,7 +50,9 @@ class RunCommand(TyperCommand):
 
 def run(
     configs: Annotated[list[str], typer.Argument(metavar="CONFIG...", help="One TOML file or example per reactor.")],
-    start: Annotated[bool, typer.Option("--start", help="Start a run at once, unless one is recovered.")] = False,
+    start: Annotated[
+        bool, typer.Option("--start", help="Start a run, unless one is recovered or a Stop stands.")
+    ] = False,
     host: Host = "127.0.0.1",
     port: Port = 8000,
     database: Database = DEFAULT_DATABASE,
