@@ -25,13 +25,17 @@ class UnfedWatch:
         self._trickle = _TRICKLE * self._highest
         self._unfed = 0.0  # s, up to the patience
         self._is_raised = False
+        self._ran_unset = False  # whether it has run in manual mode with no value set, as to match a silent harvest
         self._reviewed_at = station.clock.now()
 
     def review(self) -> None:
-        rate, now = self._station.gate.applied[self._input], self._station.clock.now()
+        gate = self._station.gate
+        rate, now = gate.applied[self._input], self._station.clock.now()
         if self._feed in self._station.inventory.stalled:
             rate = 0.0
         seconds, self._reviewed_at = now - self._reviewed_at, now
+        is_unset = gate.owners.get(self._input) == OPERATOR and gate.is_safe(self._input)
+        self._ran_unset = is_unset and (self._ran_unset or rate > self._trickle)
         if self._is_asked_for() or (self._is_raised and rate > _AMPLE * self._highest):
             self._unfed = 0.0
         else:
@@ -41,16 +45,18 @@ class UnfedWatch:
         self._station.alarms.report(f"unfed.{self._input}", problem)
 
     def state(self) -> dict[str, Any]:
-        return {"unfed_s": self._unfed, "is_raised": self._is_raised}
+        return {"unfed_s": self._unfed, "is_raised": self._is_raised, "ran_unset": self._ran_unset}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._unfed, self._is_raised = float(state["unfed_s"]), bool(state["is_raised"])
+        self._ran_unset = bool(state["ran_unset"])
 
     def _is_asked_for(self) -> bool:
         gate = self._station.gate
         if self._station.journal.run is None or gate.halted:
             return True
-        return gate.owners.get(self._input) == OPERATOR and (gate.target(self._input) or 0.0) <= self._trickle
+        is_by_hand = gate.owners.get(self._input) == OPERATOR and not self._ran_unset
+        return is_by_hand and (gate.target(self._input) or 0.0) <= self._trickle
 
     def _cause(self) -> str:
         gate = self._station.gate

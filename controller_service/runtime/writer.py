@@ -97,8 +97,8 @@ class Writer:
             self._cut_off()
 
     def notice_hang(self) -> None:
-        """Give up on a call that takes longer than its driver said, whether or not it can be cancelled."""
-        if self._call and (seconds := self._seconds_in_call()) > self.longest_call:
+        """Count a call that is overdue as failed, whether or not it can be cancelled."""
+        if self._call and (seconds := self._seconds_in_call()) > self._limit / 3:
             self.fail(NO_ANSWER)
             if seconds > self._limit:
                 self._cut_off()

@@ -275,3 +275,23 @@ async def test_a_driver_that_misbehaves_is_an_alarm_and_is_used_again_once_it_wo
             lab.tank.change(device, raises=None, hangs=False)
         assert (await lab.wait(minutes=2)).feed.flow == 0
         assert not lab.sent
+
+
+@in_virtual_time
+async def test_a_driver_that_is_only_slow_is_no_alarm():
+    async with running_lab() as lab:
+        lab.tank.change(lab.tank.feed, delay=7)
+        await lab.wait(minutes=10)
+        assert (lab.sent, lab.cleared) == ({}, [])
+
+
+@in_virtual_time
+async def test_a_feed_that_ran_only_to_match_a_silent_harvest_does_not_stop_in_silence():
+    async with running_lab(GAUGE) as lab:
+        await cut_off(lab, lab.tank.harvest)
+        lab.reactor.stop("test")
+        lab.by_hand()
+        assert (await lab.wait(minutes=10)).feed.flow == approx(10)
+        lab.tank.change(lab.tank.harvest, linked=True)
+        assert (await lab.wait(minutes=10)).feed.flow == 0
+        assert "unfed.dilution_rate" in lab.sent
