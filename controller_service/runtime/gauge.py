@@ -42,12 +42,16 @@ class Gauge:
             self._follow(reading.value, shown, seconds)
         else:
             self.level = None
-        if is_good:  # or else the alarm stays as it is
-            problem = (
-                f"{name} shows {shown:.3g} L, and the pumps add up to {inventory.volume:.3g} L. It is not used until "
-                "they agree: check it, and record what was added or taken, or correct the volume"
-            )
-            yield Finding("volume.gauge", problem if now - self._agreed_at > _PATIENCE else "")
+        problem = (
+            f"{name} shows {shown:.3g} L, and the pumps add up to {inventory.volume:.3g} L. It is not used until "
+            "they agree: check it, and record what was added or taken, or correct the volume"
+            if is_good
+            else f"There is no good reading of {name}, so a pump that confirms and does not pump would go unnoticed"
+        )
+        if self._station.journal.run is None or self._agreed_at == now:
+            yield Finding("volume.gauge")
+        elif now - self._agreed_at > _PATIENCE or "volume.gauge" in self._station.alarms.active:
+            yield Finding("volume.gauge", problem)
         if self._pumps:
             yield from self._judge_feed(self._pumps)
 

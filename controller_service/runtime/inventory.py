@@ -164,6 +164,7 @@ class Inventory:
             },
             "flows": dict(self._flows),
             "silent": sorted(self._unsure),
+            "possible": {name: self._possible(name) for name in self._flows},
         }
 
     def restore(
@@ -183,8 +184,13 @@ class Inventory:
                 self.bottles[name].hold(float(each["volume"]))
                 self.bottles[name].doubt = float(each.get("doubt", 0.0))
         flows = {name: float(state.get("flows", {}).get(name, 0.0)) for name in self._flows}
-        silent = flows.keys() & {*state.get("silent", ()), *self._unsure}
-        unsure = {name: Limits(0.0, max(flows[name], self._unsure.get(name, (0.0, 0.0))[1])) for name in silent}
+        silent, unsure = {*state.get("silent", ()), *self._unsure}, {}
+        for name, flow in flows.items():
+            low, high = state.get("possible", {}).get(name, (flow, flow))
+            if name in silent:
+                unsure[name] = Limits(0.0, max(high, self._unsure.get(name, (0.0, 0.0))[1]))
+            elif low < high:
+                unsure[name] = Limits(low, high)
         counted = 0.0
         for name, (moment, value) in sorted(stops.items(), key=lambda item: item[1]):
             if name in flows and 0 <= moment <= gap_s:
@@ -199,6 +205,11 @@ class Inventory:
         for bottle in self.bottles.values():
             bottle.volume, bottle.doubt = bottle.plan.capacity - bottle.fresh_volume, bottle.plan.capacity
         self.on_change()
+
+    def _possible(self, name: str) -> list[float]:
+        """Return the least and most L/s that a pump may have been set to."""
+        output = self._outputs[name]
+        return [0.0 if output.into_cup else each * self.plan.flow_scales[name] for each in output.state()["possible"]]
 
     def _moved(self, flows: Mapping[str, float], seconds: float) -> tuple[float, dict[str, float]]:
         """Return the volume after this time, and what each pump moves in it."""

@@ -92,7 +92,9 @@ def test_an_uploaded_count_joins_the_estimated_and_desired_distributions(console
     wait_until(lambda: run["name"] in [each["name"] for each in console.api("GET", "runs")])
     file = {"name": "a.raw", "mimeType": "text/plain", "buffer": sample_of(broth).files[0].content}
     address = f"{console.url}/api/v1/runs/{run['name']}/counts"
-    count = console.page.request.post(address, multipart={"files": file, "sampled_at": run["started"]}).json()
+    # A busy PC may skip the run's first cycle, and a count from before the estimator's first is not used.
+    estimated_at = wait_until(lambda: console.api("GET", "reactors/cells")["signals"]["estimate.biomass"]["time"])
+    count = console.page.request.post(address, multipart={"files": file, "sampled_at": estimated_at}).json()
     expect(chart).to_contain_text(f"Measured: count {count['id']}")
     expect(chart.locator(".legend-name")).to_have_text(["Estimated", "Measured", "Desired"])
     console.api("DELETE", "reactors/cells/run")

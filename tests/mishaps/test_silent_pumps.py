@@ -295,3 +295,24 @@ async def test_a_feed_that_ran_only_to_match_a_silent_harvest_does_not_stop_in_s
         lab.tank.change(lab.tank.harvest, linked=True)
         assert (await lab.wait(minutes=10)).feed.flow == 0
         assert "unfed.dilution_rate" in lab.sent
+
+
+@in_virtual_time
+async def test_a_write_whose_reply_was_lost_counts_toward_the_limit_also_while_the_service_is_away():
+    async with running_lab(VESSEL) as lab:
+        lab.tank.change(lab.tank.acid, replies=False)
+        lab.reactor.set_input("acid_flow", 30, "test")
+        await lab.wait(minutes=1)
+        await lab.kill()
+        await lab.wait(minutes=8)
+        lab.tank.change(lab.tank.acid, replies=True)
+        await lab.boot()
+        assert 2.3 < (await lab.wait(minutes=10)).highest < 2.4
+
+
+@in_virtual_time
+async def test_a_lost_gauge_is_an_urgent_alarm_during_a_run():
+    async with running_lab(GAUGE) as lab:
+        lab.tank.change(lab.tank.gauge, linked=False)
+        await lab.wait(minutes=1)
+        assert "would go unnoticed" in lab.sent["volume.gauge"]
