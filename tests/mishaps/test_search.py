@@ -7,7 +7,7 @@ import pytest
 from tests.mishaps.search import BREAKS, play
 
 # Seeds from which each break is soon found. If a change moves that, the test only takes longer.
-FOUND_FROM = {"volume-limit": 40, "partner-pump": 54, "stored-stop": 60, "unfed-alarm": 21}
+FOUND_FROM = {"volume-limit": 40, "partner-pump": 54, "stored-stop": 68, "unfed-alarm": 21}
 
 
 @pytest.mark.parametrize("first", [0, 15])
