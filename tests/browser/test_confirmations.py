@@ -39,6 +39,7 @@ def test_a_question_lapses_when_its_run_stop_or_recipe_has_changed(console):
     lapsed()
 
     console.stop.click()
+    console.sees("Stopped shared at")  # it takes the place of "Stopping…", also when that has been dismissed
     console.press("Dismiss", console.page)
     console.sees("The outputs stay at their safe values")
     console.press("Automatic")
