@@ -30,7 +30,7 @@ test-docs: $(INSTALLED)
 test-benchmarks: $(INSTALLED)
 	$(PYTEST) tests/run_benchmarks.py $(ARGS)
 
-# Writes docs/commands.md and the JSON Schemas from the code.
+# Writes docs/reference/commands.md and the JSON Schemas from the code.
 docs: $(INSTALLED)
 	$(BIN)/python -m tests.manual.generated
 

@@ -1,4 +1,4 @@
-# The service, its historian and a simulated bench. The first start is described in docs/docker.md.
+# The service, its historian and a simulated bench. The first start is described in docs/how-to/docker.md.
 name: fermentd
 
 x-common: &common

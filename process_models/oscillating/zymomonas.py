@@ -1,7 +1,7 @@
 """Zymomonas mobilis making ethanol from glucose.
 
 Equations and parameters: Inguva, Ganko, Dubs and Braatz, arXiv 2306.15756v1, the second case, with the corrections in
-docs/oscillating-cultures.md.
+docs/models/oscillating-cultures.md.
 """
 
 import math

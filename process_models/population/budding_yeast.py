@@ -1,6 +1,6 @@
 """Budding yeast in a chemostat, whose cells fall into step and make the culture oscillate.
 
-Equations and parameters: Inguva, Ganko, Dubs and Braatz, arXiv 2306.15756, as corrected in docs/budding-yeast.md.
+Equations and parameters: Inguva, Ganko, Dubs and Braatz, arXiv 2306.15756; see docs/models/budding-yeast.md.
 The distribution is scaled to be of order one: masses are in 1e-11 g, and counts in 1e11 cells/L.
 """
 

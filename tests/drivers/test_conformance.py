@@ -71,7 +71,7 @@ class TestOpcUa(DriverContract):
 @pytest.fixture
 def package(tmp_path):
     """The how-to's driver, installed as another package would be."""
-    page = (ROOT / "docs" / "writing-a-driver.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "developing" / "writing-a-driver.md").read_text(encoding="utf-8")
     for name, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).write_text(code)
     (info := tmp_path / "line_pump-1.dist-info").mkdir()

@@ -72,6 +72,6 @@ def _written(parameter):
 
 
 if __name__ == "__main__":
-    (ROOT / "docs" / "commands.md").write_text(commands_page(), encoding="utf-8", newline="\n")
+    (ROOT / "docs" / "reference" / "commands.md").write_text(commands_page(), encoding="utf-8", newline="\n")
     for name, schema in (("config", config_schema()), ("recipe", recipe_schema())):
         (ROOT / "docs" / f"{name}.schema.json").write_text(json.dumps(schema, indent=2) + "\n", newline="\n")

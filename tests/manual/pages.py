@@ -21,7 +21,7 @@ from markdown_it import MarkdownIt
 
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 _LANGUAGES = ("sh", "python", "toml", "diff", "text")
 _NOTES = ("not run", "typed", "exit status", "output", "saved as", "appended to", "edit")

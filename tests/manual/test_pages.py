@@ -9,6 +9,7 @@ from jsonschema import Draft7Validator
 from controller_service.settings.json_schema import config_schema, recipe_schema
 from tests.manual.grammar import check_command
 from tests.manual.pages import PAGES, blocks_of
+from tests.support import ROOT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
@@ -58,4 +59,4 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} - {name for name, _ in links(PAGES[0])} == set()
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - {name for name, _ in links(PAGES[0])} == set()

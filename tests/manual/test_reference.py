@@ -34,7 +34,7 @@ def tables_of(schema):
 
 
 def test_the_commands_page_is_current():
-    assert read("commands.md") == commands_page(), "run `make docs`"
+    assert read("reference/commands.md") == commands_page(), "run `make docs`"
 
 
 def test_every_argument_and_option_has_help():
@@ -44,7 +44,7 @@ def test_every_argument_and_option_has_help():
 def test_the_api_page_names_every_route_and_no_other():
     paths = create_app(Service({}, None)).openapi()["paths"]
     served = {(method.upper(), path) for path, methods in paths.items() for method in methods}
-    named = re.findall(r"`(GET|POST|PUT|PATCH|DELETE) ([RU]?)(/[^`?\s]*)?[^`]*`", read("api.md"))
+    named = re.findall(r"`(GET|POST|PUT|PATCH|DELETE) ([RU]?)(/[^`?\s]*)?[^`]*`", read("reference/api.md"))
     assert {(method, PREFIXES.get(prefix, "") + path) for method, prefix, path in named} == served
 
 
@@ -58,8 +58,9 @@ def phases_schema():
 
 @pytest.mark.parametrize(("name", "schema"), [("config.md", config_schema), ("recipes.md", phases_schema)])
 def test_each_table_has_its_keys_on_the_page_or_on_one_that_it_links_to(name, schema):
-    linked = [read(each) for each in set(re.findall(r"\]\(([\w-]+\.md)", read(name)))]
-    own, others = words_in_code(read(name)), [set(), *map(words_in_code, linked)]
+    page = read(f"reference/{name}")
+    linked = [read(f"reference/{each}") for each in set(re.findall(r"\]\(([\w./-]+\.md)", page))]
+    own, others = words_in_code(page), [set(), *map(words_in_code, linked)]
     gaps = (min((keys - own - other for other in others), key=len) for keys in tables_of(schema()))
     assert [gap for gap in gaps if gap] == []
 
@@ -67,4 +68,4 @@ def test_each_table_has_its_keys_on_the_page_or_on_one_that_it_links_to(name, sc
 def test_the_models_page_lists_every_bundled_model():
     bundled = [each.name for each in entry_points(group="fermentd.models") if each.value.startswith("process_models")]
     assert len(bundled) > 10
-    assert [name for name in bundled if f"`{name}`" not in read("models.md")] == []
+    assert [name for name in bundled if f"`{name}`" not in read("models/overview.md")] == []

@@ -28,7 +28,7 @@ def test_the_image_can_send_notifications():
 
 
 def test_the_config_is_mounted_where_the_containers_user_can_write_calibrations():
-    page = (ROOT / "docs" / "docker.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "how-to" / "docker.md").read_text(encoding="utf-8")
     [user] = re.findall(r"(?m)^USER (\d+)", (ROOT / "Dockerfile").read_text())
     [(folder, rest)] = re.findall(r"`\./(\S+?):/config(\S*)`", page)
     assert rest == "" and re.search(rf"install -d -o {user} .*{folder}\n", page)

@@ -1,4 +1,4 @@
-"""Random faults and commands, judged from the simulated pumps. docs/faults.md states the invariants."""
+"""Random faults and commands, judged from the simulated pumps. docs/how-to/faults.md states the invariants."""
 
 import asyncio
 import math

@@ -54,6 +54,6 @@ def test_missing_profile_is_named(tmp_path):
 
 
 def test_profile_in_the_manual_loads(tmp_path):
-    page = (ROOT / "docs" / "device-profiles.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "device-profiles.md").read_text(encoding="utf-8")
     (tmp_path / "a.toml").write_text(re.search(r"```toml\n(title.*?)```", page, re.DOTALL)[1], encoding="utf-8")
     assert list(load_profile(str(tmp_path / "a.toml")).outputs) == ["speed"]
