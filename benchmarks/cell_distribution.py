@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.sizes import parse_sizes
 from controller_service.settings.loading import load_config, parse_config
-from controller_service.studies.scenario import Scenario
-from controller_service.studies.simulation import simulate
+from controller_service.studies.simulation.running import simulate
+from controller_service.studies.simulation.scenario import Scenario
 
 PLANTS = {
     "as modelled": "",

@@ -12,10 +12,10 @@ from pathlib import Path
 from benchmarks.historian import DAY, LENGTHS, START, TINY_LENGTHS, by_day, fill
 from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
-from controller_service.historian.queries import find_run
+from controller_service.historian.reading.queries import find_run
 from controller_service.historian.records import Event, RunStarted
-from controller_service.historian.store import store
-from controller_service.reporting.files import connect_and_write
+from controller_service.historian.writing.store import store
+from controller_service.reporting.exports.files import connect_and_write
 from controller_service.settings.loading import load_config
 from controller_service.studies.child_process import in_child_process
 

@@ -17,11 +17,11 @@ from sqlalchemy import func, select
 from benchmarks.sizes import parse_sizes
 from controller_service.historian import tables
 from controller_service.historian.database import open_database, writing
-from controller_service.historian.queries import find_run, list_runs, series_of
+from controller_service.historian.reading.queries import find_run, list_runs, series_of
+from controller_service.historian.reading.trend import trend_of
 from controller_service.historian.records import RunStarted, Sample, Samples
 from controller_service.historian.rollups import refresh_rollups
-from controller_service.historian.store import store
-from controller_service.historian.trend import trend_of
+from controller_service.historian.writing.store import store
 
 START = 1_750_000_007_123
 DAY = 86_400

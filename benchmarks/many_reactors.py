@@ -12,9 +12,9 @@ from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.sizes import parse_sizes
-from tests.bench import edited
-from tests.processes import FERMENTD, started
-from tests.support import outside_program
+from tests.support.bench import edited
+from tests.support.common import outside_program
+from tests.support.processes import FERMENTD, started
 
 
 def lateness(url):

@@ -5,15 +5,15 @@ import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import controller_service.cli.serving  # noqa: F401  # so that all that the service loads is counted
+import controller_service.service.serving  # noqa: F401  # so that all that the service loads is counted
 from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
-from controller_service.historian.recorder import Recorder
-from controller_service.historian.spool import open_spool
-from controller_service.runtime.virtual_time import run_in_virtual_time
+from controller_service.historian.writing.recorder import Recorder
+from controller_service.historian.writing.spool import open_spool
+from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from controller_service.settings.loading import load_config
-from controller_service.studies.scenario import Scenario
-from controller_service.studies.simulation import run_to_end
+from controller_service.studies.simulation.running import run_to_end
+from controller_service.studies.simulation.scenario import Scenario
 
 
 def resident_mb():

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
-from controller_service.historian.queries import find_run, rows_of
-from tests.bench import edited
-from tests.postgres import Postgres
-from tests.processes import FERMENTD, started
+from controller_service.historian.reading.queries import find_run, rows_of
+from tests.support.bench import edited
+from tests.support.postgres import Postgres
+from tests.support.processes import FERMENTD, started
 
 
 def main():

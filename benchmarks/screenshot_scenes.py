@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from controller_service.settings.loading import load_config
 from tests.drivers.casy.exports import raw
-from tests.safeguards import safeguarded
+from tests.support.safeguards import safeguarded
 
 RECIPE = """
 name = "up-and-down"

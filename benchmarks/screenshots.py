@@ -19,15 +19,15 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks import screenshot_scenes as scenes
 from benchmarks.sizes import parse_sizes
-from tests.accounts import PASSWORD, bearer, write_users
-from tests.processes import started
+from tests.support.accounts import PASSWORD, bearer, write_users
+from tests.support.processes import started
 
 SIZES = {1440: 900, 820: 1180}
 # `fermentd run` keeps real time, and the pictures need hours of history.
 SERVE = """
 import sys
 from pathlib import Path
-from controller_service.cli.serving import serve
+from controller_service.service.serving import serve
 from controller_service.settings.loading import load_config
 from controller_service.web.access.policy import Access
 plans = [load_config(name).plan() for name in sys.argv[2:]]

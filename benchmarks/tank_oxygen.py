@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from benchmarks.sizes import parse_sizes
 from controller_service.settings.loading import Config, load_config, parse_config
-from controller_service.studies.scenario import Scenario
-from controller_service.studies.simulation import simulate
-from controller_service.studies.summary import tracking_error, travel
+from controller_service.studies.simulation.running import simulate
+from controller_service.studies.simulation.scenario import Scenario
+from controller_service.studies.simulation.summary import tracking_error, travel
 
 GAINS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0)
 INTEGRAL_TIMES = (20, 30, 40, 50, 60, 75, 90, 120, 180)  # s

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 from pydantic import PlainValidator
 
-from controller_service.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key, look_up
 from drivers.units import parse_quantity
 from process_models.model import Model, Variable
 from process_models.uncertainty import Uncertainty

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.contract import Clock, Quality, Reading
-from process_models.calibration import Calibration
-from process_models.delivery import Delivery
+from process_models.equipment.calibration import Calibration
+from process_models.equipment.delivery import Delivery
 from simulator.casy import Broth
 from simulator.faults import Fault, Faults
 from simulator.plant import Plant

@@ -2,8 +2,8 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
+from drivers.common.resolution import is_rounding_of
 from drivers.contract import Channel, Context, DeviceError, Driver, DriverSettings, LinkError, Reading
-from drivers.resolution import is_rounding_of
 from simulator.bench import Bench
 
 

@@ -11,7 +11,7 @@ gc.set_threshold(50_000)  # by default the collector would spend a minute of the
 
 def pytest_collection_finish():
     if "asyncua" in sys.modules:
-        from tests.opcua_nodes import share_standard_nodes
+        from tests.support.opcua_nodes import share_standard_nodes
 
         share_standard_nodes()
     gc.collect()

@@ -20,8 +20,8 @@ EXTRAS = ("notifications", "pandas", "postgresql")
 TEST_TOOLS = ("hypothesis", "jsonschema", "openpyxl", "pytest", "pytest-asyncio", "pytest-xdist", "pyyaml")
 SAMPLE = (
     "tests/client",
-    "tests/controller_service/cli/test_export.py",
-    "tests/controller_service/cli/test_simulate.py",
+    "tests/controller_service/cli/commands/records/test_export.py",
+    "tests/controller_service/cli/commands/studies/test_simulate.py",
     "tests/controller_service/control/nmpc/test_solvers.py",
     "tests/controller_service/historian/test_historian.py",
     "tests/controller_service/historian/test_old_databases.py",

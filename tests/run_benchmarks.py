@@ -6,9 +6,9 @@ from importlib.util import find_spec
 
 import pytest
 
-from tests.postgres import Postgres
-from tests.processes import environment
-from tests.support import ROOT, missing
+from tests.support.common import ROOT, missing
+from tests.support.postgres import Postgres
+from tests.support.processes import environment
 
 _PATIENCE = 300  # s
 

@@ -12,24 +12,24 @@ from typing import Annotated
 
 import typer
 
-from controller_service.cli.analyze import analyze
-from controller_service.cli.backup import backup
-from controller_service.cli.browse import browse
-from controller_service.cli.calibrate import calibrate
-from controller_service.cli.casy import casy
-from controller_service.cli.configs import check, examples, init
-from controller_service.cli.export import export, report
-from controller_service.cli.fit import fit
-from controller_service.cli.queued_output import queued_output
-from controller_service.cli.replay import replay
-from controller_service.cli.rig import rig
-from controller_service.cli.run import RunCommand, demo, run
-from controller_service.cli.safe import safe
-from controller_service.cli.schema import schema
-from controller_service.cli.simulate import simulate
-from controller_service.cli.study import study
+from controller_service.cli.commands.bench.browse import browse
+from controller_service.cli.commands.bench.calibrate import calibrate
+from controller_service.cli.commands.bench.rig import rig
+from controller_service.cli.commands.control.run import RunCommand, demo, run
+from controller_service.cli.commands.control.safe import safe
+from controller_service.cli.commands.control.users import users
+from controller_service.cli.commands.records.backup import backup
+from controller_service.cli.commands.records.casy import casy
+from controller_service.cli.commands.records.export import export, report
+from controller_service.cli.commands.setup.configs import check, examples, init
+from controller_service.cli.commands.setup.schema import schema
+from controller_service.cli.commands.studies.analyze import analyze
+from controller_service.cli.commands.studies.fit import fit
+from controller_service.cli.commands.studies.replay import replay
+from controller_service.cli.commands.studies.simulate import simulate
+from controller_service.cli.commands.studies.study import study
 from controller_service.cli.terminal import write_files_as_utf8
-from controller_service.cli.users import users
+from controller_service.service.logs.queued_output import queued_output
 
 _MOVING_OUTPUTS = ("run", "demo", "safe", "calibrate", "rig")  # the commands that must never wait for their terminal
 _PASSING = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EBUSY)

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 DEFAULT_DATABASE = "fermentd.db"
-DEFAULT_SPOOL_MB = 1000
 DATABASE_VARIABLE = "FERMENTD_DATABASE"
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")]

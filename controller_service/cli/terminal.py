@@ -1,17 +1,13 @@
-"""Progress, logs and output files."""
+"""Progress and output files."""
 
 import io
-import logging
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TextIO
-
-from controller_service.cli.json_log import JsonFormatter
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -41,25 +37,11 @@ class _ProgressLines:
             print(f"{self._title}: {done:.0%}", file=sys.stderr, flush=True)
 
 
-class _TextFormatter(logging.Formatter):
-    def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
-        """Local time with its offset, so that the hour which autumn repeats can be told apart."""
-        return datetime.fromtimestamp(record.created, UTC).astimezone().isoformat(" ", "seconds")
-
-
 def write_files_as_utf8() -> None:
     """Windows would write a file or pipe in its code page, which lacks most characters."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.encoding != "utf-8" and not stream.isatty():
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-
-
-def log_to_stderr(as_json: bool = False) -> None:
-    """The first call decides the format."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter() if as_json else _TextFormatter("%(asctime)s %(message)s"))
-    logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    logging.getLogger("controller_service").setLevel(logging.INFO)
 
 
 def check_writable(path: Path) -> None:

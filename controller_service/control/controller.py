@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from controller_service.control.reference import Reference, Transition
-from controller_service.curves import Curves
+from controller_service.core.curves import Curves
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import Settings
 from process_models.model import Symbols

@@ -8,7 +8,7 @@ import casadi
 from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
-from controller_service.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import in_unit
 from drivers.units import parse_quantity, ratio_of

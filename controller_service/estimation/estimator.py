@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from controller_service.curves import Curves
+from controller_service.core.curves import Curves
 from controller_service.loop_spec import LoopSpec
 from drivers.settings import Settings
 

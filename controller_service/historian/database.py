@@ -16,8 +16,8 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Engine, inspect
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller_service.bundled_files import bundled_folder
-from controller_service.historian.engines import (
+from controller_service.core.bundled_files import bundled_folder
+from controller_service.historian.connections.engines import (
     file_of,
     lift_time_limits,
     make_engine,
@@ -26,9 +26,9 @@ from controller_service.historian.engines import (
     take_turns,
     writing,
 )
+from controller_service.historian.connections.sqlite_file import SqliteFile
 from controller_service.historian.failures import DatabaseError, cause, is_damage, is_outage, is_unreachable
 from controller_service.historian.merging import merge_into
-from controller_service.historian.sqlite_file import SqliteFile
 
 __all__ = ["DatabaseError", "cause", "ensure_schema", "file_of", "is_outage", "open_database", "writing"]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from sqlalchemy import Engine, Table
 
 from controller_service.historian import tables
-from controller_service.historian.engines import writing
+from controller_service.historian.connections.engines import writing
 
 # Each database has numbered its rows in its own way. These pair the numbers by what the rows say.
 _RUNS = "(SELECT o.id AS old, n.id AS new FROM other.runs o JOIN main.runs n USING (name))"

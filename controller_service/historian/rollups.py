@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Connection, Executable, Select, bindparam, case, func, literal_column, select
 
-from controller_service.historian.engines import insert_into
+from controller_service.historian.connections.engines import insert_into
 from controller_service.historian.tables import rollups, samples
 
 WIDTHS_MS = (20_000, 300_000)  # part of the format; each is a multiple of the one before

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from controller_service.historian.queries import StoredRun
+from controller_service.historian.reading.queries import StoredRun
 from controller_service.historian.records import Event
 from controller_service.historian.tables import events
 

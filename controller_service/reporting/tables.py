@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
-from controller_service.historian.counts import list_counts
-from controller_service.historian.export import Cell, Table, as_datetime
-from controller_service.historian.offline import list_measurements
-from controller_service.historian.queries import StoredRun, series_of
+from controller_service.historian.reading.export import Cell, Table, as_datetime
+from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.records import Event
+from controller_service.historian.samples.counts import list_counts
+from controller_service.historian.samples.offline import list_measurements
 from controller_service.reporting.events import stream_events
 
 

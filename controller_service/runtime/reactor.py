@@ -10,31 +10,31 @@ from typing import Any, NamedTuple, Self
 
 from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
+from controller_service.core.background import in_background
+from controller_service.core.failures import Refused
+from controller_service.core.key_errors import look_up
 from controller_service.historian.records import Sink
-from controller_service.key_errors import look_up
-from controller_service.runtime.alarms import Alarms
-from controller_service.runtime.background import in_background
-from controller_service.runtime.clock import Clock
-from controller_service.runtime.conductor import Conductor, Status
-from controller_service.runtime.devices import Devices
-from controller_service.runtime.duties import share_duties
-from controller_service.runtime.failures import Refused
-from controller_service.runtime.gate import OPERATOR, SafetyGate
-from controller_service.runtime.inventory import Inventory
-from controller_service.runtime.journal import SERVICE, Journal, Run
-from controller_service.runtime.loop import ControlLoop
-from controller_service.runtime.ownership import Mode as Mode
-from controller_service.runtime.ownership import Ownership
-from controller_service.runtime.phases import Performer
-from controller_service.runtime.programme import Programme
-from controller_service.runtime.safeguarding import Safeguarding
+from controller_service.runtime.alarms.states import Alarms
+from controller_service.runtime.io.devices import Devices
+from controller_service.runtime.io.writer import Output
+from controller_service.runtime.loops.duties import share_duties
+from controller_service.runtime.loops.loop import ControlLoop
+from controller_service.runtime.loops.modes import Mode as Mode
+from controller_service.runtime.loops.modes import Ownership
+from controller_service.runtime.loops.setpoints import Programme
+from controller_service.runtime.recipes.phase_executor import Performer
+from controller_service.runtime.recipes.sequencer import Conductor, Status
+from controller_service.runtime.run_log import SERVICE, Journal, Run
+from controller_service.runtime.safety.gate import OPERATOR, SafetyGate
+from controller_service.runtime.safety.interlock_monitor import Safeguarding
+from controller_service.runtime.safety.inventory import Inventory
 from controller_service.runtime.station import Observer, Station
 from controller_service.runtime.tasks import control_tasks, device_tasks
-from controller_service.runtime.writer import Output
-from controller_service.settings.alarms import family_of
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipe import Recipe
-from controller_service.settings.schedule import describe, inputs_steering
+from controller_service.settings.recipes.recipe import Recipe
+from controller_service.settings.sections.alarms import family_of
+from controller_service.settings.sections.setpoints.schedule import describe, inputs_steering
 from drivers.contract import Context, Quality
 
 RECOVERY_ALARM = "recovery"  # it lasts over restarts. It and its family end when the outputs are put to work

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from controller_service.runtime.alarms import Alarms
-from controller_service.runtime.clock import Clock
-from controller_service.runtime.count_inbox import CountInbox
-from controller_service.runtime.gate import SafetyGate
-from controller_service.runtime.inventory import Inventory
-from controller_service.runtime.journal import Journal
-from controller_service.runtime.programme import Programme
-from controller_service.runtime.sensors import Sensor
+from controller_service.runtime.alarms.states import Alarms
+from controller_service.runtime.cell_counts.inbox import CountInbox
+from controller_service.runtime.io.sensors import Sensor
+from controller_service.runtime.loops.setpoints import Programme
+from controller_service.runtime.run_log import Journal
+from controller_service.runtime.safety.gate import SafetyGate
+from controller_service.runtime.safety.inventory import Inventory
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 
 

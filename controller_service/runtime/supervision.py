@@ -5,8 +5,8 @@ import logging
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
-from controller_service.runtime.alarms import Alarms
-from controller_service.runtime.failures import ends_the_task, explain
+from controller_service.core.failures import ends_the_task, explain
+from controller_service.runtime.alarms.states import Alarms
 
 Job = Callable[[], Coroutine[Any, Any, None]]
 

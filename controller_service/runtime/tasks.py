@@ -4,8 +4,8 @@ from collections.abc import Callable, Coroutine, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from controller_service.runtime.devices import Devices
-from controller_service.runtime.loop import ControlLoop
+from controller_service.runtime.io.devices import Devices
+from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.station import Station
 from controller_service.runtime.supervision import supervised
 

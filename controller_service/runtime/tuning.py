@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller_service.control.reference import Transition
-from controller_service.runtime.failures import Refused
-from controller_service.runtime.loop import ControlLoop
+from controller_service.core.failures import Refused
+from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.reactor import Reactor
-from controller_service.settings.controller_change import choose_controller, tunables, tuned
-from controller_service.settings.controller_choice import ControllerChoice
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.recipes.controller_choice import ControllerChoice
+from controller_service.settings.sections.controller_change import choose_controller, tunables, tuned
 
 
 async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:

@@ -8,10 +8,10 @@ from pydantic.json_schema import models_json_schema
 
 from controller_service.control.controller import ControllerSettings
 from controller_service.estimation.estimator import EstimatorSettings
-from controller_service.settings.deliveries import DELIVERIES
 from controller_service.settings.plugins import installed, load_plugin
-from controller_service.settings.recipe_file import RecipeFile
-from controller_service.settings.schema import ReactorFile
+from controller_service.settings.recipes.tables import RecipeFile
+from controller_service.settings.sections.actuation.deliveries import DELIVERIES
+from controller_service.settings.tables import ReactorFile
 from controller_service.settings.toml_schema import TomlSchema
 from drivers.contract import DriverSettings
 

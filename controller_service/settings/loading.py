@@ -6,19 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from controller_service.bundled_files import bundled_folder
-from controller_service.key_errors import at_key
-from controller_service.settings.calibrations import ignoring_files
+from controller_service.core.bundled_files import bundled_folder
+from controller_service.core.key_errors import at_key
 from controller_service.settings.plan import LoopPlan, ReactorPlan
 from controller_service.settings.planning import plan_reactor
-from controller_service.settings.recipe import Recipe
-from controller_service.settings.recipe_loading import RecipeSource, is_recipe, parse_recipe
-from controller_service.settings.schema import ReactorFile
+from controller_service.settings.recipes.loading import RecipeSource, is_recipe, parse_recipe
+from controller_service.settings.recipes.recipe import Recipe
+from controller_service.settings.sections.actuation.calibrations import ignoring_files
+from controller_service.settings.tables import ReactorFile
 from controller_service.settings.toml_text import ConfigError as ConfigError
 from controller_service.settings.toml_text import blame, read_tables
-from drivers.paths import paths_from
+from drivers.common.paths import paths_from
+from drivers.common.textfile import decode, read_limited
 from drivers.settings import suggest
-from drivers.textfile import decode, read_limited
 from drivers.units import working_volume
 
 _SIZE_LIMIT_MB = 1

@@ -10,16 +10,16 @@ from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
 from controller_service.estimation.estimator import Estimator
 from controller_service.loop_spec import Limits
-from controller_service.settings.alarms import AlarmPlan, NotificationTable
-from controller_service.settings.casy import CasyTable, SimulatedCasyTable
-from controller_service.settings.equivalents import Equivalent
-from controller_service.settings.recipe import Recipe
-from controller_service.settings.recovery import RecoveryTable
-from controller_service.settings.safeguard_plan import Safeguards
-from controller_service.settings.setpoint_limits import SetpointLimits
+from controller_service.settings.recipes.recipe import Recipe
+from controller_service.settings.sections.alarms import AlarmPlan, NotificationTable
+from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.sections.recovery import RecoveryTable
+from controller_service.settings.sections.safeguards.plan import Safeguards
+from controller_service.settings.sections.setpoints.equivalents import Equivalent
+from controller_service.settings.sections.setpoints.limits import SetpointLimits
 from drivers.contract import Channel, DriverSettings
-from process_models.calibration import Calibration
-from process_models.delivery import Delivery
+from process_models.equipment.calibration import Calibration
+from process_models.equipment.delivery import Delivery
 from process_models.model import Model
 from process_models.uncertainty import Uncertainty
 

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from controller_service.key_errors import at_key
+from controller_service.core.key_errors import at_key
 from controller_service.loop_spec import LoopSpec
-from controller_service.settings.actuation import plan_actuation
-from controller_service.settings.alarms import plan_alarms
-from controller_service.settings.devices import check_outputs_are_distinct, plan_devices, plan_measurements
-from controller_service.settings.equivalents import plan_equivalents
-from controller_service.settings.loops import plan_loops
-from controller_service.settings.models import plan_model
 from controller_service.settings.plan import Actuation, LoopPlan, MeasurementPlan, ReactorPlan
-from controller_service.settings.safeguards import plan_safeguards
-from controller_service.settings.schedule import followers, plan_schedule, plan_setpoint_limits
-from controller_service.settings.schema import ReactorFile
-from controller_service.settings.simulation import plan_score, plan_simulation
+from controller_service.settings.sections.actuation.planning import plan_actuation
+from controller_service.settings.sections.alarms import plan_alarms
+from controller_service.settings.sections.devices import check_outputs_are_distinct, plan_devices, plan_measurements
+from controller_service.settings.sections.loops import plan_loops
+from controller_service.settings.sections.model import plan_model
+from controller_service.settings.sections.safeguards.planning import plan_safeguards
+from controller_service.settings.sections.setpoints.equivalents import plan_equivalents
+from controller_service.settings.sections.setpoints.schedule import followers, plan_schedule, plan_setpoint_limits
+from controller_service.settings.sections.simulation import plan_score, plan_simulation
+from controller_service.settings.tables import ReactorFile
 from process_models.model import defaults
 
 

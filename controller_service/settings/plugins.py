@@ -4,7 +4,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from controller_service.key_errors import look_up
+from controller_service.core.key_errors import look_up
 
 
 @cache

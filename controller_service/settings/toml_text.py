@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from controller_service.key_errors import at_key
-from drivers.documents import read_toml
-from drivers.secrets import check_no_secrets
+from controller_service.core.key_errors import at_key
+from drivers.common.documents import read_toml
+from drivers.common.secrets import check_no_secrets
 
 
 class ConfigError(ValueError):

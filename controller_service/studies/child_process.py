@@ -8,7 +8,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from controller_service.runtime.background import in_daemon_thread
+from controller_service.core.background import in_daemon_thread
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
 from controller_service.studies.child_process import follow_parent
-from controller_service.studies.simulation import Progress
+from controller_service.studies.simulation.running import Progress
 
 T = TypeVar("T")
 

@@ -7,31 +7,46 @@ from pathlib import Path
 from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse
 
-from controller_service.runtime.alarms import Alarms
+from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.status import late_loops
-from controller_service.settings.alarms import Priority
-from controller_service.web import (
-    alarm_routes,
-    calibration_routes,
-    console_routes,
-    count_routes,
-    download_routes,
-    inventory_routes,
-    metrics,
-    note_routes,
-    reactor_routes,
-    recipe_routes,
-    run_routes,
-    transition_routes,
-    tuning_routes,
-)
+from controller_service.settings.sections.alarms import Priority
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
+from controller_service.web.api import alarms as alarm_routes
+from controller_service.web.api import (
+    calibrations,
+    console,
+    counts,
+    downloads,
+    inventory,
+    loops,
+    metrics,
+    notes,
+    reactors,
+    recipes,
+    runs,
+    transitions,
+)
 from controller_service.web.errors import handle_errors
-from controller_service.web.last_stop import NoteStopsAtArrival
+from controller_service.web.requests.last_stop import NoteStopsAtArrival
 from controller_service.web.service import Service, TheService
 from controller_service.web.static_files import FreshFiles
 
+_RESOURCES = (
+    reactors,
+    transitions,
+    recipes,
+    loops,
+    runs,
+    downloads,
+    inventory,
+    counts,
+    notes,
+    calibrations,
+    alarm_routes,
+    console,
+    metrics,
+)
 _STATIC = Path(__file__).parent / "static"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 
@@ -43,19 +58,8 @@ def create_app(service: Service, access: Access = NO_LOGIN) -> FastAPI:
     protect(app, access)
     app.add_middleware(NoteStopsAtArrival, reactors=service.reactors)
     handle_errors(app)
-    app.include_router(reactor_routes.router)
-    app.include_router(transition_routes.router)
-    app.include_router(recipe_routes.router)
-    app.include_router(tuning_routes.router)
-    app.include_router(run_routes.router)
-    app.include_router(download_routes.router)
-    app.include_router(inventory_routes.router)
-    app.include_router(count_routes.router)
-    app.include_router(note_routes.router)
-    app.include_router(calibration_routes.router)
-    app.include_router(alarm_routes.router)
-    app.include_router(console_routes.router)
-    app.include_router(metrics.router)
+    for resource in _RESOURCES:
+        app.include_router(resource.router)
     app.get("/healthz", tags=["service"])(health)
     app.get("/", include_in_schema=False)(page)
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise, which stops modules loading

@@ -10,11 +10,11 @@ from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller_service.control.controller import Infeasible
-from controller_service.historian.count_store import AlreadyImported
-from controller_service.historian.counts import NoSuchCount
+from controller_service.core.failures import Refused
 from controller_service.historian.database import cause
-from controller_service.historian.queries import NoSuchRun
-from controller_service.runtime.failures import Refused
+from controller_service.historian.reading.queries import NoSuchRun
+from controller_service.historian.samples.count_store import AlreadyImported
+from controller_service.historian.samples.counts import NoSuchCount
 
 
 class _Refusal(Exception):

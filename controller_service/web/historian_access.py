@@ -9,10 +9,10 @@ from fastapi import Depends, HTTPException, Request
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from controller_service.core.background import in_daemon_thread
 from controller_service.historian.database import is_outage
-from controller_service.historian.queries import StoredRun, find_run
-from controller_service.historian.recorder import Recorder
-from controller_service.runtime.background import in_daemon_thread
+from controller_service.historian.reading.queries import StoredRun, find_run
+from controller_service.historian.writing.recorder import Recorder
 from controller_service.web.service import Service, TheService
 
 T = TypeVar("T")

@@ -11,12 +11,12 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request
 from sqlalchemy import Engine
 
+from controller_service.calibration.calibrator import Calibrator
+from controller_service.core.key_errors import look_up
 from controller_service.historian.database import file_of
-from controller_service.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
-from controller_service.studies.calibrator import Calibrator
-from controller_service.studies.preview import Previewer
-from controller_service.web.last_stop import may_move_outputs, require_no_stop_since
+from controller_service.studies.preview.transition import Previewer
+from controller_service.web.requests.last_stop import may_move_outputs, require_no_stop_since
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from drivers.casy.rows import split_rows
 from drivers.casy.sections import FIRST_LINE, Sections, split_measurements
 from drivers.casy.table import read_counts
 from drivers.casy.txt import read_txt
-from drivers.textfile import UnreadableFile, decode, read_limited
+from drivers.common.textfile import UnreadableFile, decode, read_limited
 
 LIMIT_MB = 20
 _TXT_LABEL = re.compile(r"size[ _]channel", re.IGNORECASE)

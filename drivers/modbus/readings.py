@@ -4,7 +4,7 @@ import math
 
 from drivers.contract import Channel, Clock, Quality, Reading
 from drivers.modbus.device import Device
-from drivers.modbus.point import Span
+from drivers.modbus.mapping.point import Span
 from drivers.units import convert
 
 

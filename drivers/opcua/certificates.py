@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from drivers.textfile import UnreadableFile, decode, read_limited
+from drivers.common.textfile import UnreadableFile, decode, read_limited
 
 _LIFETIME = timedelta(days=20 * 365)  # an expiry would end a run, and renewing needs the server's administrator
 _SERVICE_FOLDER = "/var/lib/fermentd"

@@ -9,13 +9,13 @@ from contextlib import contextmanager, nullcontext, suppress
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
+from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import DeviceError
 from drivers.opcua.address import Address, BrowsePath
 from drivers.opcua.children import Child, list_children
 from drivers.opcua.locating import Place, locate
 from drivers.opcua.security import Security
 from drivers.opcua.settings import OpcUaSettings
-from drivers.sockets import drop_unsent_on_close
 
 # A PLC has few sessions, and keeps one that lost its socket for this long. asyncua would ask for an hour.
 _SESSION_TIMEOUT_MS = 30_000

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from asyncua import ua
 
+from drivers.common.resolution import is_rounding_of
 from drivers.contract import BUSY_PAUSES, DeviceError, DriverError, Quality, RangeError
 from drivers.opcua.address import Address, BrowsePath
 from drivers.opcua.causes import failure, is_out_of_reach, status_name
@@ -14,7 +15,6 @@ from drivers.opcua.connection import Connection
 from drivers.opcua.link import Link
 from drivers.opcua.settings import OpcUaSettings
 from drivers.opcua.values import number_type, to_data_value, to_reading, why_not_held
-from drivers.resolution import is_rounding_of
 
 _BUSY = {"BadResourceUnavailable", "BadServerTooBusy", "BadTcpServerTooBusy", "BadTooManyOperations", "BadWouldBlock"}
 _WRITE_ONLY = {"BadNotReadable", "BadUserAccessDenied"}

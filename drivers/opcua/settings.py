@@ -6,11 +6,11 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from drivers.common.paths import ConfigPath
+from drivers.common.secrets import Secret, refuse_unquoted
 from drivers.contract import BUSY_PAUSES, Channel, Context, Driver, DriverSettings
 from drivers.opcua.address import parse_address
 from drivers.opcua.endpoint import Endpoint, parse_endpoint
-from drivers.paths import ConfigPath
-from drivers.secrets import Secret, refuse_unquoted
 from drivers.settings import Seconds
 
 

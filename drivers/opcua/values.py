@@ -4,9 +4,9 @@ import math
 
 from asyncua import ua
 
+from drivers.common.resolution import is_lost
 from drivers.contract import DeviceError, Quality, RangeError, Reading
 from drivers.opcua.causes import describe
-from drivers.resolution import is_lost
 
 _FLOAT_MAX = 3.4028234e38
 _RANGES: dict[ua.VariantType, tuple[float, float]] = {

@@ -6,8 +6,8 @@ from typing import Any
 
 from drivers.modbus import ModbusSettings
 from drivers.opcua import OpcUaSettings
-from simulator.rig.modbus import serve_modbus
-from simulator.rig.opcua import serve_opcua
+from simulator.rig.modbus.lines import serve_modbus
+from simulator.rig.opcua.endpoints import serve_opcua
 from simulator.rig.wiring import RigDevice, RigError, Signals
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from drivers.common.loopback import is_loopback
 from drivers.contract import Channel, DriverSettings, Reading
-from drivers.loopback import is_loopback
 
 S = TypeVar("S", bound=DriverSettings)
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
-from tests.accounts import PASSWORD
+from tests.support.accounts import PASSWORD
 
 MARKUP = '<img src=x onerror="alert(1)"><b>foam</b>'
 GONE = ("ERR_CONNECTION_REFUSED", "ERR_CONNECTION_RESET", "ERR_EMPTY_RESPONSE")

@@ -11,11 +11,11 @@ from process_models.model import defaults
 from process_models.population.yeast_cells import YeastCells
 from simulator.casy import Broth
 from simulator.plant import Plant
-from tests.bench import edited
 from tests.browser.console import MARKUP, ink, write_configs
-from tests.cells import sample_of
 from tests.drivers.casy.exports import raw
-from tests.processes import finished, started, wait_until
+from tests.support.bench import edited
+from tests.support.cells import sample_of
+from tests.support.processes import finished, started, wait_until
 
 
 @pytest.fixture(scope="module")

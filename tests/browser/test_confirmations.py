@@ -3,10 +3,10 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.bench import edited
 from tests.browser.console import write_configs
-from tests.processes import started
-from tests.recipes import PROMPT, fix, hold, move, text_of
+from tests.support.bench import edited
+from tests.support.processes import started
+from tests.support.recipes import PROMPT, fix, hold, move, text_of
 
 
 @pytest.fixture(scope="module")

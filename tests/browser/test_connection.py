@@ -3,11 +3,11 @@ from urllib.parse import urlsplit
 
 from playwright.sync_api import expect
 
-from tests.accounts import write_users
-from tests.bench import edited
 from tests.browser.console import GONE, watched
-from tests.inbox import TOKEN, inbox
-from tests.processes import started
+from tests.support.accounts import write_users
+from tests.support.bench import edited
+from tests.support.inbox import TOKEN, inbox
+from tests.support.processes import started
 
 TABLES = """
 [alarms.limits.thin]

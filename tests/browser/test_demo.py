@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.console import GONE, ink
-from tests.processes import started, wait_until
+from tests.support.processes import started, wait_until
 
 
 @pytest.fixture

@@ -3,10 +3,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.bench import edited
 from tests.browser.console import MARKUP, write_configs
-from tests.processes import started
-from tests.safeguards import safeguarded
+from tests.support.bench import edited
+from tests.support.processes import started
+from tests.support.safeguards import safeguarded
 
 THIN = '\n[alarms.limits.thin]\nsignal = "biomass"\nbelow = "9 g/L"\npriority = "high"\n'
 CUT_OFF = '\n[[simulation.faults]]\nkind = "dropped-link"\ndevice = "bench"\nat = "1 s"\n'

@@ -1,9 +1,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.bench import edited
 from tests.browser.console import ink
-from tests.processes import started, wait_until
+from tests.support.bench import edited
+from tests.support.processes import started, wait_until
 
 
 @pytest.fixture

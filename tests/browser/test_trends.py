@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 
 from controller_service.historian.database import open_database
 from controller_service.historian.records import RunEnded
-from controller_service.historian.store import store
+from controller_service.historian.writing.store import store
 from tests.browser.trend_charts import MARKUP, Charts, at, begun, cycle, happened, three_weeks
-from tests.processes import finished, started
+from tests.support.processes import finished, started
 
 expect.set_options(timeout=30_000)
 

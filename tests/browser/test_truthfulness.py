@@ -13,10 +13,10 @@ from controller_service.web.app import create_app
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
 from drivers.contract import LinkError
-from tests.bench import bench
-from tests.processes import PATIENCE, wait_until
-from tests.recipes import PROMPT, fix, hold, text_of
-from tests.safeguards import safeguarded
+from tests.support.bench import bench
+from tests.support.processes import PATIENCE, wait_until
+from tests.support.recipes import PROMPT, fix, hold, text_of
+from tests.support.safeguards import safeguarded
 
 R = "reactors/yeast-2l"
 FAST = (('period = "1 s"', 'period = "100 ms"'), ('period = "10 s"', 'period = "100 ms"'))

@@ -12,8 +12,8 @@ from drivers.modbus import ModbusSettings
 from drivers.opcua import OpcUaSettings
 from simulator.rig.serve import serve_rig
 from simulator.rig.wiring import RigDevice
-from tests.bench import edited
-from tests.support import ROOT, free_port
+from tests.support.bench import edited
+from tests.support.common import ROOT, free_port
 
 
 class RigBench:

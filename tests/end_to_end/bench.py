@@ -7,7 +7,7 @@ import struct
 
 from asyncua import Client
 
-from tests.support import ROOT, free_port
+from tests.support.common import ROOT, free_port
 
 FASTER = 1000
 FEED, HARVEST = 1, 2  # device ids

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import httpx
 import yaml
 
-from tests.accounts import PASSWORD, write_users
 from tests.end_to_end.bench import FEED, Bench
-from tests.postgres import Postgres
-from tests.processes import PATIENCE, started, wait_until
-from tests.support import ROOT, free_port
+from tests.support.accounts import PASSWORD, write_users
+from tests.support.common import ROOT, free_port
+from tests.support.postgres import Postgres
+from tests.support.processes import PATIENCE, started, wait_until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]

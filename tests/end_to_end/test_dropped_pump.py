@@ -16,8 +16,8 @@ import pytest
 from pytest import approx
 
 from tests.end_to_end.bench import FEED, Bench
-from tests.lab import REACTOR, alarms, client
-from tests.processes import started, wait_until
+from tests.support.lab import REACTOR, alarms, client
+from tests.support.processes import started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops its processes with POSIX signals")
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from controller_service.settings.loading import load_config
 from tests.end_to_end.bench import FEED, Bench
-from tests.processes import started, wait_until
+from tests.support.processes import started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

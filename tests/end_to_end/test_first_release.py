@@ -12,9 +12,9 @@ from contextlib import closing
 import pytest
 from pytest import approx
 
-from tests.lab import client
-from tests.processes import started, wait_until
-from tests.support import ROOT
+from tests.support.common import ROOT
+from tests.support.lab import client
+from tests.support.processes import started, wait_until
 
 RUN = "yeast-2l-20261224-194442-d848"
 LAST_SPOOLED_MS = 1798141490466

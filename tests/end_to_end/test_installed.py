@@ -11,8 +11,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.processes import environment, finished, started, wait_until
-from tests.support import ROOT, missing, outside_program
+from tests.support.common import ROOT, missing, outside_program
+from tests.support.processes import environment, finished, started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops its processes with POSIX signals")
 

@@ -11,8 +11,8 @@ from pytest import approx
 
 from tests.end_to_end.bench import FEED, HARVEST, Bench
 from tests.end_to_end.test_rig_and_service import REACTOR, steady_flow
-from tests.processes import PATIENCE, started, wait_until
-from tests.support import outside_program
+from tests.support.common import outside_program
+from tests.support.processes import PATIENCE, started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and a pty")
 

@@ -4,7 +4,7 @@ import signal
 import httpx
 import pytest
 
-from tests.processes import PATIENCE, started
+from tests.support.processes import PATIENCE, started
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 from tests.end_to_end.bench import FASTER, FEED, HARVEST, Bench
-from tests.processes import FERMENTD, finished, started, wait_until
+from tests.support.processes import FERMENTD, finished, started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops its processes with POSIX signals")
 

@@ -11,9 +11,9 @@ import pytest
 from asyncua import Client
 from pytest import approx
 
-from tests.bench import edited
-from tests.processes import started, wait_until
-from tests.support import free_port
+from tests.support.bench import edited
+from tests.support.common import free_port
+from tests.support.processes import started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="stops its processes with POSIX signals")
 

@@ -6,10 +6,10 @@ import socket
 
 import pytest
 
-from tests.crashes import kill_repeatedly
 from tests.end_to_end.bench import FEED, HARVEST, Bench
-from tests.processes import PATIENCE, finished, started, wait_until
-from tests.support import ROOT
+from tests.support.common import ROOT
+from tests.support.crashes import kill_repeatedly
+from tests.support.processes import PATIENCE, finished, started, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.support import free_port
+from tests.support.common import free_port
 
 _PORT = re.compile(r"(?<=127\.0\.0\.1:)\d+|(?<=--port )\d+")
 _HOST = re.compile(r"\w://(?:[^/@\s]*@)?([^/:?\s\"']+)")

@@ -8,7 +8,7 @@ from typer.main import get_command
 
 from controller_service.cli.app import app
 from controller_service.settings.json_schema import config_schema, recipe_schema
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 CLI = get_command(app)
 

@@ -6,7 +6,7 @@ import shlex
 import typer
 
 from tests.manual.generated import CLI
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 _FERMENTD = re.compile(r"(?:^|[(|;&] *|docker compose run --rm )(?:fermentd|service) ([^|;&)>]*)")
 

@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 
 from markdown_it import MarkdownIt
 
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

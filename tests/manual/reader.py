@@ -14,8 +14,8 @@ from pathlib import Path
 
 from tests.manual.addresses import Addresses
 from tests.manual.pages import blocks_of, check_shown, edited
-from tests.processes import environment, started
-from tests.support import ROOT, outside_data, outside_program
+from tests.support.common import ROOT, outside_data, outside_program
+from tests.support.processes import environment, started
 
 _PATIENCE = 300  # s
 _EXAMPLES = {path.stem: path.read_text(encoding="utf-8") for path in (ROOT / "config").glob("*.toml")}

@@ -9,7 +9,7 @@ from controller_service.settings.json_schema import config_schema, recipe_schema
 from controller_service.web.app import create_app
 from controller_service.web.service import Service
 from tests.manual.generated import commands, commands_page
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 PREFIXES = {"R": "/api/v1/reactors/{name}", "U": "/api/v1/runs/{run}"}
 

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 
 def test_each_promise_names_tests_that_exist():

@@ -11,7 +11,7 @@ import pytest
 
 from drivers.contract import Context
 from tests.drivers.opcua.bench import Cable
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 _ATTACH_FILTER, _DETACH_FILTER = 26, 27
 _DROP_ALL = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))  # BPF for "return 0"

@@ -3,10 +3,10 @@
 import json
 from contextlib import asynccontextmanager
 
-from controller_service.runtime.recovery import capture, recover
+from controller_service.runtime.recovery.state import capture, recover
 from controller_service.settings.loading import parse_config
 from drivers.contract import Reading
-from tests.bench import bench, edited
+from tests.support.bench import bench, edited
 
 MINUTE, HOUR = 60, 3600
 STEADY_FLOW = 7.457  # mL/min, at which the yeast examples hold 1.61 g/L

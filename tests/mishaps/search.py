@@ -11,9 +11,9 @@ from collections import Counter
 from contextlib import suppress
 from unittest.mock import patch
 
-from controller_service.runtime.checkpoint_file import note_made_safe
-from controller_service.runtime.ownership import Mode
-from controller_service.runtime.virtual_time import run_in_virtual_time
+from controller_service.runtime.loops.modes import Mode
+from controller_service.runtime.recovery.checkpoint_file import note_made_safe
+from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, WORKING, running_lab
 
 PACE = 3  # times faster than yeast, so that a vessel can flood or drain within a sequence
@@ -34,10 +34,14 @@ ABOUT_THE_FEED = ("unfed", "interlock", "output", "pump", "recovery", "loop")
 
 # Each takes one guard out, and names the finding that must follow.
 BREAKS = {
-    "volume-limit": ("volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
-    "partner-pump": ("interlocks.Interlocks._follow_feeds", lambda self, pumps, allowed, holds: allowed, "drift"),
+    "volume-limit": ("safety.volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
+    "partner-pump": (
+        "safety.interlocks.Interlocks._follow_feeds",
+        lambda self, pumps, allowed, holds: allowed,
+        "drift",
+    ),
     "stored-stop": ("reactor.Reactor.restore_halt", lambda self, halt, stops: None, "stop"),
-    "unfed-alarm": ("unfed.UnfedWatch.review", lambda self: None, "unfed"),
+    "unfed-alarm": ("safety.unfed.UnfedWatch.review", lambda self: None, "unfed"),
 }
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from controller_service.runtime.connection_check import check_connections
+from controller_service.runtime.io.connection_check import check_connections
 from controller_service.settings.loading import load_config
 from drivers.contract import Context, Driver, DriverSettings, Reading
-from tests.bench import in_virtual_time
-from tests.support import WallClock
+from tests.support.bench import in_virtual_time
+from tests.support.common import WallClock
 
 
 def device(answer, longest=5.0):

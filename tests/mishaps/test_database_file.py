@@ -15,17 +15,17 @@ import httpx
 import pytest
 from sqlalchemy import event
 
-from controller_service.historian.count_store import import_count, withdraw_count
 from controller_service.historian.database import DatabaseError, open_database
-from controller_service.historian.recorder import Recorder
 from controller_service.historian.records import Event, RunStarted
-from controller_service.historian.spool import open_spool
+from controller_service.historian.samples.count_store import import_count, withdraw_count
+from controller_service.historian.writing.recorder import Recorder
+from controller_service.historian.writing.spool import open_spool
 from drivers.casy.sample import Export, count_sample
-from tests.bench import edited
-from tests.counts import START_MS
 from tests.drivers.casy.exports import MEASURED, raw
 from tests.mishaps.recording import REACTOR, WEIGHT, add, cycles, record, served, start, start_run, store_ended_run
-from tests.processes import PATIENCE, finished, started, wait_until
+from tests.support.bench import edited
+from tests.support.counts import START_MS
+from tests.support.processes import PATIENCE, finished, started, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let an open file be removed")
 

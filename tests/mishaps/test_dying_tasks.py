@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import pytest
 
-from controller_service.runtime.clock import Clock
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import parse_config
-from controller_service.studies.assembly import build_reactors
+from controller_service.studies.simulation.assembly import build_reactors
 from drivers.contract import Driver, DriverSettings, Reading
-from tests.bench import in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, VESSEL, config, running_lab
-from tests.processes import PATIENCE
+from tests.support.bench import in_virtual_time
+from tests.support.processes import PATIENCE
 
 
 @in_virtual_time

@@ -13,10 +13,10 @@ from pytest import approx
 from controller_service.control.controller import Controller, ControllerSettings, Decision
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.settings.plugins import installed
-from controller_service.web.curves import curves_reply
+from controller_service.web.replies.curves import curves_reply
 from drivers.contract import LinkError
-from tests.bench import bench, in_virtual_time
 from tests.mishaps.loops import MINUTE, checkpoint, probe, show, tank
+from tests.support.bench import bench, in_virtual_time
 
 PATIENCE = 30  # s; reached only if a test fails
 ENTRY_POINTS = f"""

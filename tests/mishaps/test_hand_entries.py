@@ -6,8 +6,8 @@ from pytest import approx
 
 from controller_service.web.app import create_app
 from controller_service.web.service import Service
-from tests.bench import in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, VESSEL, running_lab
+from tests.support.bench import in_virtual_time
 
 
 def api_of(lab):

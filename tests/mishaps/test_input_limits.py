@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from controller_service.settings.loading import load_config, parse_config
-from controller_service.settings.recipe_loading import parse_recipe
+from controller_service.settings.recipes.loading import parse_recipe
 from drivers.units import parse_quantity
 from tests.controller_service.cli.conftest import fermentd, refused  # noqa: F401
 from tests.controller_service.web.conftest import client  # noqa: F401

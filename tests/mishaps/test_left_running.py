@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from controller_service.cli.app import main
-from tests.lab import REACTOR, alarms
-from tests.lab import lab as lab
-from tests.pumps import FEED, HARVEST, serving_pumps
-from tests.support import ROOT
+from tests.support.common import ROOT
+from tests.support.lab import REACTOR, alarms
+from tests.support.lab import lab as lab
+from tests.support.pumps import FEED, HARVEST, serving_pumps
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

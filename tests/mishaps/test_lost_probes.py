@@ -8,12 +8,12 @@ from typer.testing import CliRunner
 
 from controller_service.cli.app import app
 from controller_service.historian.database import open_database
-from controller_service.historian.store import store
-from controller_service.runtime.recovery import recover
+from controller_service.historian.writing.store import store
+from controller_service.runtime.recovery.state import recover
 from drivers.contract import LinkError, Quality, Reading
-from tests.bench import bench, in_virtual_time
 from tests.mishaps.loops import MINUTE, STEADY_FLOW, checkpoint, probe, restarted, show, tank, tank_text, yeast
-from tests.reports import report_of
+from tests.support.bench import bench, in_virtual_time
+from tests.support.reports import report_of
 
 FIVE_MINUTES = 'open_loop_for = "5 min"'
 

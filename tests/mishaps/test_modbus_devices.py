@@ -14,11 +14,11 @@ from drivers.contract import Channel, DeviceError, DriverError, LinkError, Quali
 from drivers.modbus import ModbusSettings
 from simulator.rig.serve import serve_rig
 from simulator.rig.wiring import RigDevice
-from tests.bench import edited
 from tests.drivers.modbus.bus import AdapterBus
 from tests.drivers.modbus.gateway import RUN, Gateway
 from tests.mishaps.devices import PulledCable, drivers_of_one_service, plugged
-from tests.support import free_port
+from tests.support.bench import edited
+from tests.support.common import free_port
 
 HEATER = """
 title = "heater"

@@ -9,10 +9,10 @@ from functools import partial
 import pytest
 import requests
 
-from controller_service.runtime import notifying as module
-from controller_service.runtime.notifying import check_notifications, notifying, send_test
-from controller_service.runtime.outbox import Pace
-from tests.bench import bench, edited
+from controller_service.runtime.alarms import notifying as module
+from controller_service.runtime.alarms.notifying import check_notifications, notifying, send_test
+from controller_service.runtime.alarms.outbox import Pace
+from tests.support.bench import bench, edited
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from drivers.common.paths import paths_from
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
-from drivers.paths import paths_from
 from tests.drivers.opcua.secure_plc import OD, PASSWORD, secure_plc
 from tests.mishaps.devices import drivers_of_one_service
 

@@ -5,11 +5,11 @@ import asyncio
 from pytest import approx
 
 from controller_service.runtime.reactor import Mode
-from controller_service.runtime.recovery import recover
+from controller_service.runtime.recovery.state import recover
 from drivers.contract import LinkError
-from tests.bench import bench, edited, in_virtual_time
 from tests.mishaps.loops import checkpoint
-from tests.safeguards import DIP_TUBE, safeguarded
+from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.safeguards import DIP_TUBE, safeguarded
 
 DOWN = LinkError("no answer")
 

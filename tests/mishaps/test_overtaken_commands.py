@@ -11,10 +11,10 @@ from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
 from drivers.contract import LinkError
 from fermentd import Client, ServiceError
-from tests.bench import bench, in_virtual_time
-from tests.bench_api import as_seen, client_of
-from tests.recipes import PROMPT, fix, hold, slow_yeast, start, text_of
-from tests.safeguards import safeguarded
+from tests.support.bench import bench, in_virtual_time
+from tests.support.bench_api import as_seen, client_of
+from tests.support.recipes import PROMPT, fix, hold, slow_yeast, start, text_of
+from tests.support.safeguards import safeguarded
 
 AUTOMATIC = {"mode": "automatic"}
 UP = {"signal": "biomass", "target": 1.62, "duration_h": 5}

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.bench import edited
 from tests.mishaps.test_input_limits import cpu_limit
+from tests.support.bench import edited
 
 
 def test_a_profile_with_an_endless_dotted_key_is_refused_with_the_limit(tmp_path):

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 import pytest
 
 from controller_service.cli.app import main
-from tests.lab import REACTOR, alarms
-from tests.lab import lab as lab
-from tests.processes import FERMENTD, PATIENCE, environment, wait_until
-from tests.pumps import FEED, HARVEST
-from tests.support import ROOT
+from tests.support.common import ROOT
+from tests.support.lab import REACTOR, alarms
+from tests.support.lab import lab as lab
+from tests.support.processes import FERMENTD, PATIENCE, environment, wait_until
+from tests.support.pumps import FEED, HARVEST
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

@@ -10,8 +10,8 @@ from unittest.mock import patch
 import pytest
 from pytest import approx
 
-from tests.bench import in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, LEVEL_SWITCHES, VESSEL, running_lab
+from tests.support.bench import in_virtual_time
 
 DAY = 86400
 

@@ -3,11 +3,11 @@ from typer.testing import CliRunner
 
 from controller_service.cli.app import app
 from controller_service.settings.loading import parse_config
-from controller_service.settings.recipe_loading import parse_recipe
-from controller_service.studies.preview import Previewer
-from tests.bench import bench, in_virtual_time
+from controller_service.settings.recipes.loading import parse_recipe
+from controller_service.studies.preview.transition import Previewer
 from tests.mishaps.loops import tank, tank_text
-from tests.recipes import text_of
+from tests.support.bench import bench, in_virtual_time
+from tests.support.recipes import text_of
 
 STATED = ('temperature = "30 degC"', 'temperature = { value = "30 degC", min = "288.15 K", max = "40 degC" }')
 PLAUSIBLE = '[measurements.temperature.plausible]\nmin = "10 degC"\nmax = "60 degC"\n'

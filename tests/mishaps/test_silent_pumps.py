@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from pytest import approx
 
-from tests.bench import in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, running_lab
+from tests.support.bench import in_virtual_time
 
 
 async def cut_off(lab, *pumps, **fault):

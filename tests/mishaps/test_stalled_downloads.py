@@ -10,7 +10,7 @@ import pytest
 
 from controller_service.historian.records import Event, RunStarted, Sample, Samples
 from tests.mishaps.recording import add, record, served, start_run
-from tests.processes import PATIENCE
+from tests.support.processes import PATIENCE
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ async def test_stalled_downloads_neither_stop_recording_nor_make_the_log_grow(cl
 
 
 async def test_a_stalled_download_is_broken_off(client, monkeypatch, caplog):
-    monkeypatch.setattr("controller_service.web.download_routes._STALL", 0.05)
+    monkeypatch.setattr("controller_service.web.api.downloads._STALL", 0.05)
     record(client.recorder, RunStarted("old", "tank", 0, "", {}, False))
     async with AsyncExitStack() as stack:
         await asyncio.wait_for(await stall(client, "/api/v1/runs/old/samples.csv", stack), PATIENCE)

@@ -4,8 +4,8 @@ from asyncio import sleep
 
 import pytest
 
-from tests.bench import bench, edited, in_virtual_time
 from tests.mishaps.loops import HOUR, MINUTE, checkpoint, restarted, show, tank, yeast
+from tests.support.bench import bench, edited, in_virtual_time
 
 PI = ', integral_time = "5 min"'
 CAPPED = 'type = "proportional", form = "error", gain = "20 W/K", bias = "0 W", max = "50 W"'

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 
 def test_the_installed_service_can_send_notifications_and_write_calibrations():

@@ -14,11 +14,11 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from tests.fork_server import Forked
-from tests.lab import REACTOR, client
-from tests.lab import lab as lab
-from tests.processes import FERMENTD, PATIENCE, environment, started, wait_until
-from tests.pumps import FEED, HARVEST
+from tests.support.fork_server import Forked
+from tests.support.lab import REACTOR, client
+from tests.support.lab import lab as lab
+from tests.support.processes import FERMENTD, PATIENCE, environment, started, wait_until
+from tests.support.pumps import FEED, HARVEST
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="tests/wine tries these on Windows")
 
@@ -93,7 +93,7 @@ def test_safe_stops_the_pumps_and_ends_though_its_pipe_is_full(lab):
 
 
 def test_a_log_that_is_not_read_keeps_its_last_lines_and_counts_the_rest(monkeypatch, caplog):
-    from controller_service.cli.queued_output import queued_output
+    from controller_service.service.logs.queued_output import queued_output
 
     class Held(io.StringIO):
         released = threading.Event()

@@ -5,9 +5,9 @@ import asyncio
 import pytest
 
 from controller_service.settings.loading import load_config
-from controller_service.settings.recipe_loading import parse_recipe
+from controller_service.settings.recipes.loading import parse_recipe
 from drivers.units import conversion, parse_quantity
-from tests.bench import bench, edited, in_virtual_time
+from tests.support.bench import bench, edited, in_virtual_time
 
 GAS = 'total_flow = "2 L/min"'
 DIRECT_PUMP = """

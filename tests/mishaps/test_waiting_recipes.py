@@ -6,10 +6,10 @@ from asyncio import sleep
 import pytest
 from pytest import approx
 
-from controller_service.runtime.recovery import capture, recover
-from tests.bench import bench, in_virtual_time
-from tests.bench_api import as_seen, client_of, state_of
-from tests.recipes import HOUR, PROMPT, fix, hold, slow_yeast, start
+from controller_service.runtime.recovery.state import capture, recover
+from tests.support.bench import bench, in_virtual_time
+from tests.support.bench_api import as_seen, client_of, state_of
+from tests.support.recipes import HOUR, PROMPT, fix, hold, slow_yeast, start
 
 FEED = 0.3 * 2000 / 60  # mL/min, at 0.3 1/h of 2 L
 NEVER = 'type = "wait-until", signal = "biomass", above = "5 g/L"'

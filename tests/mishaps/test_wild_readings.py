@@ -6,9 +6,9 @@ from functools import cache
 import pytest
 from pytest import approx
 
-from controller_service.runtime.virtual_time import run_in_virtual_time
-from tests.bench import bench, edited, in_virtual_time
+from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from tests.mishaps.loops import HOUR, MINUTE, STEADY_FLOW, checkpoint, restarted, show, tank, yeast
+from tests.support.bench import bench, edited, in_virtual_time
 
 CASES = {  # the signal, the input, a wild reading, and the hours in which to recover
     "yeast-2l": ("biomass", "dilution_rate", 900, 0.3),

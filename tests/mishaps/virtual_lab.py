@@ -15,14 +15,14 @@ from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from controller_service.cli.persistence import Persistence
+from controller_service.core.background import in_background
 from controller_service.historian.records import Event
-from controller_service.runtime.background import in_background
-from controller_service.runtime.clock import Clock
-from controller_service.runtime.pauses import PauseWatch
-from controller_service.runtime.recovery import capture
+from controller_service.runtime.recovery.pauses import PauseWatch
+from controller_service.runtime.recovery.state import capture
+from controller_service.runtime.timing.clock import Clock
+from controller_service.service.persistence import Persistence
 from controller_service.settings.loading import parse_config
-from controller_service.studies.assembly import build_reactors
+from controller_service.studies.simulation.assembly import build_reactors
 from drivers.contract import Driver, DriverSettings, LinkError, Quality, Reading
 
 WORKING = 2.0  # L

@@ -4,8 +4,8 @@ import os
 import subprocess
 from pathlib import Path
 
-from tests.processes import wait_until
-from tests.support import free_port, missing, outside_program
+from tests.support.common import free_port, missing, outside_program
+from tests.support.processes import wait_until
 
 PASSWORD = "peer password"
 _FOLDER = Path(__file__).parent / "node-opcua"

@@ -20,10 +20,10 @@ from tempfile import TemporaryDirectory
 
 import httpx
 
-from tests.lab import REACTOR, Lab, client
-from tests.processes import wait_until
-from tests.pumps import serving_pumps
-from tests.support import ROOT, free_port
+from tests.support.common import ROOT, free_port
+from tests.support.lab import REACTOR, Lab, client
+from tests.support.processes import wait_until
+from tests.support.pumps import serving_pumps
 
 PATIENCE = 300  # s; Python starts slowly under Wine
 INSIDE = Path(__file__).with_name("inside.py")

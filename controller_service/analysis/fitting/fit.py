@@ -12,7 +12,7 @@ from controller_service.analysis.fitting.prediction import check_size
 from controller_service.analysis.fitting.problem import Problem
 from controller_service.analysis.fitting.search import Solution, search
 from controller_service.analysis.fitting.unknowns import Unknowns
-from controller_service.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import Array, slices
 

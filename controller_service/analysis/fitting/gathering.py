@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_service.analysis.fitting.data import Data, Series
-from controller_service.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import check_range
 from controller_service.settings.plan import ReactorPlan
 from drivers.units import conversion, parse_quantity

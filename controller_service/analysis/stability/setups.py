@@ -6,8 +6,8 @@ from types import MappingProxyType
 
 from controller_service.analysis.stability.system import Setup
 from controller_service.analysis.stability.verdict import verdict_of
+from controller_service.control.chemostat.feeding import FeedingController
 from controller_service.control.controller import Controller, Cycle
-from controller_service.control.feeding import FeedingController
 from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import declare
 

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from controller_service.control.controller import Controller
-from controller_service.key_errors import look_up
+from controller_service.core.key_errors import look_up
 from controller_service.loop_spec import Limits, check_range
 from process_models.model import Expression, Model, Symbols
 from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack

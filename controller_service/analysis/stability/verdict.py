@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from controller_service.analysis.stability.conditions import Conditions, conditions_of
 from controller_service.analysis.stability.system import Setup
-from controller_service.control.feeding import FeedingController
+from controller_service.control.chemostat.feeding import FeedingController
 
 _AT_TARGET = 1e-3  # of the biomass
 _SAFEST = ("rate-proportional", "adaptive-gain", "turbidostat-2", "nutristat-2")

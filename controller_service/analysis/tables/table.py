@@ -12,8 +12,8 @@ from controller_service.analysis.tables.layout import Layout, find_layout
 from controller_service.analysis.tables.numbers import proven_marks, read_numbers
 from controller_service.analysis.tables.stamps import read_stamp
 from controller_service.analysis.tables.times import check_order, read_timestamps
+from drivers.common.textfile import UnreadableFile, decode, read_limited
 from drivers.settings import suggest
-from drivers.textfile import UnreadableFile, decode, read_limited
 from process_models.symbolic import Array
 
 _LIMIT_MB = 50

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from controller_service.control.chemostat.diagnosis import Diagnosis
+from controller_service.control.chemostat.learned import LearnedChemostat
 from controller_service.control.controller import Cycle, Decision, Infeasible
-from controller_service.control.diagnosis import Diagnosis
-from controller_service.control.learned import LearnedChemostat
 from controller_service.control.nmpc.controller import Nmpc
 from controller_service.control.reference import Transition
 

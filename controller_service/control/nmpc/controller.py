@@ -12,7 +12,7 @@ from controller_service.control.nmpc.problem import Problem
 from controller_service.control.nmpc.solution import Solution, Solver, Status
 from controller_service.control.pid import Pid
 from controller_service.control.reference import Reference
-from controller_service.curves import Curves
+from controller_service.core.curves import Curves
 from controller_service.loop_spec import Limits
 from process_models.model import Axis
 

@@ -6,16 +6,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from controller_service.control.chemostat.feedforward import chemostat_inverse
+from controller_service.control.chemostat.learned import LEAST_GROWTH_RATE, LearnedChemostat
 from controller_service.control.controller import ControllerSettings
-from controller_service.control.feedforward import chemostat_inverse
-from controller_service.control.learned import LEAST_GROWTH_RATE, LearnedChemostat
 from controller_service.control.nmpc.chemostat import ChemostatNmpc
 from controller_service.control.nmpc.controller import Nmpc
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.newton import ProjectedNewton
 from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit
 from controller_service.control.pid import Pid, PidSettings
-from controller_service.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import parse_quantity

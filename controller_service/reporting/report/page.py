@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from sqlalchemy import Connection
 
-from controller_service.historian.counts import list_counts
-from controller_service.historian.export import printable
-from controller_service.historian.offline import list_measurements
-from controller_service.historian.queries import StoredRun
+from controller_service.historian.reading.export import printable
+from controller_service.historian.reading.queries import StoredRun
+from controller_service.historian.samples.counts import list_counts
+from controller_service.historian.samples.offline import list_measurements
 from controller_service.reporting.report import wording
 from controller_service.reporting.report.alarms import alarm_history
 from controller_service.reporting.report.drawing import draw

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller_service.historian.counts import CountEntry
-from controller_service.historian.offline import MeasurementEntry
-from controller_service.historian.trend import trend_of
+from controller_service.historian.reading.trend import trend_of
+from controller_service.historian.samples.counts import CountEntry
+from controller_service.historian.samples.offline import MeasurementEntry
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source, usable
 from controller_service.reporting.report.timeline import Charge, Stretch
 from drivers.units import UnitError, conversion

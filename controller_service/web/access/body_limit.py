@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from drivers.documents import UnstorableText, check_storable, read_json
+from drivers.common.documents import UnstorableText, check_storable, read_json
 
 _LIMIT = 65_536  # bytes
 _OWN_LIMIT = re.compile(r"POST /api/v1/runs/[^/]+/counts")  # see uploads.py

@@ -4,11 +4,11 @@ from fastapi import FastAPI
 
 from controller_service.web.access import session_routes
 from controller_service.web.access.body_limit import DrainBodies, LimitBodies
+from controller_service.web.access.guard import SameOriginOnly
 from controller_service.web.access.logins import Logins
 from controller_service.web.access.policy import Access
 from controller_service.web.access.roles import RequireRoles
 from controller_service.web.access.users import Directory
-from controller_service.web.guard import SameOriginOnly
 
 
 def protect(app: FastAPI, access: Access) -> None:

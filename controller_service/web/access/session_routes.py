@@ -10,7 +10,7 @@ from controller_service.web.access.attempts import TooManyAttempts
 from controller_service.web.access.logins import SESSION_S, Logins
 from controller_service.web.access.roles import CHALLENGE, client_address, cookie_name
 from controller_service.web.access.users import Role
-from controller_service.web.bodies import Body
+from controller_service.web.requests.bodies import Body
 
 router = APIRouter(prefix="/api/v1/session", tags=["access"])
 log = logging.getLogger(__name__)

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.modbus.endpoint import Endpoint
+from drivers.modbus.bus.endpoint import Endpoint
+from drivers.modbus.bus.turns import Demand
 from drivers.modbus.faults import HungUp, Silent, Unsettled
 from drivers.modbus.rtu import frames
 from drivers.modbus.rtu.ports import Unplugged
 from drivers.modbus.rtu.wire import Wire
-from drivers.modbus.turns import Demand
 
 
 class Master:

@@ -9,10 +9,10 @@ from typing import Protocol
 
 import serial
 
+from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import LinkError
-from drivers.modbus.endpoint import NetworkEndpoint, SerialEndpoint
+from drivers.modbus.bus.endpoint import NetworkEndpoint, SerialEndpoint
 from drivers.modbus.faults import HungUp, Unreachable
-from drivers.sockets import drop_unsent_on_close
 
 _POLL = 0.02  # s that a read waits for the first byte
 

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.modbus.endpoint import Endpoint
+from drivers.modbus.bus.endpoint import Endpoint
+from drivers.modbus.bus.turns import Demand
 from drivers.modbus.rtu.master import Master
-from drivers.modbus.turns import Demand
 
 
 class RtuTransport:

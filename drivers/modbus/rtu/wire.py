@@ -5,11 +5,11 @@ import time
 from pymodbus.pdu import ModbusPDU
 
 from drivers.contract import LinkError
-from drivers.modbus.endpoint import Endpoint, SerialEndpoint
+from drivers.modbus.bus.endpoint import Endpoint, SerialEndpoint
+from drivers.modbus.bus.turns import Demand
 from drivers.modbus.faults import Closed, Echoed, Garbled, Noisy, NotEchoed, Silent
 from drivers.modbus.rtu import frames
 from drivers.modbus.rtu.ports import Port, SerialPort, SocketPort
-from drivers.modbus.turns import Demand
 
 _ASSUMED_BAUD = 9600  # behind a network adapter
 _MOST_HEARD = 4096  # bytes kept of a line that never falls silent

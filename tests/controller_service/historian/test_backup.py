@@ -6,13 +6,13 @@ from sqlalchemy import event, select
 from controller_service.cli.app import main
 from controller_service.historian import tables
 from controller_service.historian.backup import back_up
-from controller_service.historian.count_store import import_count
 from controller_service.historian.database import open_database, writing
 from controller_service.historian.records import RunStarted, Sample, Samples
-from controller_service.historian.store import store
+from controller_service.historian.samples.count_store import import_count
+from controller_service.historian.writing.store import store
 from drivers.casy.sample import Export, count_sample
-from tests.counts import START_MS
 from tests.drivers.casy.exports import MEASURED, raw
+from tests.support.counts import START_MS
 
 
 def run(name):

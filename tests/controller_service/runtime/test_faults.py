@@ -8,7 +8,7 @@ from pytest import approx
 from controller_service.control.controller import Decision
 from controller_service.runtime.status import late_loops
 from drivers.contract import LinkError, Quality, Reading
-from tests.bench import bench, edited, in_virtual_time
+from tests.support.bench import bench, edited, in_virtual_time
 
 STEADY_FLOW = 7.457  # mL/min
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller_service.runtime.clock import Clock
-from controller_service.runtime.plausibility import Plausibility
+from controller_service.runtime.io.plausibility import Plausibility
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import Plausible
-from controller_service.studies.assembly import all_simulated, build_bench, build_reactors, rig_devices
+from controller_service.studies.simulation.assembly import all_simulated, build_bench, build_reactors, rig_devices
 from drivers.contract import Context, DriverError, Quality
 from simulator.rig.serve import serve_rig
-from tests.bench import bench, edited, in_virtual_time
-from tests.support import WallClock, free_port
+from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.common import WallClock, free_port
 
 PLAUSIBLE = """
 [measurements.biomass.plausible]

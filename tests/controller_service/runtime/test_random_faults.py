@@ -7,8 +7,8 @@ from collections import Counter
 from contextlib import suppress
 
 from controller_service.runtime.reactor import Mode
-from tests.bench import bench, in_virtual_time
-from tests.safeguards import ACID, WITH_ACID, safeguarded
+from tests.support.bench import bench, in_virtual_time
+from tests.support.safeguards import ACID, WITH_ACID, safeguarded
 
 SECONDS = 1200
 LIMIT = 2.1  # L

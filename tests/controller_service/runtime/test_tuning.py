@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller_service.runtime.recovery import capture, recover
+from controller_service.runtime.recovery.state import capture, recover
 from controller_service.runtime.tuning import retune
-from controller_service.settings.controller_change import tunables
-from tests.bench import bench, in_virtual_time
-from tests.recipes import HOUR, slow_yeast
+from controller_service.settings.sections.controller_change import tunables
+from tests.support.bench import bench, in_virtual_time
+from tests.support.recipes import HOUR, slow_yeast
 
 
 @in_virtual_time

@@ -10,7 +10,7 @@ from controller_service.control.controller import ControllerSettings
 from controller_service.settings import json_schema
 from controller_service.settings.loading import ConfigError, load_config
 from drivers.settings import Seconds
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 CONFIG, RECIPE = json_schema.config_schema(), json_schema.recipe_schema()
 EXAMPLES = {path.stem: path.read_text(encoding="utf-8") for path in sorted((ROOT / "config").glob("*.toml"))}

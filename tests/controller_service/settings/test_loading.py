@@ -3,8 +3,8 @@ import re
 import pytest
 
 from controller_service.settings.loading import ConfigError, examples, load_config, parse_config
-from controller_service.studies.simulation import simulate
-from tests.support import ROOT
+from controller_service.studies.simulation.running import simulate
+from tests.support.common import ROOT
 
 YEAST = (ROOT / "config" / "yeast-2l.toml").read_text(encoding="utf-8")
 RIG = (ROOT / "config" / "yeast-2l-rig.toml").read_text(encoding="utf-8")

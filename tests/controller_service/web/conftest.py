@@ -2,14 +2,14 @@ import httpx
 import pytest
 
 from controller_service.historian.database import open_database
-from controller_service.historian.recorder import Recorder
-from controller_service.runtime.clock import Clock
+from controller_service.historian.writing.recorder import Recorder
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import load_config
-from controller_service.studies.assembly import build_reactors
+from controller_service.studies.simulation.assembly import build_reactors
 from controller_service.web.app import create_app
 from controller_service.web.server import address_of, listen, serving
 from controller_service.web.service import Service
-from tests.processes import PATIENCE
+from tests.support.processes import PATIENCE
 
 
 @pytest.fixture

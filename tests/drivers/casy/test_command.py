@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from controller_service.cli.casy import casy
+from controller_service.cli.commands.records.casy import casy
 from tests.drivers.casy.exports import PER_COUNT, TOTAL, edited, export
 
 

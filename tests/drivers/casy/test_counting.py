@@ -7,7 +7,7 @@ import pytest
 from drivers.casy import count_cells, format_raw, parse_casy, read_casy
 from drivers.casy.sample import Export, count_sample
 from tests.drivers.casy.exports import MEASURED, export, measurement
-from tests.support import outside_data
+from tests.support.common import outside_data
 
 DRAWN = MEASURED - timedelta(minutes=10)
 SAMPLE = measurement({50: 40, 300: 100})

@@ -4,7 +4,7 @@ import pytest
 
 from drivers.casy import parse_casy, read_casy
 from tests.drivers.casy.exports import PER_COUNT, RESULTS, TOTAL, edited, export
-from tests.support import outside_data
+from tests.support.common import outside_data
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from drivers.contract import Channel, Context
 from drivers.modbus import ModbusSettings
 from tests.drivers.modbus.gateway import Gateway
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.modbus import codec
-from drivers.modbus.point import Point
+from drivers.modbus.mapping import codec
+from drivers.modbus.mapping.point import Point
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

@@ -4,8 +4,8 @@ import pytest
 
 from drivers.contract import Channel, Context, DeviceError
 from drivers.modbus import ModbusSettings
-from drivers.modbus.profile import Output
-from tests.support import WallClock
+from drivers.modbus.mapping.profile import Output
+from tests.support.common import WallClock
 
 
 @pytest.fixture

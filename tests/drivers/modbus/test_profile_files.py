@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from drivers.common.paths import paths_from
 from drivers.modbus import ModbusSettings
-from drivers.modbus.catalogue import load_profile
-from drivers.paths import paths_from
-from tests.support import ROOT
+from drivers.modbus.mapping.catalogue import load_profile
+from tests.support.common import ROOT
 
 TEXT = Path(__file__).with_name("dosing-pump.toml").read_text(encoding="utf-8")
 

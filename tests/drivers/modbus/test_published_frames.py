@@ -5,7 +5,7 @@ import pytest
 from drivers.contract import Channel, Context
 from drivers.modbus import ModbusSettings
 from tests.drivers.modbus.bus import AdapterBus, PtyBus
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 
 @pytest.fixture(params=["pty", "adapter"])

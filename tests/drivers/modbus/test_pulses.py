@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager
 import pytest
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
-from controller_service.runtime.clock import Clock
-from controller_service.runtime.virtual_time import run_in_virtual_time
+from controller_service.runtime.timing.clock import Clock
+from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from drivers.contract import Channel, DriverError, LinkError
 from drivers.modbus import ModbusSettings
 from drivers.modbus.device import Device

@@ -15,10 +15,10 @@ from pymodbus.pdu.register_message import (
 
 from drivers.contract import Channel, Context, DeviceError, LinkError
 from drivers.modbus import ModbusSettings
-from drivers.modbus.endpoint import parse_url
-from drivers.modbus.line import Line
+from drivers.modbus.bus.endpoint import parse_url
+from drivers.modbus.bus.line import Line
 from tests.drivers.modbus.bus import AdapterBus, PtyBus, framed
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 BRIEF, PATIENT = 0.25, 5  # s; the first is for requests that have to wait out their timeout
 RUN = 1008

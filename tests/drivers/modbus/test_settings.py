@@ -5,10 +5,11 @@ import pytest
 from pydantic import ValidationError
 
 from drivers.contract import Channel
-from drivers.modbus import ModbusSettings, codec
-from drivers.modbus.catalogue import bundled_profiles, load_profile
-from drivers.modbus.profile import Profile
-from tests.support import ROOT
+from drivers.modbus import ModbusSettings
+from drivers.modbus.mapping import codec
+from drivers.modbus.mapping.catalogue import bundled_profiles, load_profile
+from drivers.modbus.mapping.profile import Profile
+from tests.support.common import ROOT
 
 FEED = Channel("feed", "flow", "L/h", writable=True)
 

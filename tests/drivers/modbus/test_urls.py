@@ -2,8 +2,8 @@ import pytest
 
 from drivers.contract import Channel, Context
 from drivers.modbus import ModbusSettings
-from drivers.modbus.endpoint import NetworkEndpoint, SerialEndpoint, parse_url
-from tests.support import WallClock
+from drivers.modbus.bus.endpoint import NetworkEndpoint, SerialEndpoint, parse_url
+from tests.support.common import WallClock
 
 COM3 = "rtu://COM3?baud=9600&format=8E1"
 

@@ -8,7 +8,7 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
 from drivers.opcua.quiet import silence_asyncua
-from tests.support import free_port
+from tests.support.common import free_port
 
 LAB, OTHER = "urn:lab", "urn:other"
 

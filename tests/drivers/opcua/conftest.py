@@ -3,7 +3,7 @@ import pytest_asyncio
 from drivers.contract import Channel, Context
 from drivers.opcua import OpcUaSettings
 from tests.drivers.opcua.bench import Cable, Plc
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 
 @pytest_asyncio.fixture(scope="session", loop_scope="session")

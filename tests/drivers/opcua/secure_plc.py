@@ -11,7 +11,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from drivers.opcua.quiet import silence_asyncua
-from tests.support import free_port
+from tests.support.common import free_port
 
 PASSWORD = "hünter2 #7"
 OD = "nsu=urn:lab;s=OD"

@@ -11,7 +11,7 @@ from drivers.opcua import OpcUaSettings
 from drivers.opcua.browsing import find_variables, shown_certificate
 from drivers.opcua.certificates import read_certificate
 from tests.peers.node_opcua import PASSWORD, NodeOpcUa
-from tests.support import WallClock
+from tests.support.common import WallClock
 
 CHANNELS = [
     Channel("by_id", "nsu=urn:peer;s=Temperature", "degC"),

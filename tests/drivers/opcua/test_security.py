@@ -8,14 +8,14 @@ import httpx
 import pytest
 from asyncua.server.internal_server import InternalServer
 
+from drivers.common.paths import paths_from
 from drivers.contract import Channel, Context, DriverError
 from drivers.opcua import OpcUaSettings
 from drivers.opcua.certificates import load_identity
-from drivers.paths import paths_from
 from tests.drivers.opcua.bench import Cable
 from tests.drivers.opcua.secure_plc import OD, PASSWORD, secure_plc
-from tests.processes import started, wait_until
-from tests.support import ROOT, WallClock, free_port
+from tests.support.common import ROOT, WallClock, free_port
+from tests.support.processes import started, wait_until
 
 
 @pytest.fixture(scope="module")

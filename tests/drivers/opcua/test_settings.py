@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
 from drivers.opcua.address import Address, BrowsePath, Step, parse_address
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 SETTINGS = OpcUaSettings(url="opc.tcp://127.0.0.1:4840")
 GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"

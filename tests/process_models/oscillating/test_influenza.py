@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 
 from controller_service.settings.loading import load_config
-from controller_service.studies.scenario import Scenario
-from controller_service.studies.simulation import simulate
+from controller_service.studies.simulation.running import simulate
+from controller_service.studies.simulation.scenario import Scenario
 from process_models.oscillating.influenza import Influenza, InfluenzaTube
-from tests.bench import edited
-from tests.cultures import equilibrium, last, open_loop, peaks, scanned, span, whole_cycles
+from tests.support.bench import edited
+from tests.support.cultures import equilibrium, last, open_loop, peaks, scanned, span, whole_cycles
 
 SIGNALS = ("target_cells", "standard_virus", "defective_virus")
 ON_THE_FEED = (

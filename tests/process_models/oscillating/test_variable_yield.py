@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 from controller_service.settings.loading import load_config
-from controller_service.studies.simulation import simulate
+from controller_service.studies.simulation.running import simulate
 from process_models.oscillating.variable_yield import VariableYield
-from tests.bench import edited
-from tests.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
+from tests.support.bench import edited
+from tests.support.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
 
 
 def test_the_plant_follows_the_limit_cycle_through_substrate_running_out():

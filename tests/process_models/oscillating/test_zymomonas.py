@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller_service.studies.simulation import simulate
+from controller_service.studies.simulation.running import simulate
 from process_models.oscillating.zymomonas import Zymomonas
-from tests.bench import edited
-from tests.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
+from tests.support.bench import edited
+from tests.support.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
 
 SIGNALS = ("biomass", "substrate", "ethanol")
 

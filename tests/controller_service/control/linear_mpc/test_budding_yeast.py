@@ -8,11 +8,11 @@ from pytest import approx
 
 from controller_service.loop_spec import Limits
 from controller_service.settings.loading import examples, load_config
-from controller_service.studies.simulation import simulate
+from controller_service.studies.simulation.running import simulate
 from process_models.model import defaults
 from process_models.population.budding_yeast import CELLS, DISTRIBUTION, BuddingYeast
 from simulator.grid_plant import build_plant
-from tests.linear_mpc import PERIOD_H, closed_loop, linear_mpc
+from tests.support.linear_mpc import PERIOD_H, closed_loop, linear_mpc
 
 MODEL = BuddingYeast()
 PARAMETERS = defaults(MODEL.parameters)

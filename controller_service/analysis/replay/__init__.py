@@ -1,0 +1,1 @@
+"""The growth rate of a logged culture."""

@@ -1,0 +1,1 @@
+"""Calibrates pumps and sensors."""

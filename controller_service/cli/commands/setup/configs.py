@@ -1,0 +1,86 @@
+"""`fermentd examples`, `init` and `check`."""
+
+import asyncio
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller_service.cli.options import ConfigArgument
+
+if TYPE_CHECKING:
+    from controller_service.runtime.io.connection_check import Finding
+    from controller_service.settings.plan import ReactorPlan
+
+
+def examples() -> None:
+    """List the bundled examples."""
+    from controller_service.settings import loading
+
+    known = loading.examples()
+    width = max(map(len, known))
+    for name, path in known.items():
+        config = loading.load_config(path)
+        typer.echo(f"{name:{width}}  {(config.recipe.file if config.recipe else config.file).description}")
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="The name of an example.")],
+    path: Annotated[str, typer.Argument(help="A file, or a folder for EXAMPLE.toml.")] = ".",
+) -> None:
+    """Write an example out, to edit. An existing file is never replaced."""
+    from controller_service.core.key_errors import look_up
+    from controller_service.settings import loading
+
+    original = look_up(example, loading.examples(), "example")
+    is_folder = Path(path).is_dir() or path.endswith(("/", os.sep))
+    target = Path(path, original.name) if is_folder else Path(path)
+    if target.exists():
+        raise ValueError(f"{target} already exists; choose another name")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(original.read_bytes())
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise ValueError(f"{target} cannot be written ({error.filename}: {error.strerror}); choose another") from error
+    typer.echo(f"Wrote {target}. Edit it, then run: fermentd check {target}")
+
+
+def check(
+    source: ConfigArgument,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read every signal once. Writes nothing.")] = False,
+) -> None:
+    """Validate a config, or a recipe and its reactor."""
+    from controller_service.analysis.stability.setups import stability_warnings
+    from controller_service.settings.loading import load_config
+    from controller_service.settings.sections.actuation.roles import blind_dosing_warnings
+    from controller_service.settings.sections.devices import range_warnings
+    from controller_service.settings.sections.setpoints.limits import limit_warnings
+
+    plan = load_config(source).plan()
+    counts = {"devices": plan.devices, "measurements": plan.measurements, "outputs": plan.actuation.outputs}
+    typer.echo(f"{source} is valid: reactor {plan.name}")
+    for kind, names in (counts | {"loops": plan.loops}).items():
+        typer.echo(f"  {kind}: {', '.join(names) or 'none'}")
+    if plan.recipe:
+        typer.echo(f"Recipe {plan.recipe.name}:")
+        for number, phase in enumerate(plan.recipe.phases, 1):
+            typer.echo(f"  {number}. {phase.name}: {phase.text}")
+    risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
+    for warning in (*risks, *range_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
+        typer.echo(f"Warning: {warning}")
+    if not connect:
+        return
+    findings = asyncio.run(_connect(plan))
+    for signal, device, value, unit, problem in findings:
+        typer.echo(f"FAILED  {signal} on {device}: {problem}" if problem else f"ok      {signal} = {value:.5g} {unit}")
+    if failed := [finding.signal for finding in findings if finding.problem]:
+        raise RuntimeError(f"{len(failed)} of {len(findings)} signals cannot be read: {', '.join(failed)}")
+
+
+async def _connect(plan: "ReactorPlan") -> "list[Finding]":
+    from controller_service.runtime.io.connection_check import check_connections
+    from controller_service.studies.simulation.assembly import lone_context
+
+    return await check_connections(plan, lone_context(plan)[1])

@@ -1,0 +1,1 @@
+"""Control of a chemostat's biomass and substrate by its feed."""

@@ -1,0 +1,168 @@
+"""A feeding law as a controller."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from controller_service.control.chemostat.feedforward import ChemostatFeedforward
+from controller_service.control.chemostat.feeding_laws import LAWS, Point
+from controller_service.control.controller import Controller, Cycle, Decision, Infeasible
+from controller_service.control.reference import Transition
+from controller_service.loop_spec import Limits
+from process_models.model import Symbols
+
+_FEEDFORWARD = "feedforward.dilution_rate"
+_GAMMA = "gamma"
+
+
+class FeedingController(Controller):
+    """The target's other values follow from the set point by the model, with the feed as estimated, if it is."""
+
+    inputs = ("dilution_rate",)
+    tunable = ("gain",)
+
+    def __init__(
+        self,
+        name: str,
+        gain: float,
+        inverse: ChemostatFeedforward,
+        sources: Mapping[str, str],
+    ) -> None:
+        """`sources` names the signal for each value that it needs."""
+        self.name, self.gain, self.law = name, gain, LAWS[name]
+        self.needs = tuple(sources.values())
+        self.setpoints = (self.law.setpoint,)
+        self.signals = {_FEEDFORWARD: "1/h"}
+        self._inverse = inverse
+        self._sources = sources
+        self._feed: float | None = None  # g/L, as last estimated
+        self._pump_gain = inverse.model.pump_gain(inverse.parameters)
+        self._target = lru_cache(maxsize=2)(self._find_target)
+
+    def target(self, setpoint: float) -> Point:
+        return self._target(setpoint, self._feed)
+
+    def step(self, cycle: Cycle) -> Decision:
+        self._learn(cycle)
+        now = Point(
+            *(cycle.values[self._sources[name]] if name in self._sources else math.nan for name in Point._fields)
+        )
+        target = self._target_of(cycle)
+        return self._decide(self._rate(now, target, cycle), target)
+
+    def open_loop(self, cycle: Cycle) -> Decision:
+        """Keep the feed as it is, but no faster than the target's, which could wash a young culture out."""
+        target = self._target_of(cycle)
+        return self._decide(min(cycle.applied["dilution_rate"] * self._pump_gain, target.growth_rate), target)
+
+    def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols:
+        now, target = Point(*(at[name] for name in Point._fields)), self.target(setpoints[self.law.setpoint])
+        return {"dilution_rate": self.law.rate(now, target, self.gain) / self._pump_gain}
+
+    def check_transition(self, signal: str, transition: Transition) -> None:
+        """The laws follow a set point at their own pace, so only the target has to be one that can be held."""
+        inverse = self._inverse_for(self._feed)
+        biomass = self._biomass_at(transition.target, inverse)
+        try:
+            inverse.check(Transition(biomass, biomass, 1.0))
+        except Infeasible as refusal:
+            if signal == "biomass":
+                raise
+            raise Infeasible(
+                f"A substrate of {transition.target:g} g/L means a biomass of {biomass:.4g} g/L. {refusal}"
+            ) from None
+
+    def engage(self, cycle: Cycle) -> None:
+        """There is nothing to prepare: the law has no memory of its own moves."""
+
+    def state(self) -> dict[str, Any]:
+        return {"feed": self._feed}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._feed = state["feed"]
+
+    def _rate(self, now: Point, target: Point, cycle: Cycle) -> float:
+        return float(self.law.rate(now, target, self.gain))
+
+    def _decide(self, rate: float, target: Point) -> Decision:
+        command = self._inverse.limits.clip(rate / self._pump_gain)
+        return Decision({"dilution_rate": command}, {_FEEDFORWARD: target.growth_rate / self._pump_gain})
+
+    def _target_of(self, cycle: Cycle) -> Point:
+        return self.target(cycle.references[self.law.setpoint].at(cycle.time_h)[0])
+
+    def _learn(self, cycle: Cycle) -> None:
+        self._feed = cycle.values.get("estimate.feed_substrate", self._feed)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The model's, with the feed as last estimated."""
+        return self._inverse_for(self._feed).parameters
+
+    def _inverse_for(self, feed: float | None) -> ChemostatFeedforward:
+        inverse = self._inverse
+        return inverse if feed is None else replace(inverse, parameters={**inverse.parameters, "feed_substrate": feed})
+
+    def _biomass_at(self, setpoint: float, inverse: ChemostatFeedforward) -> float:
+        if self.law.setpoint == "biomass":
+            return setpoint
+        model, parameters = inverse.model, inverse.parameters
+        return model.highest_biomass(parameters) * (1 - setpoint / model.feed_substrate(parameters))
+
+    def _find_target(self, setpoint: float, feed: float | None) -> Point:
+        inverse = self._inverse_for(feed)
+        model, parameters, biomass = inverse.model, inverse.parameters, self._biomass_at(setpoint, inverse)
+        substrate = model.feed_substrate(parameters) * (1 - biomass / model.highest_biomass(parameters))
+        if biomass <= 0 or substrate <= 0:
+            raise ValueError(f"the feed cannot sustain the set point of {setpoint:g} g/L")
+        return Point(biomass, substrate, float(model.balanced_growth_rate(biomass, parameters)))
+
+
+class AdaptiveGainController(FeedingController):
+    """D = gamma mu x, with x the biomass as a share of the most that the feed gives.
+
+    Integral action moves 1 / gamma, counted in volume changes so that it waits while nothing is fed. The loop is then
+    linear in that time, and stable for any gain. A gamma above 1 keeps the culture from stalling in batch.
+    """
+
+    def __init__(
+        self,
+        gain: float,
+        gammas: Limits,
+        inverse: ChemostatFeedforward,
+        sources: Mapping[str, str],
+    ) -> None:
+        super().__init__("rate-proportional", gain, inverse, sources)
+        self.name, self.gammas = "adaptive-gain", gammas
+        self.signals = {**self.signals, _GAMMA: ""}
+        self._correction = 0.0  # of 1 / gamma
+        self._gamma = math.nan
+
+    def step(self, cycle: Cycle) -> Decision:
+        decision = super().step(cycle)
+        return decision._replace(signals={**decision.signals, _GAMMA: self._gamma})
+
+    def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols:
+        """With gamma frozen where it settles."""
+        highest = self._inverse.model.highest_biomass(self.parameters)
+        gamma = self.gammas.clip(highest / setpoints["biomass"])
+        return {"dilution_rate": gamma * at["growth_rate"] * at["biomass"] / highest / self._pump_gain}
+
+    def state(self) -> dict[str, Any]:
+        return {"correction": self._correction}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._correction = state["correction"]
+
+    def _learn(self, cycle: Cycle) -> None:
+        """The gain itself makes up for the feed."""
+
+    def _rate(self, now: Point, target: Point, cycle: Cycle) -> float:
+        highest = self._inverse.model.highest_biomass(self.parameters)
+        wanted, changes = target.biomass / highest, cycle.applied["dilution_rate"] * self._pump_gain * cycle.elapsed_h
+        moved = wanted + self._correction + self.gain * (wanted - now.biomass / highest) * changes
+        share = Limits(1 / self.gammas.high, 1 / self.gammas.low).clip(moved)
+        self._correction, self._gamma = share - wanted, 1 / share
+        return float(self._gamma * now.growth_rate * now.biomass / highest)

@@ -1,0 +1,1 @@
+"""Estimates the distribution of a culture's cell masses."""

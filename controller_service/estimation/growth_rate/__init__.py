@@ -1,0 +1,1 @@
+"""The growth rate from one signal, with no model."""

@@ -1,0 +1,1 @@
+"""Detects an oscillation in one signal."""

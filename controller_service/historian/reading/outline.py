@@ -1,0 +1,63 @@
+"""What a chart or a log must know of a stored run, whether or not its reactor is still served."""
+
+import tomllib
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, func, select
+
+from controller_service.core.highlights import key_estimates
+from controller_service.historian import tables
+from controller_service.historian.reading.queries import StoredRun, series_of
+from controller_service.historian.reading.trend import last_time_ms
+from controller_service.historian.records import Event
+
+
+class Outline(NamedTuple):
+    duration_h: float  # to its end, or else to its latest record
+    signals: dict[str, str]  # with their units
+    measurements: list[str]
+    inputs: list[str]
+    key_estimates: list[str]
+    event_count: int
+
+
+def outline_of(connection: Connection, run: StoredRun) -> Outline:
+    """The config is only read, not planned: its calibration files and plug-ins may be long gone."""
+    series = series_of(connection, run)
+    events = tables.events.c
+    query = select(func.count(), func.max(events.time_ms)).where(events.run_id == run.number)
+    event_count, last_event_ms = connection.execute(query).one()
+    ends_ms = [run.ended_ms or last_event_ms, *(last_time_ms(connection, each.id) for each in series.values())]
+    last_ms = max(each for each in (run.started_ms, *ends_ms) if each is not None)
+    try:
+        config = tomllib.loads(run.config_text)
+    except tomllib.TOMLDecodeError:
+        config = {}
+    return Outline(
+        duration_h=(last_ms - run.started_ms) / 3.6e6,
+        signals={name: each.unit for name, each in series.items()},
+        measurements=[name for name in config.get("measurements", ()) if name in series],
+        inputs=[name for name in config.get("inputs", ()) if name in series],
+        key_estimates=key_estimates(series, _parameters(config)),
+        event_count=event_count,
+    )
+
+
+def _parameters(config: dict[str, Any]) -> list[str]:
+    places = [config.get("model", {}), *(loop.get("estimator", {}) for loop in config.get("loops", {}).values())]
+    return [name for table in places for name in table.get("parameters", ())]
+
+
+def event_page(
+    connection: Connection, run: StoredRun, kinds: Collection[str], offset: int, limit: int | None
+) -> list[Event]:
+    """Return part of a run's events in order. `offset` counts those of the `kinds`; no kinds means all."""
+    columns = tables.events.c
+    query = select(tables.events).where(columns.run_id == run.number).order_by(columns.time_ms, columns.id)
+    if kinds:
+        query = query.where(columns.kind.in_(kinds))
+    return [
+        Event(row.reactor, run.name, row.time_ms, row.kind, row.user_name, row.message, row.details, row.uid)
+        for row in connection.execute(query.offset(offset).limit(limit))
+    ]

@@ -1,0 +1,1 @@
+"""Raises alarms, and sends them."""

@@ -1,0 +1,1 @@
+"""Brings cell counts from the counter to the estimators."""

@@ -1,0 +1,1 @@
+"""The control loops, their modes and their set points."""

@@ -1,0 +1,140 @@
+"""Feeds an estimator with what was measured and what was applied."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from controller_service.core.failures import explain
+from controller_service.estimation.cell_distribution.counts import CountFusing
+from controller_service.estimation.estimator import Estimator
+from controller_service.historian.records import Sample
+from controller_service.runtime.cell_counts.feed import CountFeed
+from controller_service.runtime.io.sensors import Measured
+from controller_service.runtime.loops.isolation import Isolated
+from controller_service.runtime.loops.solver_thread import caught
+from controller_service.runtime.station import Station
+from drivers.contract import Quality
+
+_UNKNOWN = Sample(math.nan, Quality.BAD)
+
+
+class Estimating:
+    """An estimate is uncertain, and kept from the controllers, while none of its measurements is good."""
+
+    def __init__(self, loop: str, estimator: Estimator, station: Station) -> None:
+        self.estimator = estimator
+        self.isolated = Isolated(estimator, loop)
+        self._loop = loop
+        self._alarm_id = f"estimator.{loop}"
+        self._station = station
+        self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
+        self._resets = 0  # so that a step can tell that it was overtaken by one
+        self._findings: Mapping[str, str] = {}
+        self.reset()
+
+    def reset(self, state: Mapping[str, Any] | None = None) -> None:
+        """Start again: from `state`, or else from the config's start."""
+        self.isolated.restore(state)
+        self.mark: dict[str, Any] | None = None  # a state to go back to, and the hours and mean inputs since
+        self._resets += 1
+        self._integrals: Mapping[str, float] = {}
+        self._integrated_at = 0.0
+        self._was_finite = False
+        self._withdraw()
+        self.fall_silent()
+        if self._counts:
+            self._counts.reset()
+
+    def fall_silent(self) -> None:
+        """Clear its alarms, since their run or their culture is over."""
+        self.isolated.forget_findings()
+        self._report(dict.fromkeys(self._findings, ""), "")
+        self._findings = {}
+
+    def is_credible(self, readings: Mapping[str, float]) -> bool:
+        own = {name: readings[name] for name in self.estimator.needs if name in readings}
+        return self.isolated.ask("is_credible", partial(self.estimator.is_credible, own)) is not False
+
+    def set_mark(self, wanted: bool) -> None:
+        self.mark = {"state": self.isolated.state(), "hours": 0.0, "inputs": {}} if wanted else None
+
+    async def step(self, elapsed_h: float, measured: Mapping[str, Measured], *, rewind: bool) -> dict[str, Sample]:
+        """With `rewind`, it goes back to the mark, and comes from there as if there had been no readings."""
+        needed = {name: measured[name] for name in self.estimator.needs}
+        fresh = {name: each.value for name, each in needed.items() if each.fresh}
+        watching = any(each.quality == Quality.GOOD for each in needed.values())
+        inputs, resets = self._mean_inputs(), self._resets
+        if self.mark:
+            self.mark = _extended(self.mark, elapsed_h, inputs)
+            if rewind:
+                self.isolated.restore(self.mark["state"])
+                elapsed_h, inputs = self.mark["hours"], self.mark["inputs"]
+        outcome = await self.isolated.call(partial(self._step, elapsed_h, inputs | self._setpoints(), fresh, watching))
+        if resets != self._resets:
+            return {}
+        if isinstance(outcome, Exception):
+            return self._fail(outcome)
+        values, findings = outcome
+        if self._counts and isinstance(error := caught(self._counts.deliver), Exception):
+            return self._fail(error)
+        unknown = [name for name in self.estimator.signals if not math.isfinite(values[name])]
+        self._was_finite = self._was_finite or not unknown
+        self._report(findings, f"The estimator gives no number for {', '.join(unknown)}" if unknown else "")
+        if watching:
+            self._station.estimates.update(values)
+            samples = {name: Sample(values[name]) for name in self.estimator.signals}
+        else:
+            self._withdraw()
+            samples = {name: Sample(values[name], Quality.UNCERTAIN) for name in self.estimator.signals}
+        for name in unknown:
+            self._station.estimates.pop(name, None)
+            samples[name] = _UNKNOWN
+        return samples
+
+    def _step(
+        self, elapsed_h: float, applied: Mapping[str, float], fresh: Mapping[str, float], watching: bool
+    ) -> tuple[dict[str, Any], Mapping[str, str]]:
+        """This may run in a thread, so it changes nothing but the estimator."""
+        estimator = self.estimator
+        values = estimator.step(elapsed_h, applied, fresh)
+        if self.isolated.is_plug_in:
+            values = {**values, **{name: float(values[name]) for name in estimator.signals}}
+            if self._was_finite and not any(math.isfinite(values[name]) for name in estimator.signals):
+                raise ArithmeticError("the estimate is no longer finite")
+        return values, self.isolated.diagnose(estimator.diagnose, watching=watching)
+
+    def _fail(self, error: Exception) -> dict[str, Sample]:
+        self.isolated.restore(None)
+        self._was_finite = False
+        self._withdraw()
+        self._report(self._findings, f"The estimator failed and starts again ({explain(error)})")
+        return dict.fromkeys(self.estimator.signals, _UNKNOWN)
+
+    def _report(self, findings: Mapping[str, str], problem: str) -> None:
+        self._station.alarms.report(self._alarm_id, problem)
+        for kind, message in findings.items():
+            self._station.alarms.report(f"{kind}.{self._loop}", message)
+        self._findings = findings
+
+    def _setpoints(self) -> dict[str, float]:
+        setpoints = self._station.programme.setpoints(self._station.clock.now())
+        return {f"setpoint.{name}": value for name, value in setpoints.items()}
+
+    def _withdraw(self) -> None:
+        for name in (*self.estimator.signals, *self.estimator.vectors):
+            self._station.estimates.pop(name, None)
+
+    def _mean_inputs(self) -> dict[str, float]:
+        gate, now = self._station.gate, self._station.clock.now()
+        before, span = self._integrals, now - self._integrated_at
+        self._integrals, self._integrated_at = gate.integrals(), now
+        means = {name: (self._integrals[name] - total) / span for name, total in before.items() if span > 0}
+        return {**self._station.plan.initial, **gate.applied, **means}
+
+
+def _extended(mark: Mapping[str, Any], hours: float, inputs: Mapping[str, float]) -> dict[str, Any]:
+    total, means = mark["hours"] + hours, mark["inputs"]
+    share = mark["hours"] / total if total else 0.0
+    moved = {name: value + share * (means[name] - value) if name in means else value for name, value in inputs.items()}
+    return {"state": mark["state"], "hours": total, "inputs": moved}

@@ -1,0 +1,1 @@
+"""Takes a reactor through a recipe."""

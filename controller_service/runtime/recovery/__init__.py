@@ -1,0 +1,1 @@
+"""Checkpoints, and the way back after a crash or a pause."""

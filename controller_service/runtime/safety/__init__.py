@@ -1,0 +1,1 @@
+"""The gate that checks every write, and what it acts on."""

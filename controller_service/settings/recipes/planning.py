@@ -1,0 +1,160 @@
+"""Reads a recipe's phases in the names and units of a reactor."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from controller_service.core.key_errors import KeyPath, at_key, look_up
+from controller_service.loop_spec import check_range, read_values
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.recipes import tables
+from controller_service.settings.recipes.recipe import (
+    Action,
+    CloseLoop,
+    FixInputs,
+    Hold,
+    MoveSetpoint,
+    Phase,
+    Prompt,
+    RampInput,
+    Recipe,
+    Timeout,
+    Turnover,
+    WaitUntil,
+)
+from controller_service.settings.sections.controller_change import choose_controller, overlaid
+from drivers.units import parse_quantity
+from process_models.equipment.delivery import FeedAndHarvest
+from process_models.model import Variable
+
+_Read = tuple[Action, str]  # and in words
+
+
+def plan_recipe(file: tables.RecipeFile, text: str, plan: ReactorPlan) -> Recipe:
+    """Raises BadKeys. Whether its set points can be followed is for `check_recipe`."""
+    phases = list(islice(_written_out(file.phases, (), plan), tables.MOST_PHASES + 1))
+    if len(phases) > tables.MOST_PHASES:
+        raise ValueError(f"with its repeats, the recipe has more than {tables.MOST_PHASES} phases; repeat fewer times")
+    return Recipe(file.name, file.description, text, phases)
+
+
+def _written_out(listed: Sequence[tables.Phase], place: KeyPath, plan: ReactorPlan) -> Iterator[Phase]:
+    for index, table in enumerate(listed):
+        key = (*place, "phases", index)
+        if isinstance(table, tables.RepeatTable):
+            inner = list(islice(_written_out(table.phases, (*key, table.type), plan), tables.MOST_PHASES + 1))
+            for number in range(1, table.times + 1):
+                count = f"{table.name or 'round'} {number} of {table.times}"
+                yield from (replace(phase, name=f"{phase.name} ({count})") for phase in inner)
+            continue
+        with at_key(*key, table.type):
+            action, words = _read(table, plan)
+        timeout = None
+        if isinstance(table, tables.WaitingTable) and table.timeout:
+            timeout = Timeout(table.timeout, table.on_timeout)
+            words += f" (after {_hours(timeout.hours)}: {timeout.then})"
+        name = table.name or table.type.replace("-", " ").capitalize()
+        yield Phase(name, table.type, words, (*key, table.type), action, timeout)
+
+
+def _read(table: tables.PhaseTable, plan: ReactorPlan) -> _Read:
+    match table:
+        case tables.HoldTable(duration=float(hours)):
+            return Hold(hours), f"Hold for {_hours(hours)}"
+        case tables.HoldTable(residence_times=float(count)):
+            return Turnover(count, _dilution_rate(plan)), f"Hold for {count:g} residence times"
+        case tables.RampTable(input=str(name)):
+            target, amount = _input_value(name, table.target, plan, "input", "target")
+            return RampInput(name, target, table.duration), f"Ramp {name} to {amount} in {_hours(table.duration)}"
+        case tables.RampTable(signal=str(signal)) | tables.TransitionTable(signal=signal):
+            return _read_move(signal, table, plan)
+        case tables.InputsTable():
+            with at_key("values"):
+                read = {name: _input_value(name, each, plan, name, name) for name, each in table.values.items()}
+            words = ", ".join(f"{name} at {amount}" for name, (_, amount) in read.items())
+            return FixInputs({name: value for name, (value, _) in read.items()}), f"Fix {words}"
+        case tables.ControllerTable():
+            return _read_controller(table, plan)
+        case tables.WaitUntilTable():
+            return _read_wait(table, plan)
+    assert isinstance(table, tables.PromptTable)
+    return _read_prompt(table, plan)
+
+
+def _dilution_rate(plan: ReactorPlan) -> str:
+    fed = [each.dilution_rate for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+    name = next(iter(fed), "dilution_rate")
+    if name not in plan.actuation.inputs or plan.actuation.inputs[name].unit != "1/h":
+        raise ValueError("residence_times needs a reactor that sets a dilution rate; give a duration")
+    return name
+
+
+def _input_value(name: str, written: object, plan: ReactorPlan, name_key: str, value_key: str) -> tuple[float, str]:
+    with at_key(name_key):
+        limited = look_up(name, plan.actuation.inputs, "input")
+    with at_key(value_key):
+        value = check_range(parse_quantity(written, limited.unit), Variable(name, limited.unit, 0.0, *limited.limits))
+    return value, _amount(value, limited.unit)
+
+
+def _read_move(signal: str, table: tables.RampTable | tables.TransitionTable, plan: ReactorPlan) -> _Read:
+    with at_key("signal"):
+        look_up(signal, plan.schedule.references, "set point")
+    unit, linear = plan.units[f"setpoint.{signal}"], table.type == "ramp"
+    with at_key("target"):
+        target = parse_quantity(table.target, unit)
+    words = f"{'Ramp' if linear else 'Move'} {signal} to {_amount(target, unit)} in {_hours(table.duration)}"
+    return MoveSetpoint(signal, target, table.duration, linear), words
+
+
+def _read_controller(table: tables.ControllerTable, plan: ReactorPlan) -> _Read:
+    with at_key("loop"):
+        steering = {name: loop for name, loop in plan.loops.items() if loop.controller}
+        loop = look_up(table.loop, steering, "loop with a controller")
+    words = f"Put the loop '{table.loop}' in charge"
+    if table.settings is None:
+        return CloseLoop(table.loop, None), words
+    with at_key("settings"):
+        choice = choose_controller(plan, table.loop, overlaid(loop.controller_table, table.settings))
+    changes = ", ".join(f"{key} = {value}" for key, value in table.settings.items()) or "the config's settings"
+    return CloseLoop(table.loop, choice), f"{words}, with {changes}"
+
+
+def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
+    with at_key("signal"):
+        unit = look_up(table.signal, plan.units, "signal")
+    bounds = {}
+    for key in ("above", "below", "within"):
+        if (written := getattr(table, key)) is not None:
+            with at_key(key):
+                bounds[key] = parse_quantity(written, unit, difference=key == "within")
+    action = WaitUntil(
+        table.signal, bounds.get("above", -math.inf), bounds.get("below", math.inf), bounds.get("within"), table.lasting
+    )
+    if action.above >= action.below:
+        raise ValueError("both bounds must hold at once, so above must be less than below")
+    if action.within is not None:
+        with at_key("within"):
+            look_up(table.signal.removeprefix("estimate."), plan.schedule.references, "set point")
+            if action.within <= 0:
+                raise ValueError("must be above zero")
+    condition = " and ".join(f"{key} {_amount(value, unit)}" for key, value in bounds.items())
+    condition += " of its set point" if "within" in bounds else ""
+    return action, f"Wait until {table.signal} is {condition}" + (f" for {_hours(table.lasting)}" * bool(table.lasting))
+
+
+def _read_prompt(table: tables.PromptTable, plan: ReactorPlan) -> _Read:
+    with at_key("culture"):
+        culture = read_values(table.culture, plan.model.starts, "state")
+        for loop in plan.loops.values() if culture else ():
+            loop.build_estimator(culture)
+    return Prompt(table.message, culture), f"Ask the operator: {table.message}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value:g} {unit}".rstrip()
+
+
+def _hours(hours: float) -> str:
+    return f"{hours:g} h" if hours >= 1 else f"{60 * hours:g} min" if hours >= 1 / 60 else f"{3600 * hours:g} s"

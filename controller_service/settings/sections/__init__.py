@@ -1,0 +1,1 @@
+"""The tables of a reactor's file, each with its checks."""

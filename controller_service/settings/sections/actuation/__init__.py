@@ -1,0 +1,1 @@
+"""`[inputs]`, `[[delivery]]` and `[outputs]`."""

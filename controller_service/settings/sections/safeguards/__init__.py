@@ -1,0 +1,1 @@
+"""`[vessel]`, `[bottles]` and `[[interlocks]]`."""

@@ -1,0 +1,165 @@
+"""Plans the volume balance, the bottles and the interlocks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+from controller_service.core.key_errors import at_key, look_up
+from controller_service.settings.plan import Actuation, MeasurementPlan
+from controller_service.settings.sections.safeguards.plan import (
+    BottlePlan,
+    GaugePlan,
+    InterlockPlan,
+    Safeguards,
+    VesselPlan,
+)
+from controller_service.settings.sections.safeguards.tables import BottleTable, GaugeTable, InterlockTable
+from controller_service.settings.tables import ReactorFile
+from drivers.units import UnitError, parse_quantity
+from process_models.equipment.calibration import Linear
+from process_models.equipment.delivery import FeedAndHarvest
+
+_GAUGED_ROOM = 0.2  # of the working volume, either way
+_LOOK_AHEAD = 10.0  # s, without a [vessel] table
+
+
+def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation) -> Safeguards:
+    """Raises BadKeys if a table names what is not there, or leaves no room to stop a pump."""
+    scales = {name: scale for name, each in actuation.outputs.items() if (scale := _litres_per_second(each.unit))}
+    look_ahead = file.vessel.look_ahead if file.vessel else _LOOK_AHEAD
+    highest = highest_outputs(actuation)
+    overruns = {name: highest[name] * scale * look_ahead for name, scale in scales.items()}
+    with at_key("vessel"):
+        vessel = _plan_vessel(file, measurements, actuation, overruns)
+    bottles: dict[str, BottlePlan] = {}
+    for name, bottle in file.bottles.items():
+        with at_key("bottles", name):
+            bottles[name] = _plan_bottle(bottle, actuation, overruns)
+            _check_plumbing(name, bottles, vessel)
+    interlocks = []
+    for index, interlock in enumerate(file.interlocks):
+        with at_key("interlocks", index):
+            interlocks.append(_plan_interlock(interlock, measurements, actuation))
+    return Safeguards(scales, vessel, bottles, interlocks)
+
+
+def _litres_per_second(unit: str) -> float | None:
+    try:
+        return parse_quantity(f"1 {unit}", "L/s")
+    except UnitError:
+        return None
+
+
+def highest_outputs(actuation: Actuation) -> dict[str, float]:
+    """Return the most that the limits of the inputs can ask of each output."""
+    highest = dict.fromkeys(actuation.outputs, 0.0)
+    for delivery in actuation.deliveries:
+        for corner in product(*(actuation.inputs[name].limits for name in delivery.inputs)):
+            for name, value in delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True))).items():
+                highest[name] = max(highest[name], value)
+    return highest
+
+
+def _check_pumps(key: str, names: Sequence[str], actuation: Actuation, pumps: Mapping[str, float]) -> None:
+    with at_key(key):
+        for name in names:
+            unit = look_up(name, actuation.outputs, "output").unit
+            if name not in pumps:
+                raise ValueError(f"'{name}' is in {unit or 'no unit'}; it must be a flow, such as mL/min")
+            if name in actuation.inputs and actuation.inputs[name].limits.low < 0:
+                raise ValueError(f"'{name}' can run backwards; raise inputs.{name}.min to zero")
+
+
+def _plan_vessel(
+    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation, overruns: Mapping[str, float]
+) -> VesselPlan | None:
+    table = file.vessel
+    if file.volume is None:
+        if table:
+            raise ValueError('the balance starts at the working volume; put volume = "2 L" at the top of the file')
+        return None
+    pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
+    inflows, outflows = {feed for each in pairs for feed in each.feeds}, {each.harvest for each in pairs}
+    dip_tubes = frozenset(each.harvest for each in pairs if each.harvest_ratio > 1)
+    if table is None:
+        return VesselPlan(file.volume, math.inf, 0.0, sorted(inflows), sorted(outflows), dip_tubes) if pairs else None
+    _check_pumps("inflows", table.inflows, actuation, overruns)
+    _check_pumps("outflows", table.outflows, actuation, overruns)
+    inflows, outflows = inflows.union(table.inflows), outflows.union(table.outflows)
+    if both := inflows & outflows:
+        raise ValueError(f"'{min(both)}' cannot be both an inflow and an outflow")
+    margin = sum(overruns[name] for name in sorted(inflows))
+    limit = table.max_volume or math.inf
+    with at_key("max_volume"):
+        if limit <= (least := file.volume + 2 * margin):
+            raise ValueError(f"must be above {least:.4g} L: the working volume, and room to stop the inflows")
+    overrun = sum(overruns[name] for name in sorted(outflows))
+    with at_key("min_volume"):
+        if table.min_volume and table.min_volume >= (most := file.volume - 2 * overrun):
+            raise ValueError(f"must be below {most:.4g} L: the working volume, less room to stop the outflows")
+    floor = table.min_volume + overrun if table.min_volume else 0.0
+    with at_key("gauge"):
+        gauge = _plan_gauge(table.gauge, measurements, file.volume) if table.gauge else None
+    if gauge:  # it is of little use if nothing acts on it
+        limit, floor = table.max_volume or (1 + _GAUGED_ROOM) * file.volume, floor or (1 - _GAUGED_ROOM) * file.volume
+    flows = sorted(inflows), sorted(outflows)
+    return VesselPlan(file.volume, limit, margin, *flows, dip_tubes, floor, gauge, table.check_feed)
+
+
+def _plan_gauge(table: GaugeTable, measurements: Mapping[str, MeasurementPlan], working: float) -> GaugePlan:
+    with at_key("measurement"):
+        unit = look_up(table.measurement, measurements, "measurement").unit
+    with at_key("empty"):
+        empty = parse_quantity(table.empty, unit)
+    with at_key("working"):
+        if (span := parse_quantity(table.working, unit) - empty) == 0:
+            raise ValueError("must differ from the reading of the empty vessel")
+    return GaugePlan(table.measurement, Linear(working / span, empty))
+
+
+def _plan_bottle(table: BottleTable, actuation: Actuation, overruns: Mapping[str, float]) -> BottlePlan:
+    _check_pumps("outputs", table.outputs, actuation, overruns)
+    outputs = sorted(set(table.outputs))
+    reserve = table.reserve + sum(overruns[name] for name in outputs)
+    with at_key("capacity"):
+        if table.capacity <= reserve:
+            raise ValueError(f"must be above {reserve:.4g} L: the reserve, and what flows while the pumps stop")
+    return BottlePlan(table.type == "waste", table.capacity, reserve, table.warn_before, outputs)
+
+
+def _check_plumbing(name: str, bottles: Mapping[str, BottlePlan], vessel: VesselPlan | None) -> None:
+    bottle = bottles[name]
+    backwards = () if vessel is None else vessel.inflows if bottle.is_waste else vessel.outflows
+    with at_key("outputs"):
+        for output in bottle.outputs:
+            if output in backwards:
+                does, kind = ("fills", "medium") if bottle.is_waste else ("empties", "waste")
+                raise ValueError(f"'{output}' {does} the vessel, so its bottle has type = \"{kind}\"")
+            for other, each in bottles.items():
+                if other != name and output in each.outputs:
+                    raise ValueError(f"'{output}' already has the bottle '{other}'; give joined bottles as one")
+
+
+def _plan_interlock(
+    table: InterlockTable, measurements: Mapping[str, MeasurementPlan], actuation: Actuation
+) -> InterlockPlan:
+    with at_key("measurement"):
+        unit = look_up(table.measurement, measurements, "measurement").unit
+    if table.above is None and table.below is None:
+        raise ValueError("say when it trips, with above, below or both")
+    with at_key("above"):
+        above = math.inf if table.above is None else parse_quantity(table.above, unit)
+    with at_key("below"):
+        below = -math.inf if table.below is None else parse_quantity(table.below, unit)
+        if below >= above:
+            raise ValueError("must be less than above, or every reading would trip the interlock")
+    with at_key("stops"):
+        for name in table.stops:
+            look_up(name, actuation.outputs, "output")
+    pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
+    with at_key("keep_harvest"):
+        if table.keep_harvest and not any(
+            set(p.feeds) & set(table.stops) and p.harvest not in table.stops for p in pairs
+        ):
+            raise ValueError("this needs stops to name a feed, and not its harvest")
+    return InterlockPlan(table.measurement, below, above, table.stops, table.keep_harvest, table.resume_after)

@@ -1,0 +1,1 @@
+"""Steps many plants at once, for the configs that allow it."""

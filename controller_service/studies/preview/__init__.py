@@ -1,0 +1,1 @@
+"""What a transition or a recipe would do from here."""

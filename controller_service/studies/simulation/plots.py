@@ -1,0 +1,74 @@
+"""Pictures of a run. Matplotlib's pyplot is avoided, so no window system is needed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from controller_service.core.highlights import key_estimates
+from controller_service.settings.plan import ReactorPlan
+from controller_service.studies.simulation.trace import Trace
+
+_STYLES = {
+    "": {"color": "#8c959f", "linewidth": 0.6},
+    "estimate.": {"color": "#0969da", "linewidth": 1.0},
+    "true.": {"color": "#1f2328", "linewidth": 1.2},
+    "setpoint.": {"color": "#bc4c00", "linewidth": 1.4, "linestyle": "--"},
+    "feedforward.": {"color": "#bc4c00", "linewidth": 1.4, "linestyle": "--"},
+}
+_MOST_PANELS = 8
+_BAND_SD = 2
+
+
+def check_plot_path(path: Path) -> None:
+    """Raise ValueError, before any long work, if no picture can be saved under this name."""
+    if path.suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+
+
+def plot_trace(trace: Trace, plan: ReactorPlan, path: Path) -> None:
+    """Save one panel for each controlled signal, input, measurement, key estimate and other variable of the model."""
+    names = _panel_names(trace, plan)
+    figure = Figure(figsize=(10, 0.6 + 2.1 * len(names)), layout="constrained")
+    panels: Sequence[Axes] = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+    for name, panel in zip(names, panels, strict=True):
+        _draw(panel, trace, name, band=name in key_estimates(plan.units, plan.parameters))
+    panels[-1].set_xlabel("time (h)")
+    figure.suptitle(f"{plan.name} (simulated)")
+    figure.savefig(path, dpi=110)
+
+
+def _panel_names(trace: Trace, plan: ReactorPlan) -> list[str]:
+    """In order of interest, since only the first few fit."""
+    scored = [plan.score.signal.rpartition(".")[2]] if plan.score else []
+    operated = [*plan.schedule.references, *plan.actuation.inputs, *plan.measurements]
+    names = [
+        *operated,
+        *scored,
+        *key_estimates(plan.units, plan.parameters),
+        *(variable.name for variable in plan.model.observables),
+    ]
+    drawable = [name for name in dict.fromkeys(names) if any(prefix + name in trace.units for prefix in _STYLES)]
+    return drawable[:_MOST_PANELS]
+
+
+def _draw(panel: Axes, trace: Trace, name: str, *, band: bool) -> None:
+    time_h = trace["time_h"]
+    shown = {prefix + name: style for prefix, style in _STYLES.items() if prefix + name in trace.units}
+    for signal, style in shown.items():
+        panel.plot(time_h, trace[signal], label=signal, **style)  # type: ignore[arg-type]
+    if band:
+        _draw_band(panel, trace, name)
+    unit = trace.units[next(iter(shown))]
+    panel.set_ylabel(name.replace("_", " ") + (f"\n({unit})" if unit else ""))
+    panel.grid(alpha=0.25)
+    panel.margins(x=0)
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def _draw_band(panel: Axes, trace: Trace, name: str) -> None:
+    mean, reach = trace[f"estimate.{name}"], _BAND_SD * trace[f"estimate_sd.{name}"]
+    color, label = _STYLES["estimate."]["color"], f"± {_BAND_SD} standard deviations"
+    panel.fill_between(trace["time_h"], mean - reach, mean + reach, color=color, alpha=0.2, linewidth=0, label=label)

@@ -1,0 +1,1 @@
+"""A loop's results over a grid of gains and plants."""

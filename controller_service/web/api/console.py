@@ -1,0 +1,109 @@
+"""What the console needs beyond one reactor's routes."""
+
+import asyncio
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel
+
+from controller_service.core.key_errors import look_up
+from controller_service.runtime.reactor import Reactor
+from controller_service.web.api.alarms import AlarmsReply, list_alarms
+from controller_service.web.errors import refusals
+from controller_service.web.replies.layout import OutputReply, outputs_reply
+from controller_service.web.replies.reactor import ReactorReply, reactor_reply
+from controller_service.web.replies.recipe import PhaseReply, phases_at_once
+from controller_service.web.service import NamedReactor, TheService, User
+
+router = APIRouter(prefix="/api/v1", tags=["reactors"])
+
+
+class NextTransition(BaseModel):
+    signal: str
+    target: float
+    duration_h: float
+    after_h: float
+    """In automatic mode; with no run under way, from the start of one."""
+
+
+class OverviewEntry(ReactorReply):
+    outputs: dict[str, OutputReply]
+    alarm_list: AlarmsReply
+    delivered_by: dict[str, list[str]]
+    """The outputs of each input."""
+    scheduled: list[NextTransition]
+    """The schedule's next transition of each set point."""
+    on_start: list[PhaseReply]
+    """The phases of `start_recipe` that act as soon as a run starts."""
+
+
+class OverviewReply(BaseModel):
+    time: datetime
+    """On the service's clock, which runs fast in a demo."""
+    reactors: list[OverviewEntry]
+
+
+class StopAllReply(BaseModel):
+    unconfirmed: dict[str, dict[str, str]]
+    """For each reactor, the cause for each output whose device did not confirm."""
+
+
+@router.get("/overview")
+async def read_overview(service: TheService) -> OverviewReply:
+    """Every reactor's reply, with its outputs and its alarm list."""
+    entries = []
+    for reactor in service.reactors.values():
+        entries.append(await _overview_entry(reactor))
+        await asyncio.sleep(0)  # so that many reactors hold up no control cycle
+    return OverviewReply(time=service.now(), reactors=entries)
+
+
+@router.post("/stop")
+async def stop_all(service: TheService, user: User) -> StopAllReply:
+    """Stop every reactor. None waits for another's device."""
+    for reactor in service.reactors.values():
+        reactor.stop(user)
+    causes = await asyncio.gather(*(reactor.devices.unconfirmed() for reactor in service.reactors.values()))
+    return StopAllReply(unconfirmed=dict(zip(service.reactors, causes, strict=True)))
+
+
+@router.get("/reactors/{name}/inputs/{input_name}/preview")
+async def preview_input(
+    reactor: NamedReactor, input_name: str, value: Annotated[float, Query(allow_inf_nan=False)]
+) -> dict[str, float]:
+    """The outputs that would deliver this value, before rate limits and interlocks. It changes nothing."""
+    actuation, gate = reactor.plan.actuation, reactor.station.gate
+    with refusals():
+        limits = look_up(input_name, actuation.inputs, "input").limits
+        if limits.clip(value) != value:
+            raise ValueError(f"{input_name} must be within its limits, {limits.low:g} to {limits.high:g}")
+    delivery = next(each for each in actuation.deliveries if input_name in each.inputs)
+    standing = gate.samples(delivery.inputs)
+    inputs = {
+        name: reactor.held.get(name, actuation.inputs[name].initial) if gate.is_safe(name) else standing[name].value
+        for name in delivery.inputs
+    }
+    return delivery.to_outputs(inputs | {input_name: value})
+
+
+async def _overview_entry(reactor: Reactor) -> OverviewEntry:
+    plan = reactor.plan
+    return OverviewEntry(
+        **dict(reactor_reply(reactor)),
+        outputs=outputs_reply(plan),
+        alarm_list=await list_alarms(reactor),
+        delivered_by={name: list(each.outputs) for each in plan.actuation.deliveries for name in each.inputs},
+        scheduled=_next_transitions(reactor),
+        on_start=phases_at_once(plan.recipe, 0) if plan.recipe else [],
+    )
+
+
+def _next_transitions(reactor: Reactor) -> list[NextTransition]:
+    programme, found = reactor.station.programme, []
+    time_h = programme.time_h(reactor.station.clock.now())
+    for signal, reference in programme.references.items():
+        if move := next((each for each in reference.transitions if each.start_h > time_h or not reactor.run), None):
+            after_h = move.start_h - time_h
+            found.append(NextTransition(signal=signal, target=move.target, duration_h=move.duration_h, after_h=after_h))
+    return found

@@ -1,0 +1,62 @@
+"""Previewing and starting a transition."""
+
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from controller_service.web.errors import refusals
+from controller_service.web.replies.reactor import TransitionReply, transition_reply
+from controller_service.web.requests.bodies import Body
+from controller_service.web.service import NamedReactor, TheService, User
+
+router = APIRouter(prefix="/api/v1/reactors/{name}/transitions", tags=["reactors"])
+
+
+class TransitionBody(Body):
+    signal: str
+    target: float
+    """In the signal's unit."""
+    duration_h: Annotated[float, Field(gt=0)]
+
+
+class Nearest(BaseModel):
+    target: float
+    duration_h: float
+
+
+class PreviewReply(BaseModel):
+    feasible: bool
+    reason: str
+    nearest: Nearest | None
+    origin: float
+    shortest_duration_h: float | None
+    medium_l: float | None
+    predicted: dict[str, list[float]]
+    warnings: list[str]
+
+
+@router.post("")
+async def start_transition(reactor: NamedReactor, body: TransitionBody, user: User) -> TransitionReply:
+    """Move a set point from where it is now. A refusal has the reason, and `nearest` if there is a feasible one."""
+    with refusals(422):
+        transition = reactor.start_transition(body.signal, body.target, body.duration_h, user)
+    return transition_reply(reactor, body.signal, transition)
+
+
+@router.post("/preview")
+async def preview_transition(service: TheService, reactor: NamedReactor, body: TransitionBody) -> PreviewReply:
+    """Predict a transition from the current estimates, changing nothing. `predicted` has `time_h` from now."""
+    with refusals(422):
+        preview = await service.previewers[reactor.plan.name].preview(body.signal, body.target, body.duration_h)
+    nearest = preview.refusal.nearest if preview.refusal else None
+    return PreviewReply(
+        feasible=preview.refusal is None,
+        reason=str(preview.refusal or ""),
+        nearest=Nearest(target=nearest.target, duration_h=nearest.duration_h) if nearest else None,
+        origin=preview.origin,
+        shortest_duration_h=preview.shortest_duration_h,
+        medium_l=preview.medium_l,
+        predicted=dict(preview.predicted),
+        warnings=list(preview.warnings),
+    )

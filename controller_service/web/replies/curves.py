@@ -1,0 +1,82 @@
+"""The profiles and plans that hold at this moment, as JSON."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+from pydantic import BaseModel, FiniteFloat
+
+from controller_service.control.controller import Controller
+from controller_service.core.curves import Curves
+from controller_service.estimation.estimator import Estimator
+from controller_service.runtime.loops.loop import ControlLoop
+from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.station import Station
+
+_Kind = Literal["estimate", "plan"]
+
+
+class AxisReply(BaseModel):
+    name: str
+    unit: str
+    positions: list[FiniteFloat]
+
+
+class CurvesReply(BaseModel):
+    loop: str
+    kind: _Kind
+    name: str
+    unit: str
+    axis: AxisReply
+    lines: dict[str, list[float | None]]
+    stepped: bool
+    note: str
+
+
+def curves_reply(reactor: Reactor) -> list[CurvesReply]:
+    """Estimators and controllers keep their last curves for ever, so the ones that no longer hold are left out."""
+    if reactor.run is None:
+        return []
+    return [reply for loop in reactor.loops for reply in _of_loop(loop, reactor.station)]
+
+
+def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
+    """A plug-in that fails to give its curves has none, and an alarm says why."""
+    if loop.estimating:
+        estimator = loop.estimating.estimator
+        if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
+            yield from loop.estimating.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
+    if (steering := loop.steering) and steering.is_closed:
+        yield from steering.isolated.ask("curves", partial(_plans, loop, steering.controller)) or ()
+
+
+def _estimates(loop: ControlLoop, estimator: Estimator, station: Station) -> list[CurvesReply]:
+    return [_reply(loop, "estimate", _with_desired(each, station)) for each in estimator.curves()]
+
+
+def _plans(loop: ControlLoop, controller: Controller) -> list[CurvesReply]:
+    return [_reply(loop, "plan", each) for each in controller.curves()]
+
+
+def _with_desired(curves: Curves, station: Station) -> Curves:
+    programme, plan = station.programme, station.plan
+    time_h = programme.time_h(station.clock.now())
+    setpoints = {name: reference.at(time_h)[0] for name, reference in programme.references.items()}
+    desired = plan.model.desired(setpoints, plan.parameters).get(curves.name)
+    return curves if desired is None else replace(curves, lines={**curves.lines, "desired": desired})
+
+
+def _reply(loop: ControlLoop, kind: _Kind, curves: Curves) -> CurvesReply:
+    axis = curves.axis
+    return CurvesReply(
+        loop=loop.name,
+        kind=kind,
+        name=curves.name,
+        unit=curves.unit,
+        axis=AxisReply(name=axis.name, unit=axis.unit, positions=list(axis.positions)),
+        lines={label: [each if math.isfinite(each) else None for each in line] for label, line in curves.lines.items()},
+        stepped=curves.stepped,
+        note=curves.note,
+    )

@@ -1,0 +1,156 @@
+"""A reactor's state as JSON. Times are UTC."""
+
+import math
+from datetime import UTC, datetime
+
+from pydantic import BaseModel
+
+from controller_service.control.reference import Transition
+from controller_service.core.highlights import key_estimates
+from controller_service.runtime.reactor import Mode, Reactor
+from controller_service.runtime.status import live_signals
+from controller_service.settings.sections.alarms import Priority
+from controller_service.settings.sections.setpoints.schedule import is_unsteered
+from controller_service.web.replies.inventory import InventoryReply, inventory_reply
+from controller_service.web.replies.recipe import CurrentRecipe, current_recipe
+from drivers.contract import Quality
+
+
+class SignalReply(BaseModel):
+    value: float | None
+    unit: str
+    quality: Quality
+    time: datetime | None
+
+
+class AlarmReply(BaseModel):
+    id: str
+    message: str
+    since: datetime
+    priority: Priority
+
+
+class TransitionReply(BaseModel):
+    signal: str
+    origin: float
+    target: float
+    duration_h: float
+    elapsed_h: float
+
+
+class InputReply(BaseModel):
+    min: float
+    max: float
+    owner: str | None
+    held: float | None
+    """Its value in automatic mode, if no loop moves it in this run."""
+    interlocked: bool = False
+    resumes_at: float | None = None
+    """The value set by hand to which it returns when its interlock lets go."""
+
+
+class CurrentRun(BaseModel):
+    name: str
+    started: datetime
+    elapsed_h: float
+    step: str
+
+
+class ReactorReply(BaseModel):
+    name: str
+    description: str
+    simulated: bool
+    speed: float
+    mode: Mode
+    stops: int
+    """How often it has been stopped since the service started."""
+    run: CurrentRun | None
+    recipe: CurrentRecipe | None
+    start_recipe: str | None
+    signals: dict[str, SignalReply]
+    measurements: list[str]
+    key_estimates: list[str]
+    inputs: dict[str, InputReply]
+    unsteered: list[str]
+    """The set points whose loops are off in this run."""
+    inventory: InventoryReply
+    transitions: list[TransitionReply]
+    alarms: list[AlarmReply]
+    warnings: list[str]
+    unconfirmed: dict[str, str] = {}
+    """The cause for each output whose device has not confirmed what is wanted of it, or not yet."""
+
+
+def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
+    time_h = reactor.station.programme.time_h(reactor.station.clock.now())
+    return TransitionReply(
+        signal=signal,
+        origin=transition.origin,
+        target=transition.target,
+        duration_h=transition.duration_h,
+        elapsed_h=time_h - transition.start_h,
+    )
+
+
+def reactor_reply(reactor: Reactor) -> ReactorReply:
+    station = reactor.station
+    signals = {
+        name: SignalReply(
+            value=value if math.isfinite(value) else None, unit=unit, quality=quality, time=_at(time) if time else None
+        )
+        for name, (value, unit, quality, time) in live_signals(reactor).items()
+    }
+    held = reactor.held if reactor.run else {}
+    inputs = {
+        name: InputReply(
+            min=each.limits.low,
+            max=each.limits.high,
+            owner=station.gate.owners.get(name),
+            held=held.get(name),
+            interlocked=station.gate.is_held(name),
+            resumes_at=station.gate.resumes_at(name),
+        )
+        for name, each in reactor.plan.actuation.inputs.items()
+    }
+    return ReactorReply(
+        name=reactor.plan.name,
+        description=reactor.plan.description,
+        simulated=station.observer is not None,
+        speed=station.clock.speed,
+        mode=reactor.mode,
+        stops=reactor.stops,
+        run=_current_run(reactor),
+        recipe=current_recipe(reactor.conductor, reactor.mode),
+        start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
+        signals=signals,
+        measurements=list(reactor.plan.measurements),
+        key_estimates=key_estimates(reactor.plan.units, reactor.plan.parameters),
+        inputs=inputs,
+        unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
+        inventory=inventory_reply(station.inventory),
+        warnings=list(reactor.warnings),
+        unconfirmed=reactor.devices.doubts(),
+        transitions=_transitions_under_way(reactor),
+        alarms=[
+            AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)
+            for each in station.alarms.active.values()
+        ],
+    )
+
+
+def _current_run(reactor: Reactor) -> CurrentRun | None:
+    if (run := reactor.run) is None:
+        return None
+    elapsed_h = max(0.0, reactor.station.clock.now() - run.origin) / 3600
+    step = reactor.station.programme.step
+    return CurrentRun(name=run.name, started=_at(run.started_ms / 1000), elapsed_h=elapsed_h, step=step)
+
+
+def _transitions_under_way(reactor: Reactor) -> list[TransitionReply]:
+    programme = reactor.station.programme
+    time_h = programme.time_h(reactor.station.clock.now())
+    return [transition_reply(reactor, *move) for move in programme.under_way(time_h)] if reactor.run else []
+
+
+def _at(utc: float) -> datetime:
+    return datetime.fromtimestamp(utc, UTC)
