@@ -91,7 +91,7 @@ class Calibrator:
             raise ValueError(objection)
         self.reactor.require_idle()
         station = self.reactor.station
-        return PumpTrial(station.gate.outputs[subject.name], setting, seconds, user, station.clock, station.journal)
+        return PumpTrial(station.gate.outputs[subject.name], setting, seconds, user, station.clock, station.run_log)
 
     async def _note_end(self, name: str) -> None:
         if trial := self.reactor.station.gate.trials.get(name):
@@ -124,7 +124,7 @@ class Calibrator:
         message = f"Saved a calibration of {subject.name} as {subject.path.name}, which is "
         message += "now in use" if subject.is_in_use else "not named in the config"
         details = {"file": subject.path.name, "in_use": subject.is_in_use, **calibration.model_dump(mode="json")}
-        self.reactor.station.journal.event("calibration", user, message, **details)
+        self.reactor.station.run_log.event("calibration", user, message, **details)
         return subject.saved_in_words(kept) + ("\nIt is in use from now on." if subject.is_in_use else "")
 
     def _use(self, subject: Subject, calibration: StoredCalibration) -> None:

@@ -30,7 +30,7 @@ async def run_pump(
     """
     reactor = Reactor(_only_pump(plan, name), clock, _Unrecorded(), context.resources, None)
     station = reactor.station
-    trial = PumpTrial(station.gate.outputs[name], setting, seconds, "command line", clock, station.journal)
+    trial = PumpTrial(station.gate.outputs[name], setting, seconds, "command line", clock, station.run_log)
     async with reactor.running():
         await reactor.devices.insist()  # connects, so that the start is prompt
         if not abort.is_set():

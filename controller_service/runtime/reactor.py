@@ -19,14 +19,14 @@ from controller_service.runtime.io.devices import Devices
 from controller_service.runtime.io.writer import Output
 from controller_service.runtime.loops.duties import share_duties
 from controller_service.runtime.loops.loop import ControlLoop
+from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.loops.modes import Mode as Mode
-from controller_service.runtime.loops.modes import Ownership
-from controller_service.runtime.loops.setpoints import Programme
-from controller_service.runtime.recipes.phase_executor import Performer
-from controller_service.runtime.recipes.sequencer import Conductor, Status
-from controller_service.runtime.run_log import SERVICE, Journal, Run
+from controller_service.runtime.loops.setpoints import Setpoints
+from controller_service.runtime.recipes.phase_executor import PhaseExecutor
+from controller_service.runtime.recipes.sequencer import RecipeSequencer, Status
+from controller_service.runtime.run_log import SERVICE, Run, RunLog
 from controller_service.runtime.safety.gate import OPERATOR, SafetyGate
-from controller_service.runtime.safety.interlock_monitor import Safeguarding
+from controller_service.runtime.safety.interlock_monitor import InterlockMonitor
 from controller_service.runtime.safety.inventory import Inventory
 from controller_service.runtime.station import Observer, Station
 from controller_service.runtime.tasks import control_tasks, device_tasks
@@ -68,25 +68,25 @@ class Reactor:
         self.units = {**plan.units, **(observer.units if observer else {})}
         self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
         self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
-        journal = Journal(plan.name, clock, sink)
-        alarms = Alarms(clock, journal, plan.alarms)
+        run_log = RunLog(plan.name, clock, sink)
+        alarms = Alarms(clock, run_log, plan.alarms)
         gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock, plan.safeguards.flow_scales)
-        inventory = Inventory(plan.safeguards, gate.outputs, clock, journal)
+        inventory = Inventory(plan.safeguards, gate.outputs, clock, run_log)
         gate.on_result = self._take_result
         self.station = Station(
-            plan, clock, self.devices.sensors, gate, Programme(plan), journal, alarms, observer, inventory
+            plan, clock, self.devices.sensors, gate, Setpoints(plan), run_log, alarms, observer, inventory
         )
         self.loops = [
             ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
         ]
-        self._ownership = Ownership(self.station, self.loops)
-        performer = Performer(self.station, self.loops, self._ownership)
-        self.conductor = Conductor(self.station, self._ownership, performer, partial(self.stop, SERVICE))
-        self.loops[0].before_cycle = self.conductor.advance  # the fastest
+        self._modes = LoopModes(self.station, self.loops)
+        executor = PhaseExecutor(self.station, self.loops, self._modes)
+        self.sequencer = RecipeSequencer(self.station, self._modes, executor, partial(self.stop, SERVICE))
+        self.loops[0].before_cycle = self.sequencer.advance  # the fastest
         self.busy = ""  # what keeps a run from starting for a moment
         self.stops = 0  # so that a slow command can tell that it was overtaken by one
         self.halt: Halt | None = None
-        self.safeguarding = Safeguarding(self.station)
+        self.interlock_monitor = InterlockMonitor(self.station)
         self.changed = asyncio.Event()  # set when a checkpoint should not wait for its turn
         self.kept: Kept | None = None
         self._closing = False
@@ -94,16 +94,16 @@ class Reactor:
 
     @property
     def mode(self) -> Mode:
-        return self._ownership.mode
+        return self._modes.mode
 
     @property
-    def held(self) -> dict[str, float]:
+    def manual_values(self) -> dict[str, float]:
         """The inputs that no loop moves in automatic mode."""
-        return self._ownership.held
+        return self._modes.manual_values
 
     @property
     def run(self) -> Run | None:
-        return self.station.journal.run
+        return self.station.run_log.run
 
     @property
     def by_hand(self) -> dict[str, float]:
@@ -120,11 +120,11 @@ class Reactor:
             await stack.enter_async_context(in_background(device_tasks(self.devices, self.station)))
             try:
                 await self.devices.first_answers()
-                self.station.inventory.on_change = self.safeguarding.review
-                self.safeguarding.review()
+                self.station.inventory.on_change = self.interlock_monitor.review
+                self.interlock_monitor.review()
                 for loop in self.loops:
                     loop.ticker.realign(self.station.clock.now() + self.devices.lead)
-                tasks = control_tasks(self.loops, self._scan, self.safeguarding.period, self.station)
+                tasks = control_tasks(self.loops, self._scan, self.interlock_monitor.period, self.station)
                 await stack.enter_async_context(in_background(tasks))
                 yield self
             finally:
@@ -137,11 +137,11 @@ class Reactor:
         """Begin closing on a signal. The run is left open, as after a crash, if the config or a recipe asks."""
         keeps_all = self.plan.recovery.on_shutdown == "keep" and not by_hand
         run, alarms = self.run, self.station.alarms
-        if run and (keeps_all or self.conductor.is_active):
+        if run and (keeps_all or self.sequencer.is_active):
             may_resume = keeps_all or (not by_hand and self.mode == Mode.AUTOMATIC)
             self.kept = Kept(self.mode, may_resume, self.by_hand)
             message = "The service shuts down, and keeps the run" + " for its recipe" * (not keeps_all)
-            self.station.journal.event("run", SERVICE, message, action="kept")
+            self.station.run_log.event("run", SERVICE, message, action="kept")
         if by_hand and self.kept:
             self.halt = self.halt or Halt.END
         elif by_hand:
@@ -181,22 +181,22 @@ class Reactor:
             raise Refused(f"the run {self.run.name} is under way; end it first")
         for name, value in hold.items():
             self._check_input(name, value)
-        self._ownership.begin_run(hold)
+        self._modes.begin_run(hold)
         for loop in self.loops:
             loop.reset()
         origin = self.restart_cycles()
-        self.station.programme.reset()
+        self.station.setpoints.reset()
         simulated = self.station.observer is not None
-        run = self.station.journal.start_run(origin, self.plan.config_text, self.units, simulated)
+        run = self.station.run_log.start_run(origin, self.plan.config_text, self.units, simulated)
         steering = {signal: inputs_steering(self.plan, signal) for signal in self.plan.schedule.references}
         details = {"action": "started", "held": dict(hold), "steering": steering}
-        self.station.journal.event("run", user, f"Started the run {run.name}", **details)
+        self.station.run_log.event("run", user, f"Started the run {run.name}", **details)
         for warning in () if hold else self.warnings:
-            self.station.journal.event("warning", SERVICE, warning)
+            self.station.run_log.event("warning", SERVICE, warning)
         self._record_calibrations()
         self._enter(Mode.AUTOMATIC, origin)
         if recipe := recipe or self.plan.recipe:
-            self.conductor.start(recipe, user, origin)
+            self.sequencer.start(recipe, user, origin)
         return run
 
     def start_recipe(self, recipe: Recipe, user: str) -> None:
@@ -204,17 +204,17 @@ class Reactor:
         if self.run is None:
             self.start_run(user, recipe=recipe)
             return
-        if self.conductor.is_active:
+        if self.sequencer.is_active:
             raise Refused("another recipe is under way; abort it first")
         self._require_automatic("a recipe")
-        self.conductor.start(recipe, user, self.station.clock.now())
+        self.sequencer.start(recipe, user, self.station.clock.now())
 
     def rejoin_run(self, name: str, started_ms: int, held: Mapping[str, float]) -> None:
         """Take up a run that was cut off, in safe mode."""
-        self._ownership.held = dict(held)
+        self._modes.manual_values = dict(held)
         self.restart_cycles()
         simulated = self.station.observer is not None
-        self.station.journal.rejoin_run(name, started_ms, self.plan.config_text, self.units, simulated)
+        self.station.run_log.rejoin_run(name, started_ms, self.plan.config_text, self.units, simulated)
         self._record_calibrations()
 
     def restart_cycles(self) -> float:
@@ -232,14 +232,14 @@ class Reactor:
             self._note_halt(Halt.END)
         if self.mode != Mode.SAFE or user != SERVICE:
             self._change_mode(Mode.SAFE, user)
-        if self.conductor.is_active:
-            self.conductor.abort(user)
-        self.conductor.forget()
+        if self.sequencer.is_active:
+            self.sequencer.abort(user)
+        self.sequencer.forget()
         for loop in self.loops:
             loop.revert_controller()
-        self.station.journal.event("run", user, f"Ended the run {run.name}", action="ended")
-        self.station.journal.end_run()
-        self.station.programme.reset()
+        self.station.run_log.event("run", user, f"Ended the run {run.name}", action="ended")
+        self.station.run_log.end_run()
+        self.station.setpoints.reset()
         self.kept = None
 
     def stop(self, user: str) -> None:
@@ -250,7 +250,7 @@ class Reactor:
             self._note_halt(Halt.STOP)
         old = self.mode
         self._enter(Mode.SAFE, self.station.clock.now())
-        self.station.journal.event("stop", user, "Stop: all outputs are sent their safe values", old=old, new=self.mode)
+        self.station.run_log.event("stop", user, "Stop: all outputs are sent their safe values", old=old, new=self.mode)
 
     def set_mode(self, mode: Mode, user: str) -> None:
         if mode != Mode.SAFE:
@@ -271,45 +271,47 @@ class Reactor:
         if gate.is_held(name) and not gate.makes_room(name) and value > max(old, gate.resumes_at(name) or old):
             raise Refused(f"an interlock holds {name} at {old:.4g} {unit}; see the alarms, and mend that first")
         resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
-        gate.request(OPERATOR, {each: self.held.get(each, inputs[each].initial) for each in resting} | {name: value})
-        is_a_break = self.mode == Mode.MANUAL and self.conductor.is_active  # such as to prime a line during a batch
-        if name in self.held and not is_a_break:
-            self.held[name] = value
+        gate.request(
+            OPERATOR, {each: self.manual_values.get(each, inputs[each].initial) for each in resting} | {name: value}
+        )
+        is_a_break = self.mode == Mode.MANUAL and self.sequencer.is_active  # such as to prime a line during a batch
+        if name in self.manual_values and not is_a_break:
+            self.manual_values[name] = value
         message = f"Set {name} from {old:.4g} to {value:g} {unit}"
         if gate.is_held(name):
             message = f"Asked for {name} of {value:g} {unit}, for when its interlock lets go"
             message += ". Until then only the harvest follows it" * gate.makes_room(name)
         elif gate.samples([name])[name].quality != Quality.GOOD:
             message = f"Asked for {name} of {value:g} {unit}, which its device has not confirmed"
-        self.station.journal.event("input", user, message, input=name, old=old, new=value)
+        self.station.run_log.event("input", user, message, input=name, old=old, new=value)
 
     def note_switched_off(self, output: str, user: str) -> None:
         """Record that a pump which does not answer was switched off at the bench."""
         self.station.gate.note_switched_off(output)
-        self.station.journal.event("switched-off", user, f"Recorded that {output} is switched off", output=output)
+        self.station.run_log.event("switched-off", user, f"Recorded that {output} is switched off", output=output)
 
     def start_transition(self, signal: str, target: float, duration_h: float, user: str) -> Transition:
         """Move a set point from where it is now, and end the schedule."""
-        programme = self.station.programme
-        transition = programme.propose(signal, target, duration_h, self.station.clock.now())
+        setpoints = self.station.setpoints
+        transition = setpoints.propose(signal, target, duration_h, self.station.clock.now())
         self._require_free_hand("a transition")
-        programme.take_over(signal, transition)
+        setpoints.take_over(signal, transition)
         message = f"Started a transition of {describe(signal, transition, self.units[f'setpoint.{signal}'])}"
         details = {"signal": signal, "old": transition.origin, "new": target, "duration_h": duration_h}
-        self.station.journal.event("transition", user, message, **details)
+        self.station.run_log.event("transition", user, message, **details)
         return transition
 
     def engage(self, loop: ControlLoop, user: str) -> None:
         """Put a loop back in charge that a recipe has turned off."""
         self._require_free_hand("putting a loop in charge")
-        self._ownership.release(loop, user)
+        self._modes.release(loop, user)
 
     def _change_mode(self, mode: Mode, user: str) -> None:
         old = self.mode
         if mode != old or mode == Mode.SAFE:
             self._enter(mode, self.station.clock.now())
         if mode != old:
-            self.station.journal.event("mode", user, f"Changed the mode from {old} to {mode}", old=old, new=mode)
+            self.station.run_log.event("mode", user, f"Changed the mode from {old} to {mode}", old=old, new=mode)
 
     def _enter(self, mode: Mode, moment: float) -> None:
         if mode != Mode.SAFE:
@@ -317,8 +319,8 @@ class Reactor:
             for alarm_id in [each for each in self.station.alarms.active if family_of(each) == RECOVERY_ALARM]:
                 if alarm_id != LEFT_RUNNING_ALARM:
                     self.station.alarms.report(alarm_id, "")
-        self.station.programme.set_running(mode == Mode.AUTOMATIC, moment)
-        self._ownership.enter(mode, halted=self._closing or self.halt is not None)
+        self.station.setpoints.set_running(mode == Mode.AUTOMATIC, moment)
+        self._modes.enter(mode, halted=self._closing or self.halt is not None)
         self.changed.set()
 
     def _note_halt(self, halt: Halt) -> None:
@@ -341,14 +343,14 @@ class Reactor:
     def _scan(self) -> None:
         self.devices.notice_hangs()
         if not self._closing:  # its alarms would clear, although their causes outlast the process
-            self.safeguarding.review()
+            self.interlock_monitor.review()
 
     def _record_calibrations(self) -> None:
         for signals in (self.plan.measurements, self.plan.actuation.outputs):
             for name, signal in signals.items():
                 if stored := signal.stored_calibration:
                     message = f"{name} uses the calibration {stored['file']} of {stored['date'][:10]}"
-                    self.station.journal.event("calibration", SERVICE, message, **{**stored, "signal": name})
+                    self.station.run_log.event("calibration", SERVICE, message, **{**stored, "signal": name})
 
     def _check_input(self, name: str, value: float) -> None:
         plan = look_up(name, self.plan.actuation.inputs, "input")
@@ -367,7 +369,7 @@ class Reactor:
 
     def _require_free_hand(self, what: str) -> None:
         self._require_automatic(what)
-        if self.conductor.status == Status.RUNNING:
+        if self.sequencer.status == Status.RUNNING:
             raise Refused("a recipe is running; pause or abort it first")
 
     def require_idle(self) -> None:

@@ -30,7 +30,7 @@ class Published(NamedTuple):
     period: float  # until the next are due
 
 
-class Journal:
+class RunLog:
     """Samples are stored only during a run; events always."""
 
     def __init__(self, reactor: str, clock: Clock, sink: Sink) -> None:

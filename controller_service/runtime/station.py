@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.cell_counts.inbox import CountInbox
 from controller_service.runtime.io.sensors import Sensor
-from controller_service.runtime.loops.setpoints import Programme
-from controller_service.runtime.run_log import Journal
+from controller_service.runtime.loops.setpoints import Setpoints
+from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.safety.gate import SafetyGate
 from controller_service.runtime.safety.inventory import Inventory
 from controller_service.runtime.timing.clock import Clock
@@ -30,8 +30,8 @@ class Station:
     clock: Clock
     sensors: Mapping[str, Sensor]
     gate: SafetyGate
-    programme: Programme
-    journal: Journal
+    setpoints: Setpoints
+    run_log: RunLog
     alarms: Alarms
     observer: Observer | None
     inventory: Inventory

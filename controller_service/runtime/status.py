@@ -21,7 +21,7 @@ def live_signals(reactor: Reactor) -> dict[str, Signal]:
     """Return each signal of the last cycle. Inputs, set points and lost sensors do not wait for the next."""
     station, now = reactor.station, reactor.station.clock.now()
     found: dict[str, tuple[float, Quality, float]] = {}
-    for samples, moment, period in station.journal.latest.values():
+    for samples, moment, period in station.run_log.latest.values():
         is_late, time = _is_late(reactor, moment, period), station.clock.utc_at(moment)
         found |= {
             name: (value, Quality.STALE if is_late else quality, time) for name, (value, quality) in samples.items()
@@ -34,8 +34,8 @@ def live_signals(reactor: Reactor) -> dict[str, Signal]:
             if sensor.plan.raw_name:
                 found[sensor.plan.raw_name] = (raw, quality, time)
     found |= {name: (*sample, time) for name, sample in station.gate.samples(reactor.plan.actuation.inputs).items()}
-    for name, reference in station.programme.references.items():
-        found[f"setpoint.{name}"] = (reference.at(station.programme.time_h(now))[0], Quality.GOOD, time)
+    for name, reference in station.setpoints.references.items():
+        found[f"setpoint.{name}"] = (reference.at(station.setpoints.time_h(now))[0], Quality.GOOD, time)
     unreported = {name for loop in reactor.loops for name in loop.unreported}
     return {
         name: Signal(found[name][0], unit, *found[name][1:])

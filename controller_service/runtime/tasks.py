@@ -26,7 +26,7 @@ def control_tasks(loops: Sequence[ControlLoop], scan: Callable[[], None], period
             scan()
 
     def take_over(loop: ControlLoop, _cause: str) -> None:
-        if loop.in_charge:
+        if loop.is_automatic:
             station.gate.make_safe(loop.inputs)
             loop.disengage()
 

@@ -22,14 +22,14 @@ async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float
     changes = {key: value for key, value in values.items() if key not in old or old[key].value != value}
     if not changes:
         return
-    setpoints = reactor.station.programme.setpoints(reactor.station.clock.now())
+    setpoints = reactor.station.setpoints.values(reactor.station.clock.now())
     choice = await asyncio.to_thread(_choose, reactor.plan, loop.name, tuned(table, changes), setpoints)
     if reactor.run is not run or loop.controller_table is not table:
         raise Refused("the controller was changed meanwhile; look at its settings again")
     loop.change_controller(choice)
     words = ", ".join(f"{k} from {old[k].value:g} to {new:g} {old[k].unit}".rstrip() for k, new in changes.items())
     details = {"loop": loop.name, "old": {key: old[key].value for key in changes}, "new": changes}
-    reactor.station.journal.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)
+    reactor.station.run_log.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)
 
 
 def _choose(plan: ReactorPlan, loop: str, table: Mapping[str, Any], setpoints: Mapping[str, float]) -> ControllerChoice:

@@ -126,7 +126,7 @@ async def _serve(
                 persistence.recover(reactor)
                 objection = "a person must look first" if takeover.holds_back(reactor) else reactor.why_not_to_start()
                 if start and reactor.run is None and objection:
-                    reactor.station.journal.event("warning", SERVICE, f"--start starts no run: {objection}")
+                    reactor.station.run_log.event("warning", SERVICE, f"--start starts no run: {objection}")
                 elif start and reactor.run is None:
                     reactor.start_run("command line")
                 takeover.report(reactor)
@@ -148,7 +148,7 @@ async def _serve(
                 for reactor in reactors:
                     reactor.shut_down(by_hand=exit_requested.by_hand)
                 for reactor in filter(lambda each: each.kept, reactors):
-                    what = "run and recipe are" if reactor.conductor.is_active else "run is"
+                    what = "run and recipe are" if reactor.sequencer.is_active else "run is"
                     typer.echo(f"{reactor.plan.name}: its {what} kept for the next start.", err=True)
                 await persistence.save_soon()  # the system may not wait for a pump that is slow to confirm
         for reactor in reactors:

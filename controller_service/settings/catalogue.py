@@ -14,7 +14,7 @@ _LARGEST_FILE = 1_000_000  # bytes that are searched for a recipe's keys
 _RECIPE_KEY = re.compile(rb"^[ \t]*(\[\[?[ \t]*phases?\b|(phases|reactor)[ \t]*=)", re.MULTILINE)
 
 
-class Offer(NamedTuple):
+class CatalogueEntry(NamedTuple):
     name: str
     description: str
     text: str
@@ -23,11 +23,11 @@ class Offer(NamedTuple):
     bundled: bool = False
 
 
-def offered_recipes(plan: ReactorPlan) -> list[Offer]:
+def recipe_catalogue(plan: ReactorPlan) -> list[CatalogueEntry]:
     """Return those beside the config, broken ones too, and then the bundled ones that fit."""
     paths = sorted(plan.folder.glob("*.toml"))[:_MOST_FILES] if plan.folder else []
-    own = [_offer(path, plan) for path in paths if _is_meant_as_recipe(path)]
-    bundled = [_offer(path, plan)._replace(bundled=True) for path in examples().values() if _is_meant_as_recipe(path)]
+    own = [_entry(path, plan) for path in paths if _is_meant_as_recipe(path)]
+    bundled = [_entry(path, plan)._replace(bundled=True) for path in examples().values() if _is_meant_as_recipe(path)]
     texts = {each.text for each in own}
     return own + [each for each in bundled if not each.problem and each.text not in texts]
 
@@ -42,10 +42,10 @@ def _is_meant_as_recipe(path: Path) -> bool:
         return False
 
 
-def _offer(path: Path, plan: ReactorPlan) -> Offer:
+def _entry(path: Path, plan: ReactorPlan) -> CatalogueEntry:
     try:
         text = read_text(path)
         recipe = parse_recipe(text, path.name).plan(plan)
     except ValueError as error:
-        return Offer(path.stem, "", "", str(error), path.name)  # not its text, whose fault may be a password
-    return Offer(recipe.name, recipe.description, text, "", path.name)
+        return CatalogueEntry(path.stem, "", "", str(error), path.name)  # not its text, whose fault may be a password
+    return CatalogueEntry(recipe.name, recipe.description, text, "", path.name)

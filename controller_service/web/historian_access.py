@@ -41,7 +41,7 @@ class HistorianAccess:
 
     @property
     def recorder(self) -> Recorder | None:
-        sinks = (reactor.station.journal.sink for reactor in self._service.reactors.values())  # they share one
+        sinks = (reactor.station.run_log.sink for reactor in self._service.reactors.values())  # they share one
         return next((sink for sink in sinks if isinstance(sink, Recorder)), None)
 
     @property

@@ -13,7 +13,7 @@ def text_of(*phases, head=""):
 
 def start(rig, *phases):
     rig.reactor.start_recipe(parse_recipe(text_of(*phases)).checked(rig.reactor.plan), "ann")
-    return rig.reactor.conductor
+    return rig.reactor.sequencer
 
 
 def slow_yeast(*replacements, append=""):

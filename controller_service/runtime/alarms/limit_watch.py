@@ -30,7 +30,7 @@ class LimitWatch:
                 self._broken[alarm_id] = "", standing.message if standing else ""
             if alarm_id not in self._broken:
                 continue
-            if not (limit.always or self._station.journal.run):
+            if not (limit.always or self._station.run_log.run):
                 self._broken[alarm_id] = "", ""
             elif quality == Quality.GOOD and math.isfinite(value):
                 self._broken[alarm_id] = self._judge(alarm_id, limit, value, time_h)
@@ -53,7 +53,7 @@ class LimitWatch:
             yield "below", limit.below - value, f"its lower limit is {_amount(limit.below, limit)}"
         owners = self._station.gate.owners.values()
         if limit.deviation is not None and (stands or any(owner != OPERATOR for owner in owners)):
-            setpoint = self._station.programme.references[limit.setpoint].at(time_h)[0]
+            setpoint = self._station.setpoints.references[limit.setpoint].at(time_h)[0]
             words = f"it should be within {_amount(limit.deviation, limit)} of {_amount(setpoint, limit)}"
             yield "deviation", abs(value - setpoint) - limit.deviation, words
 

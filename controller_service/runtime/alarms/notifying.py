@@ -131,7 +131,7 @@ def _tell_unsent(stations: Sequence[Station], outboxes: Mapping[Secret, Outbox])
         for station in stations:
             if texts := [each.text for each in unsent if each.reactor == station.plan.name]:
                 message = f"Notifications were left unsent at exit, because {cause}"
-                station.journal.event("unsent", SERVICE, message, notifications=texts)
+                station.run_log.event("unsent", SERVICE, message, notifications=texts)
                 log.warning("Not sent: %s", "; ".join(texts))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller_service.core.failures import Refused
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.run_log import SERVICE, Journal
+from controller_service.runtime.run_log import SERVICE, RunLog
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.sections.alarms import AlarmPlan, Priority
 
@@ -36,13 +36,13 @@ class Shelf:
 class Alarms:
     """One reactor's alarms. Each step in an alarm's life is an event."""
 
-    def __init__(self, clock: Clock, journal: Journal, plan: AlarmPlan | None = None) -> None:
+    def __init__(self, clock: Clock, run_log: RunLog, plan: AlarmPlan | None = None) -> None:
         self.active: dict[str, Alarm] = {}  # wrong now, whether acknowledged, shelved or neither
         self.returned: dict[str, Alarm] = {}  # back to normal, and not acknowledged
         self.shelves: dict[str, Shelf] = {}
         self.listeners: list[Callable[[Alarm, bool], None]] = []  # told when one comes (True) or clears, unless shelved
         self._clock = clock
-        self._journal = journal
+        self._journal = run_log
         self._plan = plan or AlarmPlan()
         self._problems: dict[str, tuple[str, str]] = {}  # with their stages, as reported, before any delay
         self._restored: set[str] = set()  # active before a restart, and not reported since

@@ -50,7 +50,7 @@ async def _watch(station: Station, settings: CasyTable, engine: Engine) -> None:
 
 
 def _start_look(folder: CasyFolder, station: Station) -> asyncio.Future[dict[str, str]]:
-    run, now = station.journal.run, datetime.fromtimestamp(station.clock.utc(), UTC)
+    run, now = station.run_log.run, datetime.fromtimestamp(station.clock.utc(), UTC)
     return in_daemon_thread(lambda: folder.look(run, now), "casy-folder")
 
 

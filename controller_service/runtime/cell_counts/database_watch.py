@@ -34,7 +34,7 @@ class CountWatch:
     async def look(self) -> None:
         """Post what has changed since the last look."""
         problem = ""
-        if run := self._station.journal.run:
+        if run := self._station.run_log.run:
             if run.name != self._run:
                 self._run, self._known, self._recovered = run.name, {}, self._station.counts.offered
             try:

@@ -23,12 +23,12 @@ class CountFeed:
 
     def reset(self) -> None:
         """The estimator starts again. If that is in mid-run, what was sampled before is of no use to it."""
-        self._restarted_at = self._station.clock.now() if self._station.journal.run else -math.inf
+        self._restarted_at = self._station.clock.now() if self._station.run_log.run else -math.inf
         self._clear_alarm()
 
     def deliver(self) -> None:
         """Call it right after the estimator's step. It acts on one notice, so that a pile cannot hold up a cycle."""
-        run = self._station.journal.run
+        run = self._station.run_log.run
         while self._waiting:
             meant_for, key, count = self._waiting.pop(0)
             if run is None or run.name != meant_for:
@@ -68,4 +68,4 @@ class CountFeed:
             self._tell(key, f"The estimate uses count {key}, sampled {age_h:.2f} h ago")
 
     def _tell(self, key: int, message: str) -> None:
-        self._station.journal.event("count-estimate", SERVICE, message, count=key)
+        self._station.run_log.event("count-estimate", SERVICE, message, count=key)

@@ -47,20 +47,20 @@ class Devices:
         await _wait_for([*(poller.tried for poller in self.pollers), *(output.tried for output in self.outputs)])
 
     async def unconfirmed(self) -> dict[str, str]:
-        """Wait a few seconds at most for the writes under way, and return the `doubts`."""
+        """Wait a few seconds at most for the writes under way, and return the `failing`."""
         await _wait_for(output.tried for output in self.outputs)
-        return self.doubts()
+        return self.failing()
 
     async def insist(self) -> dict[str, str]:
-        """Before the process ends: wait as long as the drivers may need, try again, and return the `doubts`."""
+        """Before the process ends: wait as long as the drivers may need, try again, and return the `failing`."""
         # Devices on one line take turns, so one may have to wait for all the others.
         patience = max(_PATIENCE, sum(writer.longest_call * len(writer.outputs) for writer in self.writers))
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):
                 await asyncio.gather(*(_insist(writer, each) for writer in self.writers for each in writer.outputs))
-        return self.doubts()
+        return self.failing()
 
-    def doubts(self) -> dict[str, str]:
+    def failing(self) -> dict[str, str]:
         """Return the cause for each output that is not known to be as wanted just now."""
         return {
             output.name: output.problem or NO_ANSWER

@@ -60,7 +60,7 @@ class BlindTime:
         self._since = None
 
 
-class Steering:
+class BumplessTransfer:
     """When the law changes, the gap between the applied input and the new law's fades out over the handover time."""
 
     def __init__(self, loop: str, controller: Controller, plan: LoopPlan, inputs: Mapping[str, InputPlan]) -> None:
@@ -86,9 +86,9 @@ class Steering:
         """Whether the controller's own step set the inputs in the last cycle, and still does."""
         return self._law is _Law.CLOSED
 
-    def succeeded_by(self, controller: Controller) -> "Steering":
+    def succeeded_by(self, controller: Controller) -> "BumplessTransfer":
         """Return the steering of another controller. The time without feedback runs on."""
-        successor = Steering(self._loop, controller, self._plan, self._inputs)
+        successor = BumplessTransfer(self._loop, controller, self._plan, self._inputs)
         successor._law = _Law.STARTING if self._law is _Law.STARTING else _Law.OFF
         successor.blind = self.blind
         return successor
@@ -99,9 +99,9 @@ class Steering:
         self.handovers += 1
         self._law, self._gaps, self._offsets = _Law.OFF, {}, {}
 
-    async def consult(self, cycle: Cycle, outcome: object, *, steers: bool, in_charge: bool) -> Advice:
+    async def consult(self, cycle: Cycle, outcome: object, *, steers: bool, is_automatic: bool) -> Advice:
         """An optimiser is given the `outcome` of its solve. `in_charge` is whether it has every one of its inputs."""
-        advice = await self.isolated.call(partial(self._advise, cycle, outcome, self._law, steers, in_charge))
+        advice = await self.isolated.call(partial(self._advise, cycle, outcome, self._law, steers, is_automatic))
         if isinstance(advice, Exception):
             held = Decision({name: cycle.applied[name] for name in self.controller.inputs})
             return Advice(held, f"the controller failed ({explain(advice)})", None)
@@ -123,7 +123,7 @@ class Steering:
             return cycle
         return cycle._replace(applied={name: value - offsets.get(name, 0.0) for name, value in cycle.applied.items()})
 
-    def _advise(self, cycle: Cycle, outcome: object, law: _Law, steers: bool, in_charge: bool) -> Advice:
+    def _advise(self, cycle: Cycle, outcome: object, law: _Law, steers: bool, is_automatic: bool) -> Advice:
         """This may run in a thread, so it changes nothing but the controller."""
         controller, isolated = self.controller, self.isolated
         missing = [name for name in controller.needs if name not in cycle.values]
@@ -142,7 +142,7 @@ class Steering:
             decision = isolated.optional("open_loop", lambda: self._checked(controller.open_loop(seen)))
         elif isolated.faults:
             isolated.faults.pop("open_loop", None)
-        findings = isolated.diagnose(partial(controller.diagnose, cycle, in_charge), watching=not missing)
+        findings = isolated.diagnose(partial(controller.diagnose, cycle, is_automatic), watching=not missing)
         return Advice(decision, cause, findings)
 
     def _step(self, cycle: Cycle, outcome: object, law: _Law) -> Decision:

@@ -19,7 +19,7 @@ from drivers.contract import Quality
 _UNKNOWN = Sample(math.nan, Quality.BAD)
 
 
-class Estimating:
+class EstimatorRunner:
     """An estimate is uncertain, and kept from the controllers, while none of its measurements is good."""
 
     def __init__(self, loop: str, estimator: Estimator, station: Station) -> None:
@@ -118,7 +118,7 @@ class Estimating:
         self._findings = findings
 
     def _setpoints(self) -> dict[str, float]:
-        setpoints = self._station.programme.setpoints(self._station.clock.now())
+        setpoints = self._station.setpoints.values(self._station.clock.now())
         return {f"setpoint.{name}": value for name, value in setpoints.items()}
 
     def _withdraw(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from controller_service.control.controller import LATE, Controller
 from controller_service.core.failures import explain
 from controller_service.estimation.estimator import Estimator
-from controller_service.runtime.loops.solver_thread import Solving, caught
+from controller_service.runtime.loops.solver_thread import SolverThread, caught
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class Isolated:
         self.faults: dict[str, str] = {}  # by method, of those that control can do without
         self._part = part
         self._kind = "controller" if isinstance(part, Controller) else "estimator"
-        self._thread, self._asking = Solving(name), Solving(name)
+        self._thread, self._asking = SolverThread(name), SolverThread(name)
         self._copy = "null"  # a plug-in's state, as JSON
         self._pending: list[Mapping[str, Any]] = []  # a state that is yet to be restored
         self._findings: dict[str, str] = {}
@@ -104,7 +104,7 @@ class Isolated:
         return result
 
 
-def ask(thread: Solving, work: Callable[[], T], deadline: float = _GLANCE) -> T:
+def ask(thread: SolverThread, work: Callable[[], T], deadline: float = _GLANCE) -> T:
     """Return a plug-in's answer, or raise what it raised, or TimeoutError."""
     outcome = thread.outcome_at_once(work, deadline)
     if outcome is LATE:

@@ -11,13 +11,13 @@ from controller_service.core.failures import explain
 from controller_service.historian.records import Sample
 from controller_service.runtime.alarms.limit_watch import LimitWatch
 from controller_service.runtime.io.sensors import Measured
-from controller_service.runtime.loops.bumpless_transfer import Advice, Steering
+from controller_service.runtime.loops.bumpless_transfer import Advice, BumplessTransfer
 from controller_service.runtime.loops.duties import Duties
-from controller_service.runtime.loops.estimator_runner import Estimating
+from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.isolation import Isolated
 from controller_service.runtime.loops.relearning import Relearning
 from controller_service.runtime.loops.saturation import SaturationWatch
-from controller_service.runtime.loops.solver_thread import Solving
+from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.run_log import SERVICE, Published
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
@@ -40,19 +40,19 @@ class ControlLoop:
         self.inputs = plan.controller.inputs if plan.controller else ()
         self.ticker = Ticker(station.clock, plan.period)
         self.completed_at = station.clock.now()
-        self.steering = (
-            Steering(name, plan.controller, plan, station.plan.actuation.inputs) if plan.controller else None
+        self.transfer = (
+            BumplessTransfer(name, plan.controller, plan, station.plan.actuation.inputs) if plan.controller else None
         )
-        self.estimating = Estimating(name, plan.estimator, station) if plan.estimator else None
+        self.estimator_runner = EstimatorRunner(name, plan.estimator, station) if plan.estimator else None
         self.lateness = Lateness()
         self._limits = LimitWatch(station)
         self._saturation = SaturationWatch(station.plan, name)
-        self._relearning = Relearning(name, plan, self.estimating, station)
-        self._solving = Solving(name)
+        self._relearning = Relearning(name, plan, self.estimator_runner, station)
+        self._solver = SolverThread(name)
         self.controller_table = plan.controller_table
         self.before_cycle: Callable[[float], None] = lambda moment: None
         self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
-        self._configured = self.steering
+        self._configured = self.transfer
         self._plan = plan
         self._duties = duties
         self._station = station
@@ -61,7 +61,7 @@ class ControlLoop:
         self._previous: float | None = None
         self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
         self._findings: dict[str, str] = {}
-        self._diagnosing: Steering | None = None  # a controller that was replaced while its findings stood
+        self._diagnosing: BumplessTransfer | None = None  # a controller that was replaced while its findings stood
         self._unanswered = ""  # why the controller gave no advice in the last cycle
         self._was_stopped = False  # since it last steered
         self._has_reported = False  # until then, an alarm from before a restart is left as it is
@@ -73,14 +73,14 @@ class ControlLoop:
         self._fall_silent()
         self._relearning.reset()
         self.revert_controller()
-        for part in (self.steering, self.estimating):
+        for part in (self.transfer, self.estimator_runner):
             if part:
                 part.reset()
 
     def change_controller(self, choice: ControllerChoice) -> None:
         """Hand over without a bump. Under another tuning of the same law, what was learned is kept."""
-        assert self.steering
-        old, new = self.steering, choice.controller
+        assert self.transfer
+        old, new = self.transfer, choice.controller
         if choice.table == self.controller_table:
             return
         # An optimiser's state is a plan, whose shape follows its settings.
@@ -99,31 +99,31 @@ class ControlLoop:
     def inoculated(self, culture: Mapping[str, float]) -> None:
         """Estimate anew, from these states."""
         self._relearning.reset()
-        if self.estimating and (fresh := self._plan.build_estimator(culture)):
-            self.estimating.reset(self.estimating.isolated.ask("state", fresh.state))
+        if self.estimator_runner and (fresh := self._plan.build_estimator(culture)):
+            self.estimator_runner.reset(self.estimator_runner.isolated.ask("state", fresh.state))
 
     @property
-    def in_charge(self) -> bool:
+    def is_automatic(self) -> bool:
         return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
 
     def state(self) -> dict[str, Any]:
-        steering, estimating, clock = self.steering, self.estimating, self._station.clock
+        transfer, estimator_runner, clock = self.transfer, self.estimator_runner, self._station.clock
         return {
-            "controller": steering.isolated.state() if steering else None,
-            "estimator": estimating.isolated.state() if estimating else None,
-            "blind": steering.blind.state(clock.now(), clock.utc()) if steering else {},
+            "controller": transfer.isolated.state() if transfer else None,
+            "estimator": estimator_runner.isolated.state() if estimator_runner else None,
+            "blind": transfer.blind.state(clock.now(), clock.utc()) if transfer else {},
             "saturation": self._saturation.state(),
             "relearning": self._relearning.state(),
-        } | ({} if steering is self._configured else {"controller_table": self.controller_table})
+        } | ({} if transfer is self._configured else {"controller_table": self.controller_table})
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "controller_table" in state:
             self.change_controller(choose_controller(self._station.plan, self.name, state["controller_table"]))
-        if self.steering:
-            self.steering.isolated.restore(state["controller"])
-            self.steering.blind.restore(state.get("blind", {}), self._station.clock.utc())
-        if self.estimating:
-            self.estimating.isolated.restore(state["estimator"])
+        if self.transfer:
+            self.transfer.isolated.restore(state["controller"])
+            self.transfer.blind.restore(state.get("blind", {}), self._station.clock.utc())
+        if self.estimator_runner:
+            self.estimator_runner.isolated.restore(state["estimator"])
         self._saturation.restore(state.get("saturation", {}))
         self._relearning.restore(state.get("relearning", {}))
         self._limits.forget()
@@ -135,8 +135,8 @@ class ControlLoop:
         self.ticker.realign(origin)
 
     def disengage(self) -> None:
-        if self.steering:
-            self.steering.disengage(self._station.clock.now())
+        if self.transfer:
+            self.transfer.disengage(self._station.clock.now())
         self._was_stopped = self._was_stopped or not self._station.gate.owners
         if self._has_reported:
             self._report(self._cannot_steer(self._unanswered), "waiting")
@@ -145,7 +145,7 @@ class ControlLoop:
         try:
             await self._keep_cycling()
         finally:
-            self._solving.close()
+            self._solver.close()
             for part in self._parts():
                 part.close()
 
@@ -160,7 +160,7 @@ class ControlLoop:
                 if f"cycle.{self.name}" not in alarms.active:
                     log.debug("The loop '%s' failed", self.name, exc_info=True)
                 alarms.report(f"cycle.{self.name}", f"The loop '{self.name}' failed ({explain(error)})")
-                if self.in_charge:
+                if self.is_automatic:
                     self._station.gate.make_safe(self.inputs)
                     self.disengage()
             else:
@@ -172,35 +172,35 @@ class ControlLoop:
         elapsed_h = 0.0 if self._previous is None else (moment - self._previous) / 3600
         self._previous = moment
         self.before_cycle(moment)
-        time_h = station.programme.time_h(moment)
+        time_h = station.setpoints.time_h(moment)
         measured = {name: window.close() for name, window in self._windows.items()}
         samples = self._measurement_samples(measured)
-        if run := station.journal.run:
+        if run := station.run_log.run:
             fresh = {name: each.value for name, each in measured.items() if each.fresh}
-            rewind = self._relearning.look(self.steering, fresh, elapsed_h)
-            if self.estimating:
-                samples |= await self.estimating.step(elapsed_h, measured, rewind=rewind)
-            if self.steering and station.journal.run is run:
+            rewind = self._relearning.look(self.transfer, fresh, elapsed_h)
+            if self.estimator_runner:
+                samples |= await self.estimator_runner.step(elapsed_h, measured, rewind=rewind)
+            if self.transfer and station.run_log.run is run:
                 values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
-                applied, references = station.plan.initial | station.gate.applied, dict(station.programme.references)
+                applied, references = station.plan.initial | station.gate.applied, dict(station.setpoints.references)
                 cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, references)
-                samples |= await self._control(self.steering, cycle, moment)
-            if station.journal.run is not run:
+                samples |= await self._control(self.transfer, cycle, moment)
+            if station.run_log.run is not run:
                 return  # it ended during a solve, or a plug-in's step
         else:
             self._fall_silent()
         faults = [fault for part in self._parts() for fault in part.faults.copy().values()] if run else ()
         station.alarms.report(f"plugin.{self.name}", ". ".join(faults))
         for signal in self._duties.setpoints:
-            samples[f"setpoint.{signal}"] = Sample(station.programme.references[signal].at(time_h)[0])
+            samples[f"setpoint.{signal}"] = Sample(station.setpoints.references[signal].at(time_h)[0])
         if self._duties.housekeeping:
             samples |= self._keep_house(time_h)
         samples |= station.gate.samples(self._duties.inputs)
-        station.journal.publish(self.name, Published(samples, moment, self.ticker.period))
+        station.run_log.publish(self.name, Published(samples, moment, self.ticker.period))
         self._limits.check(samples, time_h)
 
     def _parts(self) -> list[Isolated]:
-        return [part.isolated for part in (self.steering, self.estimating) if part]
+        return [part.isolated for part in (self.transfer, self.estimator_runner) if part]
 
     def _fall_silent(self) -> None:
         """Clear the alarms of a run that is over."""
@@ -208,8 +208,8 @@ class ControlLoop:
         self._saturation.restore({})
         self._report_findings(dict.fromkeys(self._findings, ""))
         self._report("")
-        if self.estimating:
-            self.estimating.fall_silent()
+        if self.estimator_runner:
+            self.estimator_runner.fall_silent()
 
     def _report(self, problem: str, stage: str = "") -> None:
         """A fallback outranks an input that is stuck."""
@@ -223,63 +223,63 @@ class ControlLoop:
         for kind, message in self._findings.items():
             self._station.alarms.report(f"{kind}.{self.name}", message)
 
-    def _use(self, steering: Steering, table: Mapping[str, Any]) -> None:
+    def _use(self, transfer: BumplessTransfer, table: Mapping[str, Any]) -> None:
         assert self._configured
-        controller, sensors = steering.controller, self._station.sensors
-        self.steering, self.controller_table = steering, table
+        controller, sensors = transfer.controller, self._station.sensors
+        self.transfer, self.controller_table = transfer, table
         self._relearning.forget_controller()
-        self._station.programme.controllers[self.name] = controller
+        self._station.setpoints.controllers[self.name] = controller
         self.unreported = self._configured.controller.signals.keys() - controller.signals.keys()
         for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
             self._windows[name] = sensors[name].open_window()
 
-    async def _solve(self, steering: Steering, cycle: Cycle) -> object:
+    async def _solve(self, transfer: BumplessTransfer, cycle: Cycle) -> object:
         """Return None if there is nothing to solve."""
-        controller, isolated = steering.controller, steering.isolated
+        controller, isolated = transfer.controller, transfer.isolated
         assert isinstance(controller, Optimiser)
-        if not self.in_charge or not all(name in cycle.values for name in controller.needs):
+        if not self.is_automatic or not all(name in cycle.values for name in controller.needs):
             return None
-        solve = await isolated.call(partial(controller.pose, steering.without_offsets(cycle)))
+        solve = await isolated.call(partial(controller.pose, transfer.without_offsets(cycle)))
         if isinstance(solve, Exception):
             return solve
-        return await self._solving.outcome(solve, controller.deadline, daemon=isolated.is_plug_in)
+        return await self._solver.outcome(solve, controller.deadline, daemon=isolated.is_plug_in)
 
-    async def _control(self, steering: Steering, cycle: Cycle, moment: float) -> dict[str, Sample]:
+    async def _control(self, transfer: BumplessTransfer, cycle: Cycle, moment: float) -> dict[str, Sample]:
         """While it awaits, the operator may stop the run, move the inputs or change the controller."""
-        station, run, outcome = self._station, self._station.journal.run, None
-        if isinstance(steering.controller, Optimiser):
-            outcome = await self._solve(steering, cycle)
-            if station.journal.run is not run or self.steering is not steering:
+        station, run, outcome = self._station, self._station.run_log.run, None
+        if isinstance(transfer.controller, Optimiser):
+            outcome = await self._solve(transfer, cycle)
+            if station.run_log.run is not run or self.transfer is not transfer:
                 return {}
             cycle = cycle._replace(applied={**cycle.applied, **station.gate.applied})
-        steers = self._note_holds(steering) if self.in_charge else False
-        handovers = steering.handovers
-        advice = await steering.consult(cycle, outcome, steers=steers, in_charge=steers and not self._held)
-        if station.journal.run is not run or self.steering is not steering:
+        steers = self._note_holds(transfer) if self.is_automatic else False
+        handovers = transfer.handovers
+        advice = await transfer.consult(cycle, outcome, steers=steers, is_automatic=steers and not self._held)
+        if station.run_log.run is not run or self.transfer is not transfer:
             return {}
         self._unanswered = advice.cause if advice.findings is None else ""
         if not steers:
-            self._look_on(steering, advice, cycle)
-        elif self.in_charge and steering.handovers == handovers:
-            self._act(steering, advice, cycle, moment)
+            self._look_on(transfer, advice, cycle)
+        elif self.is_automatic and transfer.handovers == handovers:
+            self._act(transfer, advice, cycle, moment)
         self._report_findings(await self._standing_findings(advice, cycle))
         signals = advice.decision.signals if advice.decision else {}
         samples = {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
         return samples | dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
 
-    def _note_holds(self, steering: Steering) -> bool:
+    def _note_holds(self, transfer: BumplessTransfer) -> bool:
         """Return whether the interlocks leave it any input."""
         gate = self._station.gate
         held_before, self._held = self._held, {name for name in self.inputs if gate.is_held(name)}
         gate.rest_until_asked(self._held)
         all_held = self._held.issuperset(self.inputs)
         if all_held or held_before - self._held:
-            steering.disengage(self._station.clock.now())  # so that it takes over from what is applied
+            transfer.disengage(self._station.clock.now())  # so that it takes over from what is applied
         return not all_held
 
-    def _act(self, steering: Steering, advice: Advice, cycle: Cycle, moment: float) -> None:
+    def _act(self, transfer: BumplessTransfer, advice: Advice, cycle: Cycle, moment: float) -> None:
         gate = self._station.gate
-        inputs, problem, stage = steering.steer(advice, cycle, moment)
+        inputs, problem, stage = transfer.steer(advice, cycle, moment)
         if len(inputs) < len(self.inputs):
             gate.make_safe([name for name in self.inputs if not (name in inputs or gate.is_safe(name))])
         if inputs:
@@ -288,7 +288,7 @@ class ControlLoop:
             self._relearning.doubt("the loop was stopped while it was stuck at a limit")
         self._was_stopped = False
         if advice.decision and not advice.cause and (self._saturation.problem or not self._is_diagnosed()):
-            self._saturation.review(steering.controller, cycle, advice.decision, self._held)
+            self._saturation.review(transfer.controller, cycle, advice.decision, self._held)
         if problem and any(each.quality != Quality.GOOD for each in gate.samples(self.inputs).values()):
             problem = problem.replace("went to its safe value", "was sent its safe value, and has not confirmed it")
         self._report(problem, stage)
@@ -298,9 +298,9 @@ class ControlLoop:
         priority = self._station.alarms.priority
         return any(each and priority(f"{kind}.{self.name}") == Priority.HIGH for kind, each in self._findings.items())
 
-    def _look_on(self, steering: Steering, advice: Advice, cycle: Cycle) -> None:
-        self._saturation.look_on(steering.controller, cycle, advice.decision)
-        self._report(self._cannot_steer(advice.cause if self.in_charge else self._unanswered), "waiting")
+    def _look_on(self, transfer: BumplessTransfer, advice: Advice, cycle: Cycle) -> None:
+        self._saturation.look_on(transfer.controller, cycle, advice.decision)
+        self._report(self._cannot_steer(advice.cause if self.is_automatic else self._unanswered), "waiting")
 
     def _cannot_steer(self, cause: str) -> str:
         return cause and f"The loop '{self.name}' cannot steer {' and '.join(self.inputs)}: {cause}"
@@ -310,7 +310,7 @@ class ControlLoop:
         findings = advice.findings or {}
         if not (replaced := self._diagnosing):
             return findings
-        earlier = (await replaced.consult(cycle, None, steers=False, in_charge=False)).findings or {}
+        earlier = (await replaced.consult(cycle, None, steers=False, is_automatic=False)).findings or {}
         if not any(earlier.values()):
             self._diagnosing = None
         return {**earlier, **{kind: each for kind, each in findings.items() if each or kind not in earlier}}
@@ -329,11 +329,11 @@ class ControlLoop:
     def _keep_house(self, time_h: float) -> dict[str, Sample]:
         station = self._station
         station.gate.advance()
-        problem = station.journal.sink.problem
-        stage = "has a problem" if getattr(station.journal.sink, "is_storing", False) else "cannot write"
+        problem = station.run_log.sink.problem
+        stage = "has a problem" if getattr(station.run_log.sink, "is_storing", False) else "cannot write"
         station.alarms.report("historian", problem and f"The historian {stage}: {problem}", stage)
-        if station.journal.run:
-            for step in station.programme.steps_begun(time_h):
-                station.journal.event("schedule", SERVICE, f"Schedule {step}")
+        if station.run_log.run:
+            for step in station.setpoints.steps_begun(time_h):
+                station.run_log.event("schedule", SERVICE, f"Schedule {step}")
         observed = station.observer.values() if station.observer else {}
         return {name: Sample(value) for name, value in {**station.inventory.signals(), **observed}.items()}

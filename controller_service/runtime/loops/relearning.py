@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from controller_service.runtime.loops.bumpless_transfer import Steering
-from controller_service.runtime.loops.estimator_runner import Estimating
+from controller_service.runtime.loops.bumpless_transfer import BumplessTransfer
+from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.excursions import Excursion, Excursions
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
@@ -19,31 +19,31 @@ class Relearning:
     Where there is no such state, and reason to doubt the estimator, that starts again from the readings.
     """
 
-    def __init__(self, loop: str, plan: LoopPlan, estimating: Estimating | None, station: Station) -> None:
-        self._loop, self._plan, self._estimating, self._station = loop, plan, estimating, station
+    def __init__(self, loop: str, plan: LoopPlan, estimator_runner: EstimatorRunner | None, station: Station) -> None:
+        self._loop, self._plan, self._estimating, self._station = loop, plan, estimator_runner, station
         self._excursions = Excursions()
         self._mark: dict[str, Any] | None = None  # the controller's state before the excursion
         self._doubt = ""  # why the estimator is to start again
         self._is_restored = False
 
-    def look(self, steering: Steering | None, readings: Mapping[str, float], elapsed_h: float) -> bool:
+    def look(self, transfer: BumplessTransfer | None, readings: Mapping[str, float], elapsed_h: float) -> bool:
         """Call it before the estimator's step. Return whether that should go back to its mark."""
-        estimating, before = self._estimating, self._excursions.current
+        estimator_runner, before = self._estimating, self._excursions.current
         over = self._excursions.look(readings, elapsed_h)
         current = self._excursions.current
         if over:
-            if steering and self._mark is not None:
-                steering.isolated.restore(self._mark)
-            if over.hours >= _LASTING_H and not current and (steering or estimating):
+            if transfer and self._mark is not None:
+                transfer.isolated.restore(self._mark)
+            if over.hours >= _LASTING_H and not current and (transfer or estimator_runner):
                 what = f"{over.signal} leapt away from {over.origin:.4g}, and back after {60 * over.hours:.0f} min"
                 self._tell(f"{what}. The loop '{self._loop}' forgets what it learned meanwhile; check the probe")
             return True
         if current is not before or current is None:
-            self._mark = steering.isolated.state() if steering and current else None
-            if estimating:
-                estimating.set_mark(current is not None)
-        if estimating and (current or self._doubt or self._is_restored):
-            self._review(estimating, current, readings)
+            self._mark = transfer.isolated.state() if transfer and current else None
+            if estimator_runner:
+                estimator_runner.set_mark(current is not None)
+        if estimator_runner and (current or self._doubt or self._is_restored):
+            self._review(estimator_runner, current, readings)
         return False
 
     def doubt(self, reason: str) -> None:
@@ -68,14 +68,16 @@ class Relearning:
         self._excursions.restore({})
         self._mark, self._doubt, self._is_restored = None, "", False
 
-    def _review(self, estimating: Estimating, current: Excursion | None, readings: Mapping[str, float]) -> None:
-        if not readings.keys() & estimating.estimator.needs:
+    def _review(
+        self, estimator_runner: EstimatorRunner, current: Excursion | None, readings: Mapping[str, float]
+    ) -> None:
+        if not readings.keys() & estimator_runner.estimator.needs:
             return
-        if self._is_restored and not (current or estimating.is_credible(readings)):
+        if self._is_restored and not (current or estimator_runner.is_credible(readings)):
             self._doubt = "its state from before the restart cannot be right"
         if current and not current.judged and current.hours >= _LASTING_H:
             current.judged = True
-            setpoint = self._station.programme.setpoints(self._station.clock.now()).get(current.signal)
+            setpoint = self._station.setpoints.values(self._station.clock.now()).get(current.signal)
             if setpoint is not None and abs(current.extreme - setpoint) < abs(current.origin - setpoint) / 4:
                 self._doubt = f"{current.signal} leapt from {current.origin:.4g} to near its set point"
         reason, self._doubt, self._is_restored = self._doubt, "", False
@@ -83,10 +85,10 @@ class Relearning:
             states = self._station.plan.model.lumped.states
             start = {each.name: max(readings[each.name], each.low) for each in states if each.name in readings}
             if (fresh := self._plan.build_estimator(start)) is not None:
-                mark = estimating.mark
-                estimating.reset(estimating.isolated.ask("state", fresh.state))
-                estimating.mark = mark
+                mark = estimator_runner.mark
+                estimator_runner.reset(estimator_runner.isolated.ask("state", fresh.state))
+                estimator_runner.mark = mark
                 self._tell(f"The estimator of the loop '{self._loop}' starts again: {reason}")
 
     def _tell(self, message: str) -> None:
-        self._station.journal.event("warning", SERVICE, message, loop=self._loop)
+        self._station.run_log.event("warning", SERVICE, message, loop=self._loop)

@@ -12,7 +12,7 @@ from controller_service.control.reference import Reference, Transition
 from controller_service.core.failures import explain
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.loops.isolation import ask, is_plug_in
-from controller_service.runtime.loops.solver_thread import Solving
+from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.setpoints.schedule import (
     as_followed,
@@ -25,13 +25,13 @@ from controller_service.settings.sections.setpoints.schedule import (
 T = TypeVar("T")
 
 
-class Programme:
+class Setpoints:
     """Its time passes only in automatic mode, so that a set point does not run away from a stopped culture."""
 
     def __init__(self, plan: ReactorPlan) -> None:
         self._schedule = plan.schedule
         self.controllers = controllers_of(plan.loops)  # each loop keeps its own entry current
-        self._asking: dict[str, Solving] = {}
+        self._asking: dict[str, SolverThread] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -123,12 +123,12 @@ class Programme:
         self._end_schedule(path.start_h, {followed: Reference(path.origin, (path,))})
         self._moves.append((signal, transition))
 
-    def setpoints(self, moment: float) -> dict[str, float]:
+    def values(self, moment: float) -> dict[str, float]:
         return {name: reference.at(self.time_h(moment))[0] for name, reference in self.references.items()}
 
     def hold(self, signals: Iterable[str], moment: float) -> None:
         """End the schedule, and keep these set points where they are."""
-        equivalents, values = self._schedule.equivalents, self.setpoints(moment)
+        equivalents, values = self._schedule.equivalents, self.values(moment)
         followed = {equivalents[name].followed if name in equivalents else name for name in signals}
         self._end_schedule(self.time_h(moment), {name: Reference(values[name]) for name in followed})
 
@@ -137,7 +137,7 @@ class Programme:
         if not any(map(is_plug_in, followers_among(self.controllers).get(followed, []))):
             return question()
         try:
-            return ask(self._asking.setdefault(followed, Solving(followed)), question)
+            return ask(self._asking.setdefault(followed, SolverThread(followed)), question)
         except ValueError:
             raise
         except Exception as error:

@@ -9,7 +9,7 @@ from typing import Any
 from controller_service.control.controller import LATE
 
 
-class Solving:
+class SolverThread:
     """A thread cannot be interrupted. While late work is still running, the next is late without being tried."""
 
     def __init__(self, name: str) -> None:

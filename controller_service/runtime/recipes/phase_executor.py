@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from controller_service.control.controller import Infeasible
 from controller_service.runtime.loops.loop import ControlLoop
-from controller_service.runtime.loops.modes import Ownership
+from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.station import Station
 from controller_service.settings.recipes.recipe import (
     Action,
@@ -36,12 +36,12 @@ class Progress:
     met: bool = False  # the condition, when it was last looked at
 
 
-class Performer:
-    def __init__(self, station: Station, loops: Sequence[ControlLoop], ownership: Ownership) -> None:
+class PhaseExecutor:
+    def __init__(self, station: Station, loops: Sequence[ControlLoop], modes: LoopModes) -> None:
         self.on_inoculation: Callable[[Mapping[str, float]], None] = lambda culture: None
         self._station = station
         self._loops = {loop.name: loop for loop in loops}
-        self._ownership = ownership
+        self._modes = modes
         self._blind_until = -math.inf  # older values are of another culture
 
     def begin(self, action: Action, progress: Progress, moment: float) -> None:
@@ -50,18 +50,18 @@ class Performer:
             case MoveSetpoint():
                 self._move(action, progress, moment)
             case FixInputs(values):
-                self._ownership.hold(values)
+                self._modes.hold(values)
             case RampInput(name):
-                self._ownership.hold({name: self._ownership.value_of(name)})
+                self._modes.hold({name: self._modes.value_of(name)})
             case CloseLoop(name, choice):
                 if choice:
                     self._loops[name].change_controller(choice)
-                self._ownership.release(self._loops[name])
+                self._modes.release(self._loops[name])
 
     def interrupt(self, action: Action, progress: Progress, moment: float) -> None:
         """Leave a set point where it is."""
         if isinstance(action, MoveSetpoint) and progress.begun:
-            self._station.programme.hold([action.signal], moment)
+            self._station.setpoints.hold([action.signal], moment)
         self.look_away(action, progress)
 
     def look_away(self, action: Action, progress: Progress) -> None:
@@ -81,9 +81,9 @@ class Performer:
         match action:
             case RampInput(name, target, duration_h):
                 # From where it is, so that a value set by hand is not undone with a jump.
-                value, left_h = self._ownership.value_of(name), max(duration_h - progress.elapsed_h, 0.0)
+                value, left_h = self._modes.value_of(name), max(duration_h - progress.elapsed_h, 0.0)
                 share = 1.0 if left_h <= _ROUNDING_H else hours / (hours + left_h)
-                self._ownership.hold({name: target if share == 1 else value + share * (target - value)})
+                self._modes.hold({name: target if share == 1 else value + share * (target - value)})
                 return share == 1
             case Hold() | MoveSetpoint():
                 return progress.elapsed_h >= action.duration_h + progress.extra_h - _ROUNDING_H
@@ -114,31 +114,31 @@ class Performer:
         return f"asked {_in_words(progress.elapsed_h)} ago", None
 
     def _move(self, action: MoveSetpoint, progress: Progress, moment: float) -> None:
-        programme, signal = self._station.programme, action.signal
+        setpoints, signal = self._station.setpoints, action.signal
         left_h = action.duration_h + progress.extra_h - progress.elapsed_h
         try:
-            transition = programme.propose(signal, action.target, left_h, moment, action.linear)
+            transition = setpoints.propose(signal, action.target, left_h, moment, action.linear)
         except Infeasible as refused:
             # After a pause the rest is a new move from a standstill, which may need a little longer.
             if not (progress.begun and refused.nearest and refused.nearest.target == action.target):
                 raise
-            transition = programme.propose(signal, action.target, refused.nearest.duration_h, moment, action.linear)
+            transition = setpoints.propose(signal, action.target, refused.nearest.duration_h, moment, action.linear)
             progress.extra_h += transition.duration_h - left_h
-        programme.take_over(signal, transition)
+        setpoints.take_over(signal, transition)
 
     def _is_met(self, wait: WaitUntil, moment: float) -> bool:
         value = self._value(wait.signal, moment)
         if wait.within is not None:
-            setpoint = self._station.programme.setpoints(moment)[wait.signal.removeprefix("estimate.")]
+            setpoint = self._station.setpoints.values(moment)[wait.signal.removeprefix("estimate.")]
             if not abs(value - setpoint) <= wait.within:
                 return False
         return wait.above < value < wait.below
 
     def _value(self, signal: str, moment: float) -> float:
         """NaN unless it is good and fresh."""
-        run = self._station.journal.run
+        run = self._station.run_log.run
         oldest = max(self._blind_until, run.origin if run else moment)
-        for samples, published, period in self._station.journal.latest.values():
+        for samples, published, period in self._station.run_log.latest.values():
             if signal in samples and published >= max(oldest, moment - _FRESH_PERIODS * period):
                 return samples[signal].value if samples[signal].quality == Quality.GOOD else math.nan
         return math.nan

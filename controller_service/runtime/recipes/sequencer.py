@@ -8,8 +8,8 @@ from enum import StrEnum
 from typing import Any
 
 from controller_service.core.failures import Refused, explain
-from controller_service.runtime.loops.modes import Mode, Ownership
-from controller_service.runtime.recipes.phase_executor import Performer, Progress
+from controller_service.runtime.loops.modes import LoopModes, Mode
+from controller_service.runtime.recipes.phase_executor import PhaseExecutor, Progress
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
 from controller_service.settings.recipes.loading import parse_recipe
@@ -36,17 +36,17 @@ class Need(StrEnum):
 _ADVICE = {Need.RESUME: "it is resumed", Need.AUTOMATIC: "the mode is automatic"}
 
 
-class Conductor:
+class RecipeSequencer:
     """A recipe acts only in automatic mode. Pausing, skipping and aborting leave set points and inputs as they are.
 
     Once a prompt or a problem has held it up, it has an alarm until it really goes on.
     """
 
-    def __init__(self, station: Station, ownership: Ownership, performer: Performer, stop: Callable[[], None]) -> None:
-        self.performer = performer
+    def __init__(self, station: Station, modes: LoopModes, executor: PhaseExecutor, stop: Callable[[], None]) -> None:
+        self.executor = executor
         self.changed = asyncio.Event()  # set at each step; whoever waits for it clears it
         self._station = station
-        self._ownership = ownership
+        self._modes = modes
         self._stop = stop
         self.forget()
 
@@ -80,7 +80,7 @@ class Conductor:
     @property
     def needs(self) -> list[Need]:
         """What keeps a recipe that is under way from acting."""
-        unmet = {Need.RESUME: self.status == Status.PAUSED, Need.AUTOMATIC: self._ownership.mode != Mode.AUTOMATIC}
+        unmet = {Need.RESUME: self.status == Status.PAUSED, Need.AUTOMATIC: self._modes.mode != Mode.AUTOMATIC}
         return [need for need, is_unmet in unmet.items() if is_unmet and self.is_active]
 
     @property
@@ -90,7 +90,7 @@ class Conductor:
     @property
     def problem(self) -> str:
         """Why the culture waits, unless a person chose that."""
-        is_stopped = self._ownership.mode == Mode.SAFE
+        is_stopped = self._modes.mode == Mode.SAFE
         if self._cause:
             return self._cause + "; the reactor is in safe mode" * is_stopped
         if self._held_up and self.needs:
@@ -102,10 +102,10 @@ class Conductor:
     def start(self, recipe: Recipe, user: str, moment: float) -> None:
         self.forget()
         self.recipe, self.status, self.start_id = recipe, Status.RUNNING, secrets.token_hex(8)
-        self._station.programme.hold(self._station.programme.references, moment)
+        self._station.setpoints.hold(self._station.setpoints.references, moment)
         self._record("started", user, f"Started the recipe {recipe.name}", name=recipe.name, text=recipe.text)
         for warning in recipe.warnings:
-            self._station.journal.event("warning", SERVICE, warning)
+            self._station.run_log.event("warning", SERVICE, warning)
         self.advance(moment)
 
     def pause(self, user: str) -> None:
@@ -121,7 +121,7 @@ class Conductor:
         if to_automatic:
             to_automatic()
         elif self.status == Status.RUNNING:
-            raise Refused(f"the recipe stands still because the mode is {self._ownership.mode}; switch to automatic")
+            raise Refused(f"the recipe stands still because the mode is {self._modes.mode}; switch to automatic")
         self._take_up(user)
         self.advance(self._station.clock.now())
 
@@ -146,7 +146,7 @@ class Conductor:
         if not (isinstance(action, Prompt) and self.progress.begun):
             raise Refused(f"nothing waits to be confirmed in {self._where}")
         if action.culture:
-            self.performer.inoculate(action.culture, now)
+            self.executor.inoculate(action.culture, now)
         self._record("confirmed", user, f"Confirmed: {action.message}", culture=dict(action.culture))
         self._move_on(user, now)
 
@@ -162,9 +162,9 @@ class Conductor:
     def advance(self, moment: float) -> None:
         """Call it every cycle, before the loops decide."""
         self._report_alarms()  # the mode may have changed
-        if self.is_active and self._ownership.mode != Mode.AUTOMATIC:
-            self.performer.look_away(self.phase.action, self.progress)
-        while self.status == Status.RUNNING and self._ownership.mode == Mode.AUTOMATIC:
+        if self.is_active and self._modes.mode != Mode.AUTOMATIC:
+            self.executor.look_away(self.phase.action, self.progress)
+        while self.status == Status.RUNNING and self._modes.mode == Mode.AUTOMATIC:
             try:
                 if not self._perform(moment):
                     return
@@ -196,18 +196,18 @@ class Conductor:
         self.start_id = state.get("start_id") or secrets.token_hex(8)
         self._held_up = state.get("held_up", bool(self._cause))
         self.progress = Progress(**state["progress"])
-        self.performer.look_away(self.phase.action, self.progress)
+        self.executor.look_away(self.phase.action, self.progress)
         self._in_effect, self._counted_h = state["in_effect"], state["counted_h"]
         self._announce()
 
     def _perform(self, moment: float) -> bool:
         """Return whether the recipe has moved on."""
-        phase, progress, time_h = self.phase, self.progress, self._station.programme.time_h(moment)
+        phase, progress, time_h = self.phase, self.progress, self._station.setpoints.time_h(moment)
         if not self._in_effect:
             self._begin(moment)
             self._counted_h = time_h
         hours, self._counted_h = max(0.0, time_h - self._counted_h), max(time_h, self._counted_h)
-        if self.performer.advance(phase.action, progress, hours, moment):
+        if self.executor.advance(phase.action, progress, hours, moment):
             self._next()
         elif phase.timeout and progress.elapsed_h >= phase.timeout.hours + progress.extra_h - 1e-9:
             self._time_out(phase.timeout.hours, phase.timeout.then, moment)
@@ -218,7 +218,7 @@ class Conductor:
         if is_new:
             details = {"name": phase.name, "type": phase.type, "text": phase.text}
             self._record("phase", SERVICE, f"Began {self._where}: {phase.text}", **details)
-        self.performer.begin(phase.action, self.progress, moment)
+        self.executor.begin(phase.action, self.progress, moment)
         self._in_effect = self.progress.begun = True
         self._announce()
 
@@ -253,7 +253,7 @@ class Conductor:
 
     def _halt(self, status: Status, moment: float) -> None:
         if self._in_effect:
-            self.performer.interrupt(self.phase.action, self.progress, moment)
+            self.executor.interrupt(self.phase.action, self.progress, moment)
         self.status, self._in_effect = status, False
 
     def _next(self) -> None:
@@ -275,7 +275,7 @@ class Conductor:
         return " and ".join(_ADVICE[need] for need in self.needs)
 
     def _record(self, action: str, user: str, message: str, **details: Any) -> None:
-        self._station.journal.event("recipe", user, message, action=action, number=self.position + 1, **details)
+        self._station.run_log.event("recipe", user, message, action=action, number=self.position + 1, **details)
         self._announce()
 
     def _announce(self) -> None:

@@ -70,7 +70,7 @@ class PauseWatch:
             if abs(step) > _STEP:
                 effect = "Recorded times follow it" if is_idle else "Control and recorded times do not follow it"
                 message = f"The PC's clock has moved by {step:+.0f} s. {effect}"
-                reactor.station.journal.event("clock", SERVICE, message, step_s=step)
+                reactor.station.run_log.event("clock", SERVICE, message, step_s=step)
                 reactor.changed.set()
             reactor.station.alarms.report("clock", _offset_in_words(clock.offset))
 

@@ -26,7 +26,7 @@ def capture(reactor: Reactor) -> dict[str, Any]:
         "stops": reactor.stops,
         "gate": gate.state(),
         "inventory": station.inventory.state(),
-        "safeguarding": reactor.safeguarding.state(),
+        "safeguarding": reactor.interlock_monitor.state(),
         "alarms": station.alarms.state(),
     }
     if run is None:
@@ -38,12 +38,12 @@ def capture(reactor: Reactor) -> dict[str, Any]:
             "config": _fingerprint(reactor.plan.config_text),
             "mode": kept.mode if kept else reactor.mode,
             "may_resume": kept is None or kept.may_resume,
-            "held": dict(reactor.held),
+            "held": dict(reactor.manual_values),
             "by_hand": dict(kept.by_hand) if kept else reactor.by_hand,
             "making_room": {name: gate.target(name) for name in gate.owners if _is_making_room(gate, name)},
-            "programme": station.programme.state(station.clock.now()),
+            "programme": station.setpoints.state(station.clock.now()),
             "loops": {loop.name: loop.state() for loop in reactor.loops},
-            "recipe": reactor.conductor.state(),
+            "recipe": reactor.sequencer.state(),
         }
     }
 
@@ -69,8 +69,8 @@ def recover(reactor: Reactor, saved: Mapping[str, Any], now_utc: float) -> None:
             reactor.end_run(SERVICE)
         problem = f"The state before the restart could not be restored ({explain(error)}). Check the volume and bottles"
         reactor.station.alarms.report(RECOVERY_ALARM, problem)
-    reactor.station.inventory.on_change = reactor.safeguarding.review
-    reactor.safeguarding.review()
+    reactor.station.inventory.on_change = reactor.interlock_monitor.review
+    reactor.interlock_monitor.review()
 
 
 def start_afresh(reactor: Reactor, cause: str) -> None:
@@ -85,10 +85,10 @@ def notice_pause(reactor: Reactor, gap: float) -> None:
     """Carry on after the PC has slept, or the service stood still, for `gap` seconds."""
     if reactor.run is None:
         return
-    reactor.station.programme.leave_out(gap)
+    reactor.station.setpoints.leave_out(gap)
     reactor.restart_cycles()
     what = f"The service stood still for {in_words(gap)}, while the outputs stayed as they were"
-    reactor.station.journal.event("pause", SERVICE, what, gap_s=gap)
+    reactor.station.run_log.event("pause", SERVICE, what, gap_s=gap)
     if reactor.mode != Mode.SAFE and (objection := _objection(reactor, gap)):
         reactor.stop(SERVICE)
         reactor.station.alarms.report(
@@ -109,7 +109,7 @@ def _recover_bench(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> No
     outputs = {name: each for name, each in gate["outputs"].items() if stops.get(name, (-1,))[0] < 0}
     station.gate.restore({**gate, "outputs": outputs})
     if "safeguarding" in saved:
-        reactor.safeguarding.restore(saved["safeguarding"])
+        reactor.interlock_monitor.restore(saved["safeguarding"])
     station.inventory.restore(saved["inventory"], max(gap, 0.0), stops)
 
 
@@ -129,19 +129,19 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
     if not run.get("may_resume", True):
         objection = "the service was shut down with Ctrl-C, or in manual mode"
     if run["config"] != _fingerprint(reactor.plan.config_text, as_first_released="halt" not in saved):
-        station.journal.sink.put(RunEnded(run["name"], round(1000 * saved["saved"])))
+        station.run_log.sink.put(RunEnded(run["name"], round(1000 * saved["saved"])))
         was_running = mode == Mode.AUTOMATIC and not objection
         problem = f"The run {run['name']} was cut off, and ends: the config has changed"
         station.alarms.report(RECOVERY_ALARM, problem, RUN_ENDED if was_running else "")
         return
     reactor.rejoin_run(run["name"], run["started_ms"], run["held"])
-    station.programme.restore(run["programme"])
+    station.setpoints.restore(run["programme"])
     for loop in reactor.loops:
         loop.restore(run["loops"][loop.name])
     if run.get("recipe"):
-        reactor.conductor.restore(run["recipe"])
+        reactor.sequencer.restore(run["recipe"])
     what = f"The run was cut off in {mode} mode" + (f" for {in_words(gap)}" if gap >= 0 else "")
-    station.journal.event("recovery", SERVICE, what, gap_s=gap, resumed=not objection)
+    station.run_log.event("recovery", SERVICE, what, gap_s=gap, resumed=not objection)
     if mode == Mode.SAFE or objection:
         reactor.set_mode(Mode.SAFE, SERVICE)
         if mode != Mode.SAFE or saved["outdated"]:

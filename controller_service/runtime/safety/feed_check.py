@@ -102,7 +102,7 @@ class FeedCheck:
     def findings(self) -> Iterator[Finding]:
         station, feed, harvest = self._station, self._pumps.feed, self._pumps.harvest
         entries, self._entries = self._entries, self._count_entries()
-        if station.journal.run is None:
+        if station.run_log.run is None:
             self._steady, self._is_tested = None, False
         if self._step is not _Step.WATCHING and (station.gate.halted or entries != self._entries):
             self._is_tested = self._step is _Step.UNRESPONSIVE  # a person has come
@@ -111,7 +111,7 @@ class FeedCheck:
         if station.gate.outputs[feed].problem:  # it could not be paused
             if self._step in (_Step.WATCHING, _Step.PAUSING, _Step.TRYING):
                 self._begin(_Step.STALLED if self._failures else _Step.WATCHING)
-        elif station.journal.run and self._add_point():
+        elif station.run_log.run and self._add_point():
             self._advance()
         problem, hold = "", Hold((feed, harvest), spares_trials=True)
         advice = "Check the bottle, the tubing and the pump; then record the bottle's level or correct the volume"
@@ -206,7 +206,7 @@ class FeedCheck:
             self._steady = trend.dilution, level
         elif len(points) >= _POINTS and self._is_suspect(points):
             message = f"Biomass rises as if {self._pumps.feed} delivered nothing. Both pumps pause, to test that"
-            self._station.journal.event("feed-check", SERVICE, message, result="suspected")
+            self._station.run_log.event("feed-check", SERVICE, message, result="suspected")
             self._fed = [trend]
             self._begin(_Step.PAUSING)
 
@@ -238,7 +238,7 @@ class FeedCheck:
                 has_failed = share < _STALLED_BELOW
         if not has_failed:
             message = f"The test found no fault of {self._pumps.feed}, and the pumps go on"
-            self._station.journal.event("feed-check", SERVICE, message, result="passed")
+            self._station.run_log.event("feed-check", SERVICE, message, result="passed")
             self._is_tested = tried is not None
             self._trust()
         elif self._failures or self._was_kept_lower(dilution, self._risen_to):

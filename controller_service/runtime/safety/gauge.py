@@ -34,7 +34,7 @@ class Gauge:
         inventory, now, name = self._station.inventory, self._station.clock.now(), self._plan.measurement
         reading, slack = self._station.sensors[name].latest, _JUMP * self._vessel.working
         shown, is_good = self._plan.to_litres.to_value(reading.value), reading.quality == Quality.GOOD
-        fits = self._station.journal.run is None or inventory.least - slack <= shown <= inventory.most + slack
+        fits = self._station.run_log.run is None or inventory.least - slack <= shown <= inventory.most + slack
         seconds, self._reviewed_at = now - self._reviewed_at, now
         self.disputed = shown if is_good and not fits else 0.0
         if is_good and fits:
@@ -48,7 +48,7 @@ class Gauge:
             if is_good
             else f"There is no good reading of {name}, so a pump that confirms and does not pump would go unnoticed"
         )
-        if self._station.journal.run is None or self._agreed_at == now:
+        if self._station.run_log.run is None or self._agreed_at == now:
             yield Finding("volume.gauge")
         elif now - self._agreed_at > _PATIENCE or "volume.gauge" in self._station.alarms.active:
             yield Finding("volume.gauge", problem)
@@ -67,7 +67,7 @@ class Gauge:
 
     def _judge_feed(self, pumps: FeedAndHarvest) -> Iterator[Finding]:
         inventory = self._station.inventory
-        if self._station.journal.run is None or self._station.gate.halted:
+        if self._station.run_log.run is None or self._station.gate.halted:
             self._fed = self._missing = 0.0
             inventory.doubt_feeds(())
         elif self._fed >= _STRETCH * self._vessel.working:

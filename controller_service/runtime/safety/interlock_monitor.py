@@ -20,7 +20,7 @@ _WARNING_CLEARS_AT = 1.25  # times its lead time, because the forecast moves wit
 _DOUBT_WORTH_SAYING = 0.02  # of a bottle's capacity
 
 
-class Safeguarding:
+class InterlockMonitor:
     """It is reviewed by a task of its own, so that it does not wait for a slow loop."""
 
     def __init__(self, station: Station) -> None:

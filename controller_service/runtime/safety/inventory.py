@@ -10,7 +10,7 @@ from controller_service.core.failures import Refused
 from controller_service.core.key_errors import look_up
 from controller_service.loop_spec import Limits
 from controller_service.runtime.io.writer import Output
-from controller_service.runtime.run_log import Journal
+from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.safety.liquids import Bottle, flow_through, liquid_moved
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.sections.safeguards.plan import VOLUME_SIGNAL, Safeguards, bottle_signal
@@ -35,7 +35,7 @@ class Inventory:
     That pump may also have died, or have taken a value whose reply was lost. `least` and `most` allow for both.
     """
 
-    def __init__(self, plan: Safeguards, outputs: Mapping[str, Output], clock: Clock, journal: Journal) -> None:
+    def __init__(self, plan: Safeguards, outputs: Mapping[str, Output], clock: Clock, run_log: RunLog) -> None:
         self.plan = plan
         self.least = self.volume = self.most = plan.vessel.working if plan.vessel else 0.0
         self.bottles = {
@@ -46,7 +46,7 @@ class Inventory:
         self.on_change: Callable[[], None] = lambda: None  # called after anything but a flow has changed a volume
         self._outputs = outputs
         self._clock = clock
-        self._journal = journal
+        self._journal = run_log
         self._flows = {name: outputs[name].confirmed * scale for name, scale in plan.flow_scales.items()}  # L/s
         self._unsure: dict[str, Limits] = {}  # L/s that each pump may deliver, of those that fail
         self.stalled: Collection[str] = ()  # the feeds that confirm, and seem to deliver nothing

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 from controller_service.runtime.io.writer import Output
-from controller_service.runtime.run_log import SERVICE, Journal
+from controller_service.runtime.run_log import SERVICE, RunLog
 from controller_service.runtime.timing.clock import Clock
 
 LONGEST_TRIAL = 3600.0  # s
@@ -15,7 +15,7 @@ _START_PATIENCE = 10.0  # s of real time
 class PumpTrial:
     """It is timed from the confirmed start to the confirmed stop. With a `problem`, it is not worth weighing."""
 
-    def __init__(self, output: Output, setting: float, seconds: float, user: str, clock: Clock, journal: Journal):
+    def __init__(self, output: Output, setting: float, seconds: float, user: str, clock: Clock, run_log: RunLog):
         if not 0 < seconds <= LONGEST_TRIAL:
             raise ValueError(f"a trial must last more than 0 and at most {LONGEST_TRIAL:g} s")
         self.output, self.setting, self.seconds = output, setting, seconds
@@ -26,7 +26,7 @@ class PumpTrial:
         self.running = False  # until the device has confirmed or refused the stop
         self.stopped = asyncio.Event()  # set once the device has confirmed the stop
         self.problem = ""
-        self._user, self._clock, self._journal = user, clock, journal
+        self._user, self._clock, self._journal = user, clock, run_log
         self._began: float | None = None
         self._ended: float | None = None
         self._timer: asyncio.TimerHandle | None = None

@@ -53,7 +53,7 @@ class UnfedWatch:
 
     def _is_asked_for(self) -> bool:
         gate = self._station.gate
-        if self._station.journal.run is None or gate.halted:
+        if self._station.run_log.run is None or gate.halted:
             return True
         is_by_hand = gate.owners.get(self._input) == OPERATOR and not self._ran_unset
         return is_by_hand and (gate.target(self._input) or 0.0) <= self._trickle

@@ -30,13 +30,13 @@ def doubts_about(recipe: Recipe, plan: ReactorPlan, held: Mapping[str, float] | 
     found: dict[tuple[KeyPath, str], str] = {}  # by place in the file, so that a repeat is warned of once
     for number, phase in enumerate(recipe.phases, 1):
         with at_key(*phase.key):
-            for doubt in _doubts(phase, plan, held):
-                found.setdefault((phase.key, doubt), f"Phase {number}, '{phase.name}', {doubt}")
+            for warning in _warnings(phase, plan, held):
+                found.setdefault((phase.key, warning), f"Phase {number}, '{phase.name}', {warning}")
         held = _held_after(phase.action, held, moved)
     return tuple(found.values())
 
 
-def _doubts(phase: Phase, plan: ReactorPlan, held: Mapping[str, float]) -> Iterator[str]:
+def _warnings(phase: Phase, plan: ReactorPlan, held: Mapping[str, float]) -> Iterator[str]:
     action = phase.action
     if isinstance(action, Turnover) and held.get(action.input) == 0 and not phase.timeout:
         raise ValueError(

@@ -13,7 +13,7 @@ from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.loops.isolation import is_plug_in
-from controller_service.runtime.loops.solver_thread import Solving
+from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
@@ -45,21 +45,21 @@ class Previewer:
     def __init__(self, reactor: Reactor) -> None:
         self._reactor = reactor
         self._busy = asyncio.Lock()
-        self._thread = Solving("preview")
+        self._thread = SolverThread("preview")
         self._spares: dict[str, tuple[Mapping[str, Any], Controller]] = {}  # by loop, with the table of each
 
     async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
         """Raises ValueError if there is no such set point."""
-        programme, now = self._reactor.station.programme, self._reactor.station.clock.now()
-        time_h = programme.time_h(now)
-        origin = look_up(signal, programme.references, "set point").at(time_h)[0]
-        followed, path = programme.as_followed(signal, Transition(origin, target, duration_h, time_h))
+        setpoints, now = self._reactor.station.setpoints, self._reactor.station.clock.now()
+        time_h = setpoints.time_h(now)
+        origin = look_up(signal, setpoints.references, "set point").at(time_h)[0]
+        followed, path = setpoints.as_followed(signal, Transition(origin, target, duration_h, time_h))
         preview = Preview(origin, None)
         try:
             preview = Preview(
-                origin, programme.shortest_duration(signal, Transition(origin, target, duration_h, time_h))
+                origin, setpoints.shortest_duration(signal, Transition(origin, target, duration_h, time_h))
             )
-            transition = programme.propose(signal, target, duration_h, now)
+            transition = setpoints.propose(signal, target, duration_h, now)
         except Infeasible as refusal:
             return replace(preview, refusal=refusal)
         paths = {signal: Reference(origin, (transition,)), followed: Reference(path.origin, (path,))}
@@ -78,18 +78,18 @@ class Previewer:
         return replace(preview, warnings=risks + preview.warnings)
 
     def _has_plug_ins(self) -> bool:
-        return any(map(is_plug_in, self._reactor.station.programme.controllers.values()))
+        return any(map(is_plug_in, self._reactor.station.setpoints.controllers.values()))
 
     def _snapshot(self, time_h: float, paths: Mapping[str, Reference]) -> Snapshot:
         reactor, station = self._reactor, self._reactor.station
         live = live_signals(reactor)
         measured = {name: live[name].value for name in station.sensors if live[name].quality == Quality.GOOD}
         # The transition would end the schedule, so other set points would only finish the move that they are in.
-        references = {name: each.cut_at(time_h) for name, each in station.programme.references.items()}
+        references = {name: each.cut_at(time_h) for name, each in station.setpoints.references.items()}
         states = {
-            loop.name: loop.steering.isolated.state()
+            loop.name: loop.transfer.isolated.state()
             for loop in reactor.loops
-            if loop.steering and station.gate.owners.get(loop.inputs[0]) == loop.owner
+            if loop.transfer and station.gate.owners.get(loop.inputs[0]) == loop.owner
         }
         applied = reactor.plan.initial | station.gate.applied
         inputs = {
@@ -99,10 +99,10 @@ class Previewer:
         return Snapshot(time_h, measured | station.estimates, inputs, {**references, **paths}, states, tables)
 
     def _obstacle(self, snapshot: Snapshot, signal: str) -> str:
-        plan, controllers = self._reactor.plan, self._reactor.station.programme.controllers
+        plan, controllers = self._reactor.plan, self._reactor.station.setpoints.controllers
         if signal not in (variable.name for variable in plan.model.observables):
             return f"the model has no {signal}"
-        if self._reactor.run and is_unsteered(plan, signal, self._reactor.held):
+        if self._reactor.run and is_unsteered(plan, signal, self._reactor.manual_values):
             return f"the loop that steers {signal} is off, so only the set point would move"
         if not snapshot.controllers:
             return "it needs a run in automatic mode"

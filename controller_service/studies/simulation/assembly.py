@@ -72,7 +72,7 @@ def build_reactors(plans: Sequence[ReactorPlan], clock: Clock, sink: Sink) -> li
         bench = provide_bench(plan, clock, resources)
         reactors.append(Reactor(plan, clock, sink, resources, bench))
         if bench:
-            reactors[-1].conductor.performer.on_inoculation = bench.inoculate
+            reactors[-1].sequencer.executor.on_inoculation = bench.inoculate
     return reactors
 
 

@@ -59,25 +59,25 @@ async def run_to_end(
 
 async def see_through(reactor: Reactor, origin: float, progress: Progress | None = None) -> None:
     """Wait out the simulation that began at `origin`, and answer each prompt at once."""
-    clock, conductor, simulation = reactor.station.clock, reactor.conductor, reactor.plan.simulation
+    clock, sequencer, simulation = reactor.station.clock, reactor.sequencer, reactor.plan.simulation
     duration = 3600 * simulation.duration_h
     end = origin + duration + _AFTER_LAST_CYCLE
-    if simulation.ends_with_recipe and conductor.recipe:  # each phase ends on a cycle
-        end += len(conductor.recipe.phases) * max(loop.period for loop in reactor.plan.loops.values())
+    if simulation.ends_with_recipe and sequencer.recipe:  # each phase ends on a cycle
+        end += len(sequencer.recipe.phases) * max(loop.period for loop in reactor.plan.loops.values())
     while (remaining := end - clock.now()) > 0:
-        while conductor.prompt:
-            conductor.confirm(conductor.position + 1, USER)
-        if simulation.ends_with_recipe and conductor.status != Status.RUNNING:
+        while sequencer.prompt:
+            sequencer.confirm(sequencer.position + 1, USER)
+        if simulation.ends_with_recipe and sequencer.status != Status.RUNNING:
             await clock.sleep(max(0.0, origin - clock.now()) + _AFTER_LAST_CYCLE)
             return
-        conductor.changed.clear()
+        sequencer.changed.clear()
         with suppress(TimeoutError):
             async with asyncio.timeout_at(clock.loop_time(clock.now() + min(remaining, _STRIDE))):
-                await conductor.changed.wait()
+                await sequencer.changed.wait()
         if reactor.station.observer:
             reactor.station.observer.values()  # raises here what would only be an alarm in the loop
-        if progress and simulation.ends_with_recipe and conductor.recipe:
-            progress(conductor.position / len(conductor.recipe.phases))
+        if progress and simulation.ends_with_recipe and sequencer.recipe:
+            progress(sequencer.position / len(sequencer.recipe.phases))
         elif progress:
             progress(1 - max(0.0, end - clock.now()) / duration)
 

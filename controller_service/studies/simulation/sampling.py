@@ -60,7 +60,7 @@ async def keep_sampling(station: Station, importer: Importer) -> None:
     """Returns at once for a reactor with no simulated counter."""
     settings, bench = station.plan.simulation.casy, station.observer
     while settings and isinstance(bench, Bench):
-        if run := station.journal.run:
+        if run := station.run_log.run:
             await _Sampler(station, bench, settings, run, importer).work()
         else:
             await station.clock.sleep(_LONGEST_SLEEP)
@@ -81,7 +81,7 @@ class _Sampler:
         clock, every, delay = self._station.clock, self._settings.every, self._settings.delay
         drawn: deque[tuple[float, Broth]] = deque()
         next_draw = every
-        while self._station.journal.run is self._run:
+        while self._station.run_log.run is self._run:
             now = clock.now() - self._run.origin
             next_count = drawn[0][0] + delay if drawn else next_draw
             if (wait := min(next_draw, next_count) - now) > 1e-6:

@@ -83,7 +83,7 @@ async def send_test_message(reactor: NamedReactor, user: User) -> dict[str, int]
     """Send a message to each destination. 502 has the cause for each that did not take it."""
     with refusals():
         problems = await send_test(reactor.plan, user)
-    reactor.station.journal.event("notification-test", user, "Tested the notifications", problems=problems)
+    reactor.station.run_log.event("notification-test", user, "Tested the notifications", problems=problems)
     if problems:
         raise HTTPException(502, "; ".join(problems))
     return {"sent": len(reactor.plan.notifications)}

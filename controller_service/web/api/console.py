@@ -81,7 +81,9 @@ async def preview_input(
     delivery = next(each for each in actuation.deliveries if input_name in each.inputs)
     standing = gate.samples(delivery.inputs)
     inputs = {
-        name: reactor.held.get(name, actuation.inputs[name].initial) if gate.is_safe(name) else standing[name].value
+        name: reactor.manual_values.get(name, actuation.inputs[name].initial)
+        if gate.is_safe(name)
+        else standing[name].value
         for name in delivery.inputs
     }
     return delivery.to_outputs(inputs | {input_name: value})
@@ -100,9 +102,9 @@ async def _overview_entry(reactor: Reactor) -> OverviewEntry:
 
 
 def _next_transitions(reactor: Reactor) -> list[NextTransition]:
-    programme, found = reactor.station.programme, []
-    time_h = programme.time_h(reactor.station.clock.now())
-    for signal, reference in programme.references.items():
+    setpoints, found = reactor.station.setpoints, []
+    time_h = setpoints.time_h(reactor.station.clock.now())
+    for signal, reference in setpoints.references.items():
         if move := next((each for each in reference.transitions if each.start_h > time_h or not reactor.run), None):
             after_h = move.start_h - time_h
             found.append(NextTransition(signal=signal, target=move.target, duration_h=move.duration_h, after_h=after_h))

@@ -49,8 +49,8 @@ async def list_loops(reactor: NamedReactor) -> list[LoopReply]:
             name=loop.name,
             period_s=loop.ticker.period,
             inputs=list(loop.inputs),
-            in_charge=loop.in_charge,
-            controller=_controller_reply(reactor, loop) if loop.steering else None,
+            in_charge=loop.is_automatic,
+            controller=_controller_reply(reactor, loop) if loop.transfer else None,
         )
         for loop in reactor.loops
     ]
@@ -74,7 +74,7 @@ async def engage(reactor: NamedReactor, loop: str, user: User) -> list[LoopReply
 
 def _steering_loop(reactor: Reactor, name: str) -> ControlLoop:
     try:
-        return look_up(name, {each.name: each for each in reactor.loops if each.steering}, "loop with a controller")
+        return look_up(name, {each.name: each for each in reactor.loops if each.transfer}, "loop with a controller")
     except ValueError as error:
         raise HTTPException(404, str(error)) from error
 

@@ -79,7 +79,7 @@ class _Readings(Collector):
         yield from (active, unseen, shelved)
 
     def _historian(self) -> Iterator[Metric]:
-        sink = next(iter(self.reactors.values())).station.journal.sink  # they share it
+        sink = next(iter(self.reactors.values())).station.run_log.sink  # they share it
         yield GaugeMetricFamily("fermentd_historian_up", "0 while records cannot be stored.", not sink.problem)
         if isinstance(sink, Recorder):
             yield GaugeMetricFamily("fermentd_historian_backlog_records", "Not stored yet.", sink.waiting)

@@ -7,8 +7,8 @@ from fastapi import APIRouter, HTTPException, Request
 
 from controller_service.core.background import in_daemon_thread
 from controller_service.runtime.reactor import Mode, Reactor
-from controller_service.runtime.recipes.sequencer import Conductor
-from controller_service.settings.catalogue import offered_recipes
+from controller_service.runtime.recipes.sequencer import RecipeSequencer
+from controller_service.settings.catalogue import recipe_catalogue
 from controller_service.settings.recipes.loading import parse_recipe
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.studies.child_process import in_child_process
@@ -50,15 +50,15 @@ class ResumeBody(MeantBody):
 @router.get("/recipes")
 async def list_recipes(reactor: NamedReactor) -> list[OfferReply]:
     """The recipes beside the config, and the bundled ones that fit."""
-    return [OfferReply(**each._asdict()) for each in await asyncio.to_thread(offered_recipes, reactor.plan)]
+    return [OfferReply(**each._asdict()) for each in await asyncio.to_thread(recipe_catalogue, reactor.plan)]
 
 
 @router.get("/recipe")
 async def read_recipe(reactor: NamedReactor) -> RecipeReply:
     """The phases of this run's latest recipe."""
-    if reactor.conductor.recipe is None:
+    if reactor.sequencer.recipe is None:
         raise HTTPException(404, "no recipe has been started in this run")
-    return recipe_reply(reactor.conductor.recipe)
+    return recipe_reply(reactor.sequencer.recipe)
 
 
 @router.post("/recipe/check")
@@ -142,16 +142,16 @@ async def confirm(reactor: NamedReactor, body: PhaseBody, user: User) -> Reactor
     return reactor_reply(reactor)
 
 
-def _meant(reactor: Reactor, body: MeantBody | None) -> Conductor:
+def _meant(reactor: Reactor, body: MeantBody | None) -> RecipeSequencer:
     if body:
-        reactor.conductor.require_meant(body.start_id, body.phase)
-    return reactor.conductor
+        reactor.sequencer.require_meant(body.start_id, body.phase)
+    return reactor.sequencer
 
 
 async def _checked(service: Service, reactor: Reactor, text: str) -> Recipe:
     async with service.recipe_check_turn:
-        programme = reactor.station.programme
-        now = programme.setpoints(reactor.station.clock.now()), dict(programme.controllers), dict(reactor.held)
+        setpoints = reactor.station.setpoints
+        now = setpoints.values(reactor.station.clock.now()), dict(setpoints.controllers), dict(reactor.manual_values)
         start = now if reactor.run else ()
         with refusals():
             return await in_daemon_thread(lambda: parse_recipe(text).checked(reactor.plan, *start), "recipe check")

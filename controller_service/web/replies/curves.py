@@ -44,12 +44,12 @@ def curves_reply(reactor: Reactor) -> list[CurvesReply]:
 
 def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
     """A plug-in that fails to give its curves has none, and an alarm says why."""
-    if loop.estimating:
-        estimator = loop.estimating.estimator
+    if loop.estimator_runner:
+        estimator = loop.estimator_runner.estimator
         if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
-            yield from loop.estimating.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
-    if (steering := loop.steering) and steering.is_closed:
-        yield from steering.isolated.ask("curves", partial(_plans, loop, steering.controller)) or ()
+            yield from loop.estimator_runner.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
+    if (transfer := loop.transfer) and transfer.is_closed:
+        yield from transfer.isolated.ask("curves", partial(_plans, loop, transfer.controller)) or ()
 
 
 def _estimates(loop: ControlLoop, estimator: Estimator, station: Station) -> list[CurvesReply]:
@@ -61,10 +61,8 @@ def _plans(loop: ControlLoop, controller: Controller) -> list[CurvesReply]:
 
 
 def _with_desired(curves: Curves, station: Station) -> Curves:
-    programme, plan = station.programme, station.plan
-    time_h = programme.time_h(station.clock.now())
-    setpoints = {name: reference.at(time_h)[0] for name, reference in programme.references.items()}
-    desired = plan.model.desired(setpoints, plan.parameters).get(curves.name)
+    plan = station.plan
+    desired = plan.model.desired(station.setpoints.values(station.clock.now()), plan.parameters).get(curves.name)
     return curves if desired is None else replace(curves, lines={**curves.lines, "desired": desired})
 
 

@@ -82,7 +82,7 @@ class ReactorReply(BaseModel):
 
 
 def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
-    time_h = reactor.station.programme.time_h(reactor.station.clock.now())
+    time_h = reactor.station.setpoints.time_h(reactor.station.clock.now())
     return TransitionReply(
         signal=signal,
         origin=transition.origin,
@@ -100,7 +100,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         )
         for name, (value, unit, quality, time) in live_signals(reactor).items()
     }
-    held = reactor.held if reactor.run else {}
+    held = reactor.manual_values if reactor.run else {}
     inputs = {
         name: InputReply(
             min=each.limits.low,
@@ -120,7 +120,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         mode=reactor.mode,
         stops=reactor.stops,
         run=_current_run(reactor),
-        recipe=current_recipe(reactor.conductor, reactor.mode),
+        recipe=current_recipe(reactor.sequencer, reactor.mode),
         start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
         signals=signals,
         measurements=list(reactor.plan.measurements),
@@ -129,7 +129,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
-        unconfirmed=reactor.devices.doubts(),
+        unconfirmed=reactor.devices.failing(),
         transitions=_transitions_under_way(reactor),
         alarms=[
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)
@@ -142,14 +142,14 @@ def _current_run(reactor: Reactor) -> CurrentRun | None:
     if (run := reactor.run) is None:
         return None
     elapsed_h = max(0.0, reactor.station.clock.now() - run.origin) / 3600
-    step = reactor.station.programme.step
+    step = reactor.station.setpoints.step
     return CurrentRun(name=run.name, started=_at(run.started_ms / 1000), elapsed_h=elapsed_h, step=step)
 
 
 def _transitions_under_way(reactor: Reactor) -> list[TransitionReply]:
-    programme = reactor.station.programme
-    time_h = programme.time_h(reactor.station.clock.now())
-    return [transition_reply(reactor, *move) for move in programme.under_way(time_h)] if reactor.run else []
+    setpoints = reactor.station.setpoints
+    time_h = setpoints.time_h(reactor.station.clock.now())
+    return [transition_reply(reactor, *move) for move in setpoints.under_way(time_h)] if reactor.run else []
 
 
 def _at(utc: float) -> datetime:

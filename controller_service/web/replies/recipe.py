@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from controller_service.runtime.loops.modes import Mode
-from controller_service.runtime.recipes.sequencer import Conductor, Need, Status
+from controller_service.runtime.recipes.sequencer import Need, RecipeSequencer, Status
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.studies.preview.recipe import Rehearsed
 
@@ -78,33 +78,33 @@ class RehearsalReply(BaseModel):
     predicted: dict[str, list[float | None]]
 
 
-def current_recipe(conductor: Conductor, mode: Mode) -> CurrentRecipe | None:
-    if (recipe := conductor.recipe) is None:
+def current_recipe(sequencer: RecipeSequencer, mode: Mode) -> CurrentRecipe | None:
+    if (recipe := sequencer.recipe) is None:
         return None
     detail, progress = "", None
-    if conductor.is_active and conductor.progress.begun:
-        detail, progress = conductor.performer.describe(conductor.phase.action, conductor.progress)
-    elif conductor.is_active:
+    if sequencer.is_active and sequencer.progress.begun:
+        detail, progress = sequencer.executor.describe(sequencer.phase.action, sequencer.progress)
+    elif sequencer.is_active:
         detail = "not begun"
-    if conductor.is_active and mode != Mode.AUTOMATIC:
+    if sequencer.is_active and mode != Mode.AUTOMATIC:
         detail += "; stands still until the mode is automatic"
     return CurrentRecipe(
         name=recipe.name,
         description=recipe.description,
-        status=Status.PAUSED if conductor.needs else conductor.status,
-        phase=conductor.position + 1,
+        status=Status.PAUSED if sequencer.needs else sequencer.status,
+        phase=sequencer.position + 1,
         phase_count=len(recipe.phases),
-        phase_name=conductor.phase.name,
-        phase_text=conductor.phase.text,
+        phase_name=sequencer.phase.name,
+        phase_text=sequencer.phase.text,
         detail=detail,
         progress=progress,
-        prompt=conductor.prompt,
-        problem=conductor.problem,
-        start_id=conductor.start_id,
-        needs=conductor.needs,
-        paused_itself=conductor.paused_itself,
-        on_resume=phases_at_once(recipe, conductor.position) if conductor.is_active else [],
-        on_skip=phases_at_once(recipe, conductor.position + 1) if conductor.is_active else [],
+        prompt=sequencer.prompt,
+        problem=sequencer.problem,
+        start_id=sequencer.start_id,
+        needs=sequencer.needs,
+        paused_itself=sequencer.paused_itself,
+        on_resume=phases_at_once(recipe, sequencer.position) if sequencer.is_active else [],
+        on_skip=phases_at_once(recipe, sequencer.position + 1) if sequencer.is_active else [],
     )
 
 

@@ -43,7 +43,7 @@ def test_tracking_error_counts_good_samples_while_that_loop_is_in_charge(engine)
             "run",
             "Started",
             held={"dilution_rate": 0.0},
-            steering={"biomass": ["dilution_rate"], "oxygen": ["stirring"]},
+            transfer={"biomass": ["dilution_rate"], "oxygen": ["stirring"]},
         ),
         event(1200, "held", held={"unmoved": 1.0}),
         event(3600, "stop", new="safe"),

@@ -5,7 +5,7 @@ import pytest
 
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.reactor import Mode
-from controller_service.runtime.run_log import Journal
+from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.sections.alarms import AlarmsTable, plan_alarms
 from drivers.contract import DriverError
@@ -19,7 +19,7 @@ class Desk:
 
     def __init__(self, **built_in):
         self.events, self.told, clock = [], [], Clock()
-        self.alarms = Alarms(clock, Journal("r", clock, self), plan_alarms(AlarmsTable(built_in=built_in), UNITS))
+        self.alarms = Alarms(clock, RunLog("r", clock, self), plan_alarms(AlarmsTable(built_in=built_in), UNITS))
         self.alarms.listeners.append(lambda alarm, active: self.told.append((alarm.id, active)))
 
     def put(self, event):

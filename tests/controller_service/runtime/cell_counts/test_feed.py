@@ -69,7 +69,7 @@ async def test_an_estimator_that_starts_again_ignores_earlier_samples_and_places
         await asyncio.sleep(300)
         await count(rig, engine, 1)
         await asyncio.sleep(1)
-        rig.reactor.loops[0].estimating.reset()
+        rig.reactor.loops[0].estimator_runner.reset()
         await asyncio.sleep(120)
         await count(rig, engine, 2)
         await asyncio.sleep(240)

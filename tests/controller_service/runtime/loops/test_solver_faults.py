@@ -36,7 +36,7 @@ def recorded(rig, name):
 async def test_bad_solves_lead_to_the_last_plan_then_the_pid_and_back_without_a_bump(solver, status, words):
     async with bench("micro-oxygen", initial=DENSE) as rig:
         await sleep(305)
-        nmpc = rig.reactor.loops[0].steering.controller
+        nmpc = rig.reactor.loops[0].transfer.controller
         plan, working, nmpc.solver = nmpc.state()["plan"], nmpc.solver, solver
         await sleep(90)
         assert recorded(rig, "inlet_oxygen")[-10:].tolist() == plan

@@ -9,7 +9,7 @@ from pytest import approx
 
 from controller_service.control.controller import LATE
 from controller_service.control.nmpc.solution import Solution, Status
-from controller_service.runtime.loops.solver_thread import Solving
+from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Mode
 from tests.support.bench import bench, edited
 
@@ -58,7 +58,7 @@ async def during_a_solve(deadline=PATIENCE):
     faster = ('period = "10 s"', 'period = "20 ms"'), ('deadline = "2 s"', ""), ('"1 min"', '"1000 h"')
     above_safe = ('min = "100 %"', 'min = "120 %"')
     async with bench(edited("micro-oxygen", *faster, above_safe, append=OTHER_LOOP), start=False) as rig:
-        nmpc = next(loop for loop in rig.reactor.loops if loop.name == "oxygen").steering.controller
+        nmpc = next(loop for loop in rig.reactor.loops if loop.name == "oxygen").transfer.controller
         nmpc.deadline = PATIENCE
         rig.reactor.start_run("test")
         await cycles(rig, 2)
@@ -95,7 +95,7 @@ async def test_a_late_answer_is_never_applied_and_solving_resumes_after_it():
         await until(lambda: rig["solver_status.inlet_oxygen"] == 0)
         await cycles(rig, 2)
         assert 470 not in inlets(rig)
-        assert 470 not in rig.reactor.loops[0].steering.controller.state()["plan"]
+        assert 470 not in rig.reactor.loops[0].transfer.controller.state()["plan"]
 
 
 async def test_a_stop_during_a_solve_acts_at_once_and_stands():
@@ -134,7 +134,7 @@ def test_solves_do_not_pile_up_and_one_that_outlives_the_service_ends_quietly(ca
     held = HeldSolver()
 
     async def serve():
-        with closing(Solving("test")) as solving:
+        with closing(SolverThread("test")) as solving:
             assert [await solving.outcome(held, 0.001) for _ in range(3)] == [LATE] * 3
             await until(lambda: held.threads)
 

@@ -27,12 +27,12 @@ def yeast(**scenario):
 @in_virtual_time
 async def test_a_set_point_follows_its_shape_after_a_hold(kind, share):
     async with yeast() as rig:
-        conductor = start(rig, hold("1 h"), move(1.65, "4 h", kind))
+        sequencer = start(rig, hold("1 h"), move(1.65, "4 h", kind))
         await sleep(2 * HOUR + 1)
         assert rig["setpoint.biomass"] == approx(1.61 + 0.04 * share, abs=2e-5)
         assert rig["true.biomass"] == approx(rig["setpoint.biomass"], abs=2e-4)
         await sleep(20 * HOUR)  # the config's schedule would have moved it by now
-        assert (conductor.status, rig["setpoint.biomass"], rig.reactor.mode) == ("finished", 1.65, "automatic")
+        assert (sequencer.status, rig["setpoint.biomass"], rig.reactor.mode) == ("finished", 1.65, "automatic")
         assert began(rig) == approx({1: 0, 2: 1})
 
 
@@ -41,9 +41,9 @@ async def test_a_batch_never_moves_a_pump_and_ends_when_the_closed_form_says():
     inoculate = PROMPT + ', culture = { biomass = "0.1 g/L", substrate = "9.2 g/L" }'
     spent = 'type = "wait-until", signal = "estimate.substrate", below = "0.5 g/L", timeout = "20 h"'
     async with yeast() as rig:
-        conductor = start(rig, fix(0), inoculate, spent, hold())
+        sequencer = start(rig, fix(0), inoculate, spent, hold())
         await sleep(HOUR + 1)  # by now the first culture has no glucose left, and the estimator knows it
-        conductor.confirm(2, "ann")
+        sequencer.confirm(2, "ann")
         await sleep(8 * HOUR)
         assert {value for _, _, value in rig.devices["bench"].writes} == {0}
         total, end = 0.1 + 0.1847 * 9.2, 0.1 + 0.1847 * 8.7
@@ -131,11 +131,11 @@ async def test_a_condition_must_hold_anew_after_a_spell_in_manual_mode():
 @in_virtual_time
 async def test_a_timeout_does_what_the_phase_says(then, status, phase, mode):
     async with yeast() as rig:
-        conductor = start(rig, f'{NEVER}, on_timeout = "{then}"', hold())
+        sequencer = start(rig, f'{NEVER}, on_timeout = "{then}"', hold())
         await sleep(HOUR - 30)
-        assert (conductor.status, conductor.position) == ("running", 0)
+        assert (sequencer.status, sequencer.position) == ("running", 0)
         await sleep(120)
-        assert (conductor.status, conductor.position + 1, rig.reactor.mode) == (status, phase, mode)
+        assert (sequencer.status, sequencer.position + 1, rig.reactor.mode) == (status, phase, mode)
         assert (rig.delivered("feed_flow") == 0) == (then == "stop")
         assert ("waited 1 h in vain" in rig.alarms.get("recipe", "")) == (then != "continue")
 
@@ -143,44 +143,44 @@ async def test_a_timeout_does_what_the_phase_says(then, status, phase, mode):
 @in_virtual_time
 async def test_resuming_after_a_timeout_waits_as_long_again():
     async with yeast() as rig:
-        conductor = start(rig, NEVER)
+        sequencer = start(rig, NEVER)
         await sleep(3 * HOUR + 1)
-        conductor.resume("ann")
+        sequencer.resume("ann")
         await sleep(0.9 * HOUR)
-        assert (conductor.status, rig.alarms, rig.reactor.station.alarms.returned) == ("running", {}, {})
+        assert (sequencer.status, rig.alarms, rig.reactor.station.alarms.returned) == ("running", {}, {})
         await sleep(0.2 * HOUR)
-        assert conductor.status == "paused"
+        assert sequencer.status == "paused"
 
 
 @in_virtual_time
 async def test_a_prompt_waits_with_an_alarm_and_a_second_tap_does_nothing():
     async with yeast() as rig:
-        conductor = start(rig, f'type = "repeat", times = 2, phases = [{{ {PROMPT} }}]', hold())
+        sequencer = start(rig, f'type = "repeat", times = 2, phases = [{{ {PROMPT} }}]', hold())
         await sleep(5 * HOUR)
-        assert (conductor.position, rig.alarms) == (0, {"prompt": "Draw a sample"})
-        conductor.confirm(1, "ann")
-        for command in (conductor.confirm, conductor.skip):
+        assert (sequencer.position, rig.alarms) == (0, {"prompt": "Draw a sample"})
+        sequencer.confirm(1, "ann")
+        for command in (sequencer.confirm, sequencer.skip):
             with pytest.raises(Refused, match=r"not in phase 1 but in phase 2, 'Prompt \(round 2 of 2\)'"):
                 command(1, "ann")
         assert not rig.reactor.station.alarms.active["prompt"].acknowledged
-        conductor.confirm(2, "bob")
+        sequencer.confirm(2, "bob")
         assert (rig.alarms, rig.reactor.station.alarms.returned) == ({}, {})
         assert [each.user for each in rig.events("recipe") if each.details["action"] == "confirmed"] == ["ann", "bob"]
         with pytest.raises(Refused, match="nothing waits"):
-            conductor.confirm(3, "ann")
+            sequencer.confirm(3, "ann")
 
 
 @in_virtual_time
 async def test_a_pause_holds_the_culture_halfway_and_the_rest_takes_the_time_that_was_left():
     async with yeast() as rig:
-        conductor = start(rig, move(1.65, "4 h"), hold())
+        sequencer = start(rig, move(1.65, "4 h"), hold())
         await sleep(2 * HOUR + 1)
         with pytest.raises(Refused, match="pause or abort"):
             rig.reactor.start_transition("biomass", 1.6, 5, "ann")
-        conductor.pause("ann")
+        sequencer.pause("ann")
         await sleep(3 * HOUR)
         assert (rig["setpoint.biomass"], rig["true.biomass"]) == approx((1.63, 1.63), abs=1e-4)
-        conductor.resume("ann")
+        sequencer.resume("ann")
         await sleep(3 * HOUR)
         assert began(rig)[2] == approx(7, abs=1.5 * MINUTE)
         assert rig["setpoint.biomass"] == 1.65
@@ -189,24 +189,24 @@ async def test_a_pause_holds_the_culture_halfway_and_the_rest_takes_the_time_tha
 @in_virtual_time
 async def test_a_move_that_is_resumed_from_further_away_takes_the_time_that_it_needs():
     async with yeast() as rig:
-        conductor = start(rig, move(1.69, "1 h"), hold())
+        sequencer = start(rig, move(1.69, "1 h"), hold())
         await sleep(0.9 * HOUR + 1)
-        conductor.pause("ann")
+        sequencer.pause("ann")
         rig.reactor.start_transition("biomass", 1.5, 2, "ann")
         await sleep(3 * HOUR)
-        conductor.resume("ann")
+        sequencer.resume("ann")
         await sleep(3 * HOUR)
         assert began(rig)[2] > 3.9 + math.log(1.69 / 1.5) / (2.966 * 0.1847)  # no culture grows faster
-        assert (conductor.status, rig["true.biomass"]) == ("running", approx(1.69, abs=1e-3))
+        assert (sequencer.status, rig["true.biomass"]) == ("running", approx(1.69, abs=1e-3))
 
 
 @in_virtual_time
 async def test_a_move_that_has_become_infeasible_pauses_the_recipe_with_the_reason():
     async with yeast() as rig:
-        conductor = start(rig, move(1.68, "5 h"), move(1.69, "30 min"))
+        sequencer = start(rig, move(1.68, "5 h"), move(1.69, "30 min"))
         await sleep(61)
-        conductor.skip(1, "ann")
-        assert conductor.status == "paused"
+        sequencer.skip(1, "ann")
+        assert sequencer.status == "paused"
         assert "phase 2" in rig.alarms["recipe"] and "nearest feasible" in rig.alarms["recipe"]
         await sleep(HOUR)
         assert (rig.reactor.mode, rig["true.biomass"]) == ("automatic", approx(1.61, abs=1e-3))
@@ -216,9 +216,9 @@ async def test_a_move_that_has_become_infeasible_pauses_the_recipe_with_the_reas
 @in_virtual_time
 async def test_skipping_and_aborting_leave_the_set_point_where_it_is(command):
     async with yeast() as rig:
-        conductor = start(rig, move(1.65, "4 h"), hold())
+        sequencer = start(rig, move(1.65, "4 h"), hold())
         await sleep(2 * HOUR + 1)
-        conductor.skip(1, "ann") if command == "skip" else conductor.abort("ann")
+        sequencer.skip(1, "ann") if command == "skip" else sequencer.abort("ann")
         await sleep(5 * HOUR)
         assert (rig["setpoint.biomass"], rig.reactor.mode) == (approx(1.63, abs=1e-4), "automatic")
 
@@ -241,11 +241,11 @@ async def test_a_fixed_input_returns_after_manual_mode_and_not_after_a_change_in
 @in_virtual_time
 async def test_a_loop_that_a_recipe_left_off_is_put_back_in_charge():
     async with yeast() as rig:
-        conductor, [loop] = start(rig, fix(0.1), hold()), rig.reactor.loops
+        sequencer, [loop] = start(rig, fix(0.1), hold()), rig.reactor.loops
         await sleep(HOUR)
         with pytest.raises(Refused, match="pause or abort"):
             rig.reactor.engage(loop, "ann")
-        conductor.abort("ann")
+        sequencer.abort("ann")
         rig.reactor.engage(loop, "ann")
         await sleep(10 * HOUR)
         assert rig["true.biomass"] == approx(1.61, abs=0.005) and rig.events("held")[-1].user == "ann"
@@ -255,13 +255,13 @@ async def test_a_loop_that_a_recipe_left_off_is_put_back_in_charge():
 @in_virtual_time
 async def test_outside_automatic_mode_a_recipe_stands_still_and_moves_nothing(mode):
     async with yeast() as rig:
-        conductor = start(rig, PROMPT, fix(0.4), hold("1 h"), hold())
+        sequencer = start(rig, PROMPT, fix(0.4), hold("1 h"), hold())
         await sleep(61)
         rig.reactor.set_mode(mode, "ann")
         before = rig["dilution_rate"]
-        conductor.confirm(1, "ann")
+        sequencer.confirm(1, "ann")
         await sleep(2 * HOUR)
-        assert (rig["dilution_rate"], conductor.position) == (before, 1)
+        assert (rig["dilution_rate"], sequencer.position) == (before, 1)
         rig.reactor.set_mode(Mode.AUTOMATIC, "ann")
         await sleep(HOUR / 2)
         rig.reactor.set_mode(mode, "ann")
@@ -275,13 +275,13 @@ async def test_outside_automatic_mode_a_recipe_stands_still_and_moves_nothing(mo
 async def test_a_recipe_takes_over_a_run_and_ends_with_it():
     async with bench(slow_yeast()) as rig:
         await sleep(7.5 * HOUR)  # halfway through the schedule's first transition
-        conductor = start(rig, PROMPT)
+        sequencer = start(rig, PROMPT)
         with pytest.raises(Refused, match="abort it first"):
             start(rig, hold())
         await sleep(5 * HOUR)
         assert rig["setpoint.biomass"] == approx(1.65, abs=1e-4)
         rig.reactor.end_run("ann")
-        assert (conductor.recipe, rig.alarms) == (None, {})
+        assert (sequencer.recipe, rig.alarms) == (None, {})
         assert rig.events("recipe")[-1].details["action"] == "aborted"
 
 
@@ -290,9 +290,9 @@ async def test_a_cell_density_can_be_moved_and_its_distribution_inoculated():
     inoculate = PROMPT + ', culture = { biomass = "1.5 g/L" }'
     up = 'type = "ramp", signal = "cell_density", target = "9.2e20 1/(g L)", duration = "1 h"'
     async with bench(edited("yeast-2l-cells", ('period = "1 s"', 'period = "10 s"')), start=False) as rig:
-        conductor = start(rig, inoculate, up)
+        sequencer = start(rig, inoculate, up)
         await sleep(61)
-        conductor.confirm(1, "ann")
+        sequencer.confirm(1, "ann")
         await sleep(21)
         assert (rig["true.biomass"], rig["estimate.biomass"]) == approx((1.5, 1.5), abs=0.01)
         await sleep(HOUR)
@@ -317,7 +317,7 @@ async def test_after_a_crash_in_any_phase_the_recipe_keeps_its_times(cut_h, phas
         if from_h < 3 < to_h:
             await sleep((3 - from_h) * HOUR)
             assert rig.alarms == {"prompt": "Draw a sample"}
-            rig.reactor.conductor.confirm(3, "ann")
+            rig.reactor.sequencer.confirm(3, "ann")
         await sleep((to_h - (3 if from_h < 3 < to_h else from_h)) * HOUR + 1)
 
     async with yeast() as rig:
@@ -327,15 +327,15 @@ async def test_after_a_crash_in_any_phase_the_recipe_keeps_its_times(cut_h, phas
         before = rig["setpoint.biomass"], rig["dilution_rate"]
     async with yeast() as rig:
         recover(rig.reactor, saved, saved["saved"] + 60)
-        conductor = rig.reactor.conductor
-        assert (conductor.position + 1, rig["setpoint.biomass"]) == (phase, approx(before[0]))
+        sequencer = rig.reactor.sequencer
+        assert (sequencer.position + 1, rig["setpoint.biomass"]) == (phase, approx(before[0]))
         assert rig.reactor.loops[0].controller_table["type"] == "pid"
         assert phase < 4 or rig["dilution_rate"] == approx(before[1])
         end_h = 10 if phase == 6 else 9  # nobody watched the condition in the gap, so it must hold anew
         await carry_on(rig, cut_h, end_h - 0.1)
-        assert conductor.position + 1 == 6
+        assert sequencer.position + 1 == 6
         await sleep(0.2 * HOUR)
-        assert (conductor.position + 1, rig["dilution_rate"], rig["setpoint.biomass"]) == (7, 0.25, 1.63)
+        assert (sequencer.position + 1, rig["dilution_rate"], rig["setpoint.biomass"]) == (7, 0.25, 1.63)
 
 
 @in_virtual_time
@@ -347,5 +347,5 @@ async def test_a_paused_recipe_is_still_paused_after_a_crash():
     async with yeast() as rig:
         recover(rig.reactor, saved, saved["saved"] + 60)
         await sleep(HOUR)
-        assert rig.reactor.conductor.status == "paused"
+        assert rig.reactor.sequencer.status == "paused"
         assert "in vain" in rig.alarms["recipe"]

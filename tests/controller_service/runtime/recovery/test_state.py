@@ -59,7 +59,7 @@ async def test_every_examples_state_comes_back_through_json(example):
     async with bench(example, noise=True) as rig:
         await sleep(3 * period)
         saved = checkpoint(rig)
-        asking = {"prompt": rig.reactor.conductor.prompt} if rig.reactor.plan.recipe else {}
+        asking = {"prompt": rig.reactor.sequencer.prompt} if rig.reactor.plan.recipe else {}
     async with bench(example, start=False) as rig:
         recover(rig.reactor, saved, saved["saved"])
         assert checkpoint(rig)["run"]["loops"] == saved["run"]["loops"]

@@ -1,6 +1,6 @@
 import pytest
 
-from controller_service.settings.catalogue import offered_recipes
+from controller_service.settings.catalogue import recipe_catalogue
 from controller_service.settings.loading import ConfigError, examples, load_config
 from controller_service.settings.recipes.loading import parse_recipe
 from tests.support.recipes import PID, PROMPT, control, fix, hold, move, text_of
@@ -117,7 +117,7 @@ def test_the_recipes_on_offer_are_those_beside_the_config_and_the_bundled_ones_t
     (tmp_path / "good.toml").write_text(text_of(hold()))
     (tmp_path / "bad.toml").write_text(text_of(hold(), head='password = "open-sesame"'))
     (tmp_path / "other.toml").write_text('token = "none of our business"')
-    bad, good, bundled = offered_recipes(load_config("yeast-2l").plan())
+    bad, good, bundled = recipe_catalogue(load_config("yeast-2l").plan())
     assert (good.name, bundled.name, good.problem) == ("trial", "yeast-2l-campaign", "")
     assert "password" in bad.problem and "sesame" not in str(bad)
-    assert [each.name for each in offered_recipes(load_config("tank-oxygen-pi").plan())] == ["bad", "trial"]
+    assert [each.name for each in recipe_catalogue(load_config("tank-oxygen-pi").plan())] == ["bad", "trial"]

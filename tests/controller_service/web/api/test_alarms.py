@@ -85,7 +85,7 @@ async def test_metrics_count_cycles_and_show_the_mode_signals_and_alarms():
 async def test_a_json_log_line_has_the_reactor_run_kind_and_user(caplog):
     caplog.set_level(logging.INFO, "controller_service")
     async with bench() as rig:
-        rig.reactor.station.journal.event("input", "night shift", "two\nlines", old=math.nan)
+        rig.reactor.station.run_log.event("input", "night shift", "two\nlines", old=math.nan)
         text = JsonFormatter().format(caplog.records[-1])
         fields = {"reactor": rig.reactor.plan.name, "run": rig.reactor.run.name, "kind": "input", "user": "night shift"}
     assert "\n" not in text
