@@ -14,9 +14,10 @@ from controller_service.core.failures import Refused
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.safety.pump_test import PumpTrial
 from controller_service.settings.loading import parse_config
-from controller_service.settings.plan import MeasurementPlan, OutputPlan
+from controller_service.settings.plan import MeasurementPlan
 from controller_service.settings.sections.actuation.calibration_file import StoredCalibration, write_calibration
 from controller_service.settings.sections.actuation.calibrations import from_stored
+from controller_service.settings.sections.actuation.plan import OutputPlan
 from process_models.equipment.delivery import GasBlend
 
 _PACKAGE = Path(__file__).resolve().parents[1]

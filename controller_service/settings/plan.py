@@ -9,8 +9,9 @@ from typing import Any
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
 from controller_service.estimation.estimator import Estimator
-from controller_service.loop_spec import Limits
 from controller_service.settings.recipes.recipe import Recipe
+from controller_service.settings.sections.actuation.plan import Actuation as Actuation
+from controller_service.settings.sections.actuation.plan import InputPlan as InputPlan
 from controller_service.settings.sections.alarms import AlarmPlan, NotificationTable
 from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.sections.recovery import RecoveryTable
@@ -19,7 +20,6 @@ from controller_service.settings.sections.setpoints.equivalents import Equivalen
 from controller_service.settings.sections.setpoints.limits import SetpointLimits
 from drivers.contract import Channel, DriverSettings
 from process_models.equipment.calibration import Calibration
-from process_models.equipment.delivery import Delivery
 from process_models.model import Model
 from process_models.uncertainty import Uncertainty
 
@@ -49,33 +49,6 @@ class MeasurementPlan:
     raw_name: str | None = None
     stored_calibration: Mapping[str, Any] | None = None
     plausible: Plausible | None = None
-
-
-@dataclass(frozen=True)
-class InputPlan:
-    unit: str
-    limits: Limits
-    max_rate: float  # per s
-    initial: float
-
-
-@dataclass(frozen=True)
-class OutputPlan:
-    device: str
-    channel: Channel
-    unit: str
-    calibration: Calibration
-    safe: float
-    stored_calibration: Mapping[str, Any] | None = None
-
-
-@dataclass(frozen=True)
-class Actuation:
-    """Every input belongs to one delivery, and so does every output."""
-
-    inputs: Mapping[str, InputPlan]
-    deliveries: Sequence[Delivery]
-    outputs: Mapping[str, OutputPlan]
 
 
 @dataclass(frozen=True)

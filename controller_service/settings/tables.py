@@ -5,14 +5,13 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field, PlainValidator
 
 from controller_service.loop_spec import Quantity
+from controller_service.settings.sections.actuation.tables import InputTable, OutputCalibrationTable, OutputTable, Unit
 from controller_service.settings.sections.alarms import AlarmsTable, NotificationTable
 from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.sections.faults import FaultTable
 from controller_service.settings.sections.recovery import RecoveryTable
 from controller_service.settings.sections.safeguards.tables import BottleTable, InterlockTable, VesselTable
-from drivers.common.paths import ConfigPath
 from drivers.settings import Seconds, Settings, in_unit
-from drivers.units import check_unit
 
 
 def _check_name(name: str) -> str:
@@ -22,7 +21,6 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, Field(max_length=64), AfterValidator(_check_name)]
-Unit = Annotated[str, AfterValidator(check_unit)]
 Hours = Annotated[float, in_unit("h"), Field(gt=0)]
 
 
@@ -77,15 +75,6 @@ class DeviceTable(Settings):
     """Time after which an unchanged output is written again, so that a device that was switched off resumes."""
 
 
-class OutputCalibrationTable(Settings):
-    """output = slope × the device's setting"""
-
-    file: ConfigPath | None = None
-    """A calibration stored by `fermentd calibrate`, in place of the numbers."""
-    slope: Quantity = None
-    """The calibrated value per unit of the device's own."""
-
-
 class CalibrationTable(OutputCalibrationTable):
     """measurement = slope × (reading − blank)"""
 
@@ -121,35 +110,6 @@ class MeasurementTable(Settings):
     """What the device reports in. By default, the model's unit."""
     calibration: CalibrationTable | None = None
     plausible: PlausibleTable | None = None
-
-
-class InputTable(Settings):
-    """Something that a loop or the operator sets."""
-
-    min: Quantity
-    """The lowest value, for loops and operators alike."""
-    max: Quantity
-    """The highest value, for loops and operators alike."""
-    max_rate: Quantity = None
-    """The fastest change, per time. A safe value is written at once all the same."""
-    initial: Quantity = None
-    """Where a loop starts, or what is held if no loop moves it. By default, the safe value."""
-
-
-class OutputTable(Settings):
-    """Something that is written to a device."""
-
-    device: str
-    """The name of one of the devices."""
-    address: str = ""
-    """Where it is on the device: a point of a Modbus profile, or an OPC UA node."""
-    unit: Unit | None = None
-    """What the device is given. By default, the unit in which the output is recorded."""
-    safe: Quantity
-    """What is written before a run, on a stop and on exit."""
-    max: Quantity = None
-    """The most that the device can deliver."""
-    calibration: OutputCalibrationTable | None = None
 
 
 class LoopTable(Settings):

@@ -7,7 +7,8 @@ from functools import partial
 from typing import NamedTuple
 
 from controller_service.core.failures import explain
-from controller_service.settings.plan import DevicePlan, MeasurementPlan, OutputPlan, ReactorPlan
+from controller_service.settings.plan import DevicePlan, MeasurementPlan, ReactorPlan
+from controller_service.settings.sections.actuation.plan import OutputPlan
 from drivers.contract import Context, Driver, Quality, Reading
 
 _MARGIN = 4  # times as long as a driver says that a call may need, since a plug-in may not have said

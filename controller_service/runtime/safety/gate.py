@@ -13,7 +13,7 @@ from controller_service.runtime.io.writer import Output, Writer
 from controller_service.runtime.safety.interlocks import Hold, Interlocks, Level
 from controller_service.runtime.safety.pump_test import PumpTrial
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan import Actuation
+from controller_service.settings.sections.actuation.plan import Actuation
 from controller_service.settings.sections.safeguards.planning import highest_outputs
 from drivers.contract import Quality
 from process_models.equipment.delivery import Delivery

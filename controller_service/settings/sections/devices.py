@@ -6,13 +6,14 @@ from dataclasses import replace
 from itertools import combinations, product
 
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.settings.plan import Actuation, DevicePlan, MeasurementPlan, OutputPlan, Plausible, ReactorPlan
+from controller_service.settings.plan import DevicePlan, MeasurementPlan, Plausible, ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.actuation.calibrations import (
     files_are_ignored,
     plan_calibration,
     unit_calibration,
 )
+from controller_service.settings.sections.actuation.plan import Actuation, OutputPlan
 from controller_service.settings.tables import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
 from drivers.settings import suggest

@@ -7,10 +7,11 @@ from itertools import product
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, check_range
-from controller_service.settings.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.sections.actuation.calibrations import Calibrated, plan_calibration, unit_calibration
 from controller_service.settings.sections.actuation.deliveries import build_delivery
-from controller_service.settings.tables import InputTable, OutputTable, ReactorFile
+from controller_service.settings.sections.actuation.plan import Actuation, InputPlan, OutputPlan
+from controller_service.settings.sections.actuation.tables import InputTable, OutputTable
+from controller_service.settings.tables import ReactorFile
 from drivers.contract import Channel
 from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
 from process_models.equipment.calibration import Linear

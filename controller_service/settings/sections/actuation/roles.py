@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from enum import Enum, auto
 
 from controller_service.control.controller import Controller
-from controller_service.settings.plan import Actuation, ReactorPlan
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.sections.actuation.plan import Actuation
 from drivers.units import UnitError, convert
 from process_models.equipment.delivery import FeedAndHarvest, GasBlend
 

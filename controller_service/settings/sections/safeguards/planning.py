@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.settings.plan import Actuation, MeasurementPlan
+from controller_service.settings.plan import MeasurementPlan
+from controller_service.settings.sections.actuation.plan import Actuation
 from controller_service.settings.sections.safeguards.plan import (
     BottlePlan,
     GaugePlan,
