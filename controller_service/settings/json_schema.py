@@ -30,8 +30,9 @@ def config_schema() -> Schema:
     root, loop = tables[ReactorFile], definitions["LoopTable"]["properties"]
     definitions["DeviceTable"] = _one_of(drivers, tables, "driver", definitions["DeviceTable"]["properties"])
     root["properties"]["delivery"]["items"] = _one_of(DELIVERIES, tables)
-    for key, kinds in (("controller", controllers), ("estimator", estimators)):
-        loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables)}
+    prefix = {"prefix": definitions["EstimatorTable"]["properties"]["prefix"]}
+    for key, kinds, shared in (("controller", controllers, {}), ("estimator", estimators, prefix)):
+        loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables, shared=shared)}
     for table, key in (("ModelTable", "type"), ("SimulationTable", "model")):
         definitions[table]["properties"][key]["enum"] = sorted(installed("model"))
     return _document("fermentd reactor", root, definitions)

@@ -8,6 +8,7 @@ from typing import Any
 
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
+from controller_service.core.estimates import LoopNames
 from controller_service.estimation.estimator import Estimator
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.settings.sections.actuation.plan import Actuation as Actuation
@@ -21,6 +22,7 @@ from controller_service.settings.sections.setpoints.limits import SetpointLimits
 from drivers.contract import Channel, DriverSettings
 from process_models.equipment.calibration import Calibration
 from process_models.model import Model
+from process_models.side_by_side import side_by_side
 from process_models.uncertainty import Uncertainty
 
 
@@ -52,6 +54,16 @@ class MeasurementPlan:
 
 
 @dataclass(frozen=True)
+class ModelPlan:
+    """The table `[model]`, or a loop's own."""
+
+    model: Model = field(default_factory=Model)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)  # of the states that have one, and of every input
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+
+
+@dataclass(frozen=True)
 class LoopPlan:
     period: float  # s
     handover: float  # s
@@ -62,12 +74,24 @@ class LoopPlan:
     build_controller: Callable[[Mapping[str, Any]], Controller]  # from such a table
     build_estimator: Callable[[Mapping[str, float]], Estimator | None]  # with other start values of the states
     dosing: frozenset[str] = frozenset()  # the inputs that go to their safe values at once without feedback
+    model: Model = field(default_factory=Model)  # its own, or else [model]
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)  # of the states that have one, and of every input
+    names: LoopNames = field(default_factory=LoopNames)  # its controller and estimator know only their own
+    disturbances: Mapping[str, str] = field(default_factory=dict)  # the signal that each such input of its model takes
+
+    @property
+    def signals(self) -> dict[str, str]:
+        """The units of what its estimator and controller report, by the reactor's names."""
+        parts = (part for part in (self.estimator, self.controller) if part)
+        return {self.names.public(name): unit for part in parts for name, unit in part.signals.items()}
 
     @property
     def needs(self) -> set[str]:
-        """The measurements and estimates that the loop uses."""
+        """The measurements and estimates that the loop uses, by the reactor's names."""
         needed = {name for part in (self.controller, self.estimator) if part for name in part.needs}
-        return needed.union(self.controller.uses if self.controller else ())
+        needed.update(self.controller.uses if self.controller else ())
+        return {*map(self.names.public, needed), *self.disturbances.values()}
 
 
 @dataclass(frozen=True)
@@ -113,7 +137,7 @@ class ReactorPlan:
     description: str
     config_text: str
     folder: Path | None  # that the config's paths count from
-    model: Model
+    model: Model  # the first of `models`, as are the next three
     parameters: Mapping[str, float]
     initial: dict[str, float]  # start values of the states that have one, and of every input
     uncertainty: Uncertainty
@@ -131,3 +155,9 @@ class ReactorPlan:
     score: Score | None
     units: Mapping[str, str]  # of every signal, in the order of the CSV's columns
     recipe: Recipe | None = None  # that a run starts with, in place of the schedule
+    models: Mapping[str, ModelPlan] = field(default_factory=dict)  # [model] under "", and then the loops' own by loop
+
+    @property
+    def variables(self) -> Model:
+        """A model that declares the variables of all of `models`. Use it for names, units and ranges."""
+        return side_by_side({key: each.model for key, each in self.models.items()})

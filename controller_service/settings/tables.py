@@ -112,6 +112,13 @@ class MeasurementTable(Settings):
     plausible: PlausibleTable | None = None
 
 
+class EstimatorTable(Typed):
+    """An estimator. Its `type` decides which other keys it has."""
+
+    prefix: Name | None = None
+    """Its signals are then estimate.PREFIX.NAME, so that two estimators can live together."""
+
+
 class LoopTable(Settings):
     """A controller, an estimator or both, run once each period."""
 
@@ -123,8 +130,10 @@ class LoopTable(Settings):
     """How long it carries on without its measurement. By default 30 min for a feed or aeration, and else not at all."""
     controller: Typed | None = None
     """What moves the loop's inputs."""
-    estimator: Typed | None = None
+    estimator: EstimatorTable | None = None
     """What works out the signals that are not measured."""
+    model: ModelTable | None = None
+    """What this loop's controller and estimator are built on, in place of [model]."""
 
 
 class SetpointTable(Settings):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from controller_service.core.highlights import key_estimates
+from controller_service.core.estimates import key_estimates
 from controller_service.historian import tables
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.reading.trend import last_time_ms

@@ -26,6 +26,7 @@ class EstimatorRunner:
         self.estimator = estimator
         self.isolated = Isolated(estimator, loop)
         self._loop = loop
+        self._names = station.plan.loops[loop].names
         self._alarm_id = f"estimator.{loop}"
         self._station = station
         self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
@@ -59,12 +60,17 @@ class EstimatorRunner:
     def set_mark(self, wanted: bool) -> None:
         self.mark = {"state": self.isolated.state(), "hours": 0.0, "inputs": {}} if wanted else None
 
-    async def step(self, elapsed_h: float, measured: Mapping[str, Measured], *, rewind: bool) -> dict[str, Sample]:
-        """With `rewind`, it goes back to the mark, and comes from there as if there had been no readings."""
+    async def step(
+        self, elapsed_h: float, measured: Mapping[str, Measured], unmoved: Mapping[str, float], *, rewind: bool
+    ) -> Mapping[str, Sample]:
+        """`unmoved` has the model's inputs that no output delivers.
+
+        With `rewind`, it goes back to the mark, and comes from there as if there had been no readings.
+        """
         needed = {name: measured[name] for name in self.estimator.needs}
         fresh = {name: each.value for name, each in needed.items() if each.fresh}
         watching = any(each.quality == Quality.GOOD for each in needed.values())
-        inputs, resets = self._mean_inputs(), self._resets
+        inputs, resets = {**unmoved, **self._mean_inputs()}, self._resets
         if self.mark:
             self.mark = _extended(self.mark, elapsed_h, inputs)
             if rewind:
@@ -82,15 +88,15 @@ class EstimatorRunner:
         self._was_finite = self._was_finite or not unknown
         self._report(findings, f"The estimator gives no number for {', '.join(unknown)}" if unknown else "")
         if watching:
-            self._station.estimates.update(values)
+            self._station.estimates.update(self._names.published(values))
             samples = {name: Sample(values[name]) for name in self.estimator.signals}
         else:
             self._withdraw()
             samples = {name: Sample(values[name], Quality.UNCERTAIN) for name in self.estimator.signals}
         for name in unknown:
-            self._station.estimates.pop(name, None)
+            self._station.estimates.pop(self._names.public(name), None)
             samples[name] = _UNKNOWN
-        return samples
+        return self._names.published(samples)
 
     def _step(
         self, elapsed_h: float, applied: Mapping[str, float], fresh: Mapping[str, float], watching: bool
@@ -109,7 +115,7 @@ class EstimatorRunner:
         self._was_finite = False
         self._withdraw()
         self._report(self._findings, f"The estimator failed and starts again ({explain(error)})")
-        return dict.fromkeys(self.estimator.signals, _UNKNOWN)
+        return dict.fromkeys(map(self._names.public, self.estimator.signals), _UNKNOWN)
 
     def _report(self, findings: Mapping[str, str], problem: str) -> None:
         self._station.alarms.report(self._alarm_id, problem)
@@ -123,14 +129,14 @@ class EstimatorRunner:
 
     def _withdraw(self) -> None:
         for name in (*self.estimator.signals, *self.estimator.vectors):
-            self._station.estimates.pop(name, None)
+            self._station.estimates.pop(self._names.public(name), None)
 
     def _mean_inputs(self) -> dict[str, float]:
         gate, now = self._station.gate, self._station.clock.now()
         before, span = self._integrals, now - self._integrated_at
         self._integrals, self._integrated_at = gate.integrals(), now
         means = {name: (self._integrals[name] - total) / span for name, total in before.items() if span > 0}
-        return {**self._station.plan.initial, **gate.applied, **means}
+        return {**gate.applied, **means}
 
 
 def _extended(mark: Mapping[str, Any], hours: float, inputs: Mapping[str, float]) -> dict[str, Any]:

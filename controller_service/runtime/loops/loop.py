@@ -54,6 +54,7 @@ class ControlLoop:
         self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
         self._configured = self.transfer
         self._plan = plan
+        self._unmoved = dict(plan.initial)
         self._duties = duties
         self._station = station
         wanted = {*plan.needs, *duties.measurements}
@@ -70,6 +71,7 @@ class ControlLoop:
         """Forget all that an earlier run has learned."""
         self._previous = None
         self._held = set()
+        self._unmoved = dict(self._plan.initial)
         self._fall_silent()
         self._relearning.reset()
         self.revert_controller()
@@ -178,12 +180,14 @@ class ControlLoop:
         if run := station.run_log.run:
             fresh = {name: each.value for name, each in measured.items() if each.fresh}
             rewind = self._relearning.look(self.transfer, fresh, elapsed_h)
+            values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
+            for name, source in self._plan.disturbances.items():  # each keeps its last good value
+                self._unmoved[name] = values.get(source, station.estimates.get(source, self._unmoved[name]))
             if self.estimator_runner:
-                samples |= await self.estimator_runner.step(elapsed_h, measured, rewind=rewind)
+                samples |= await self.estimator_runner.step(elapsed_h, measured, self._unmoved, rewind=rewind)
             if self.transfer and station.run_log.run is run:
-                values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
-                applied, references = station.plan.initial | station.gate.applied, dict(station.setpoints.references)
-                cycle = Cycle(time_h, elapsed_h, values | station.estimates, applied, references)
+                applied, references = self._unmoved | station.gate.applied, dict(station.setpoints.references)
+                cycle = Cycle(time_h, elapsed_h, self._plan.names.seen(values | station.estimates), applied, references)
                 samples |= await self._control(self.transfer, cycle, moment)
             if station.run_log.run is not run:
                 return  # it ended during a solve, or a plug-in's step
@@ -229,7 +233,8 @@ class ControlLoop:
         self.transfer, self.controller_table = transfer, table
         self._relearning.forget_controller()
         self._station.setpoints.controllers[self.name] = controller
-        self.unreported = self._configured.controller.signals.keys() - controller.signals.keys()
+        lacking = self._configured.controller.signals.keys() - controller.signals.keys()
+        self.unreported = set(map(self._plan.names.public, lacking))
         for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
             self._windows[name] = sensors[name].open_window()
 
@@ -263,7 +268,7 @@ class ControlLoop:
         elif self.is_automatic and transfer.handovers == handovers:
             self._act(transfer, advice, cycle, moment)
         self._report_findings(await self._standing_findings(advice, cycle))
-        signals = advice.decision.signals if advice.decision else {}
+        signals = self._plan.names.published(advice.decision.signals) if advice.decision else {}
         samples = {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
         return samples | dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
 

@@ -82,7 +82,7 @@ class Relearning:
                 self._doubt = f"{current.signal} leapt from {current.origin:.4g} to near its set point"
         reason, self._doubt, self._is_restored = self._doubt, "", False
         if reason:
-            states = self._station.plan.model.lumped.states
+            states = self._plan.model.lumped.states
             start = {each.name: max(readings[each.name], each.low) for each in states if each.name in readings}
             if (fresh := self._plan.build_estimator(start)) is not None:
                 mark = estimator_runner.mark

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from controller_service.control.controller import Controller, Cycle, Decision
+from controller_service.core.estimates import estimate_of
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.actuation.roles import Role, roles_of
 
@@ -161,7 +162,7 @@ def _errors(controller: Controller, cycle: Cycle, decision: Decision | None) -> 
     """Return how far each signal is above its set point, and that set point. A measurement outranks an estimate."""
     values, errors = {**(decision.signals if decision else {}), **cycle.values}, {}
     for signal in controller.setpoints:
-        value = values.get(signal, values.get(f"estimate.{signal}"))
+        value = values[signal] if signal in values else values.get(estimate_of(signal, values))
         if isinstance(value, int | float):
             setpoint = cycle.references[signal].at(cycle.time_h)[0]
             errors[signal] = value - setpoint, setpoint

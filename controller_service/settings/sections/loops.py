@@ -1,15 +1,17 @@
 """Builds the loops' estimators and controllers."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from controller_service.control.controller import Controller, ControllerSettings
+from controller_service.core.estimates import LoopNames, estimate_of, prefixed
 from controller_service.core.key_errors import at_key
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
-from controller_service.settings.plan import Actuation, LoopPlan
+from controller_service.settings.plan import Actuation, LoopPlan, ModelPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.actuation.roles import Role, roles_of
 from controller_service.settings.tables import LoopTable
@@ -18,27 +20,36 @@ _HANDOVER_PERIODS = 30
 _OPEN_LOOP_FOR = 1800.0  # s
 
 
-def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec, actuation: Actuation) -> dict[str, LoopPlan]:
+def plan_loops(
+    tables: Mapping[str, LoopTable],
+    models: Mapping[str, ModelPlan],
+    measurements: Mapping[str, str],
+    actuation: Actuation,
+) -> dict[str, LoopPlan]:
     """Estimators come first, because any controller may use any estimate."""
-    spec = replace(spec, model=spec.model.lumped, full_model=spec.model)
-    builders = {name: partial(_build_estimator, table, spec) for name, table in tables.items()}
+    absent = ModelPlan(initial={name: each.initial for name, each in actuation.inputs.items()})
+    believed = {name: models.get(name) or models.get("", absent) for name in tables}
+    specs = {name: _spec(believed[name], table.period, measurements, actuation) for name, table in tables.items()}
+    builders = {name: partial(_build_estimator, table, specs[name]) for name, table in tables.items()}
     estimators = {}
     for name, build in builders.items():
         with at_key("loops", name, "estimator"):
             estimators[name] = build({})
-    estimates = {signal: unit for each in estimators.values() if each for signal, unit in each.signals.items()}
-    vectors = tuple(name for each in estimators.values() if each for name in each.vectors)
-    spec = replace(spec, estimates=estimates, vectors=vectors)
-    loops = {}
+    estimates = _Estimates(tables, estimators, believed)
+    loops: dict[str, LoopPlan] = {}
     owners: dict[str, str] = {}
     for name, table in tables.items():
+        names, own = estimates.names_in(name), believed[name]
+        spec = replace(specs[name], estimates=names.seen(estimates.units), vectors=(*names.seen(estimates.vectors),))
         written = table.controller.model_dump() if table.controller else {}
-        build_controller = partial(_build, "controller", ControllerSettings, table.period, spec)
+        build_controller = partial(_build, "controller", ControllerSettings, spec)
         with at_key("loops", name, "controller"):
             controller: Controller | None = build_controller(written) if written else None
             for moved in controller.inputs if controller else ():
                 if owners.setdefault(moved, name) != name:
                     raise ValueError(f"'{moved}' is already moved by the loop '{owners[moved]}'")
+            if controller:
+                names = _beside(name, controller, estimators[name], names, loops, estimates.units)
         dosing = frozenset(moved for moved, role in roles_of(controller, actuation).items() if role is Role.DOSING)
         loops[name] = LoopPlan(
             period=table.period,
@@ -50,20 +61,108 @@ def plan_loops(tables: Mapping[str, LoopTable], spec: LoopSpec, actuation: Actua
             build_controller=build_controller,
             build_estimator=builders[name],
             dosing=dosing if table.open_loop_for is None else frozenset(),
+            model=own.model,
+            parameters=own.parameters,
+            initial=own.initial,
+            names=names,
+            disturbances=_disturbances(own, models, {**measurements, **estimates.units}, actuation),
         )
     return loops
+
+
+class _Estimates:
+    """The signals of all estimators, under the reactor's names."""
+
+    def __init__(
+        self,
+        tables: Mapping[str, LoopTable],
+        estimators: Mapping[str, Estimator | None],
+        believed: Mapping[str, ModelPlan],
+    ) -> None:
+        self.units: dict[str, str] = {}
+        self.vectors: dict[str, None] = {}
+        self._believed = believed
+        self._sources: dict[str, str] = {}  # the loop of each
+        self._renamed: dict[str, dict[str, str]] = {}
+        for loop, estimator in estimators.items():
+            if estimator and (table := tables[loop].estimator):
+                with at_key("loops", loop, "estimator"):
+                    self._add(loop, estimator, table.prefix or "")
+
+    def _add(self, loop: str, estimator: Estimator, prefix: str) -> None:
+        public = {name: prefixed(name, prefix) for name in (*estimator.signals, *estimator.vectors)}
+        for name in public.values():
+            if (other := self._sources.setdefault(name, loop)) != loop:
+                fix = "give it another prefix" if prefix else f'add prefix = "{loop}" to this table'
+                raise ValueError(f"two signals are named '{name}', here and in the loop '{other}'; {fix}")
+        self.units |= {public[name]: unit for name, unit in estimator.signals.items()}
+        self.vectors |= dict.fromkeys(public[name] for name in estimator.vectors)
+        self._renamed[loop] = public if prefix else {}
+
+    def names_in(self, loop: str) -> LoopNames:
+        """A parameter is private to its model, so an estimate of it says nothing about another's of that name."""
+        own, hidden = self._believed[loop], set()
+        variables = {each.name for each in (*own.model.states, *own.model.outputs)}
+        for signal, source in self._sources.items():
+            other, name = self._believed[source], signal.partition(".")[2]
+            if other is not own and (name in own.parameters or (name in other.parameters and name in variables)):
+                hidden.add(signal)
+        return LoopNames(self._renamed.get(loop, {}), frozenset(hidden))
+
+
+def _beside(
+    loop: str,
+    controller: Controller,
+    estimator: Estimator | None,
+    names: LoopNames,
+    earlier: Mapping[str, LoopPlan],
+    estimates: Collection[str],
+) -> LoopNames:
+    """A controller's signal takes the loop's name as a prefix, if another loop already has one of that name."""
+    if twice := controller.signals.keys() & (estimator.signals if estimator else ()):
+        raise ValueError(f"two signals are named '{min(twice)}'; rename or remove one")
+    taken = {*estimates, *(name for each in earlier.values() for name in each.signals)}
+    renamed = {name: prefixed(name, loop) for name in controller.signals if name in taken}
+    return replace(names, renamed={**names.renamed, **renamed})
+
+
+def _disturbances(
+    own: ModelPlan, models: Mapping[str, ModelPlan], signals: Collection[str], actuation: Actuation
+) -> dict[str, str]:
+    """An input that another model has as a state or output takes its measurement, or else its estimate."""
+    elsewhere = {each.name for other in models.values() if other is not own for each in other.model.observables}
+    followed = (each.name for each in own.model.inputs if each.name in elsewhere - actuation.inputs.keys())
+    sources = {name: name if name in signals else estimate_of(name, signals) for name in followed}
+    return {name: source for name, source in sources.items() if source in signals}
+
+
+def _spec(believed: ModelPlan, period: float, measurements: Mapping[str, str], actuation: Actuation) -> LoopSpec:
+    inputs = actuation.inputs
+    return LoopSpec(
+        model=believed.model.lumped,
+        parameters=believed.parameters,
+        initial=believed.initial,
+        period_h=period / 3600,
+        limits={name: each.limits for name, each in inputs.items()},
+        measurements=measurements,
+        inputs={name: each.unit for name, each in inputs.items()},
+        estimates={},
+        max_rates={name: each.max_rate for name, each in inputs.items() if math.isfinite(each.max_rate)},
+        uncertainty=believed.uncertainty,
+        full_model=believed.model,
+    )
 
 
 def _build_estimator(table: LoopTable, spec: LoopSpec, initial: Mapping[str, float]) -> Estimator | None:
     if table.estimator is None:
         return None
     spec = replace(spec, initial={**spec.initial, **initial})
-    estimator: Estimator = _build("estimator", EstimatorSettings, table.period, spec, table.estimator.model_dump())
+    estimator: Estimator = _build("estimator", EstimatorSettings, spec, table.estimator.model_dump(exclude={"prefix"}))
     return estimator
 
 
-def _build(kind: str, base: type, period: float, spec: LoopSpec, table: Mapping[str, Any]) -> Any:
+def _build(kind: str, base: type, spec: LoopSpec, table: Mapping[str, Any]) -> Any:
     keys = dict(table)
     with at_key("type"):
         settings = load_plugin(kind, str(keys.pop("type")), base)
-    return settings.model_validate(keys).build(replace(spec, period_h=period / 3600))
+    return settings.model_validate(keys).build(spec)

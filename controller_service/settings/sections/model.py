@@ -1,6 +1,7 @@
-"""Plans the model and its values."""
+"""Plans the models and their values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Container, Mapping
+from dataclasses import replace
 from inspect import signature
 from typing import Any
 
@@ -8,17 +9,67 @@ from pydantic import TypeAdapter
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import read_deviations, read_values
+from controller_service.settings.plan import ModelPlan
 from controller_service.settings.plugins import load_plugin
-from controller_service.settings.tables import ModelTable, UncertaintyTable
+from controller_service.settings.sections.setpoints.equivalents import Equivalent
+from controller_service.settings.tables import ModelTable, ReactorFile, UncertaintyTable
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
 from process_models.uncertainty import Uncertainty
 
 
-def plan_model(table: ModelTable | None) -> tuple[Model, dict[str, float], dict[str, float], Uncertainty]:
-    """Return the model, all of its parameters, the start values that were given, and the uncertainty."""
-    if table is None:
-        return Model(), {}, {}, Uncertainty()
+def model_tables(file: ReactorFile) -> dict[str, ModelTable]:
+    """Return `[model]` under "", and then the loops' own by loop."""
+    tables = {"": file.model, **{name: loop.model for name, loop in file.loops.items()}}
+    return {key: table for key, table in tables.items() if table}
+
+
+def model_key(key: str) -> tuple[str, ...]:
+    """Return where one of `model_tables` stands in the file."""
+    return ("loops", key, "model") if key else ("model",)
+
+
+def plan_models(file: ReactorFile) -> dict[str, ModelPlan]:
+    """Return a plan for each of `model_tables`. Of the start values, it has only those that were given."""
+    models: dict[str, ModelPlan] = {}
+    for key, table in model_tables(file).items():
+        with at_key(*model_key(key)):
+            plan = _plan_model(table)
+            for earlier, other in models.items():
+                check_same_units(plan.model, other.model, f"[{'.'.join(model_key(earlier))}]")
+        models[key] = plan
+    return models
+
+
+def check_same_units(model: Model, other: Model, where: str) -> None:
+    """A state, output or input is one quantity in all of a reactor's models."""
+    units = {each.name: each.unit for each in (*other.observables, *other.inputs)}
+    for each in (*model.observables, *model.inputs):
+        if units.get(each.name, each.unit) != each.unit:
+            raise ValueError(
+                f"this has '{each.name}' in {each.unit or 'no unit'}, but {where} in {units[each.name] or 'no unit'}; "
+                "a name stands for one quantity, so the models must agree on its unit"
+            )
+
+
+def with_inputs(models: Mapping[str, ModelPlan], inputs: Mapping[str, float]) -> dict[str, ModelPlan]:
+    """Return the models with a start value for every input, given those of the inputs that can be moved."""
+    for key, each in models.items():
+        with at_key(*model_key(key), "initial"):
+            refuse_movable(each.initial, inputs)
+    return {
+        key: replace(each, initial={**defaults(each.model.inputs), **each.initial, **inputs})
+        for key, each in models.items()
+    }
+
+
+def refuse_movable(initial: Collection[str], inputs: Collection[str]) -> None:
+    for name in sorted({*initial} & {*inputs}):
+        with at_key(name):
+            raise ValueError(f"this input can be moved, so its start value belongs in inputs.{name}.initial")
+
+
+def _plan_model(table: ModelTable) -> ModelPlan:
     with at_key("type"):
         kind = load_plugin("model", table.type, Model)
     model = build_model(kind, table.options)
@@ -27,7 +78,7 @@ def plan_model(table: ModelTable | None) -> tuple[Model, dict[str, float], dict[
     with at_key("initial"):
         initial = read_values(table.initial, model.starts + model.inputs, "state or input")
     with at_key("uncertainty"):
-        return model, parameters, initial, _read_uncertainty(table.uncertainty, parameters)
+        return ModelPlan(model, parameters, initial, _read_uncertainty(table.uncertainty, parameters))
 
 
 def build_model(kind: type[Model], options: Mapping[str, Any]) -> Model:
@@ -64,3 +115,15 @@ def _read_shares(table: Mapping[str, object], parameters: Mapping[str, float]) -
             look_up(name, parameters, "parameter")
             shares[name] = parse_quantity(written, "%") / 100
     return shares
+
+
+def plan_equivalents(models: Mapping[str, ModelPlan], followed: Container[str]) -> dict[str, Equivalent]:
+    """Where two models give the same one, the first counts."""
+    equivalents: dict[str, Equivalent] = {}
+    for key, plan in models.items():
+        units = {each.name: each.unit for each in plan.model.observables}
+        with at_key(*model_key(key), "parameters"):
+            for signal, (other, factor) in plan.model.equivalents(plan.parameters).items():
+                if other in followed and signal not in followed:
+                    equivalents.setdefault(signal, Equivalent(signal, units[signal], other, factor))
+    return equivalents

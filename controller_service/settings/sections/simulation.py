@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import LoopSpec, read_deviations, read_values
-from controller_service.settings.plan import Score, SimulationPlan
+from controller_service.settings.plan import ModelPlan, Score, SimulationPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.faults import plan_fault
-from controller_service.settings.sections.model import build_model
+from controller_service.settings.sections.model import build_model, refuse_movable
 from controller_service.settings.tables import BubblesTable, ReactorFile, ScoreTable
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
@@ -17,8 +18,18 @@ from process_models.population.yeast_cells import YeastCells
 _UNSCHEDULED_HOURS = 24.0
 
 
-def plan_simulation(file: ReactorFile, spec: LoopSpec, scheduled_h: float) -> SimulationPlan:
-    """The plant takes from `[model]` all that it has a name for."""
+def plan_simulation(
+    file: ReactorFile,
+    models: Mapping[str, ModelPlan],
+    measurements: Mapping[str, str],
+    inputs: Mapping[str, float],
+    scheduled_h: float,
+) -> SimulationPlan:
+    """The plant takes from `[model]` all that it has a name for. `inputs` are where the movable ones start."""
+    with at_key("initial"):
+        refuse_movable(file.simulation.initial, inputs)
+    first = models.get("", ModelPlan(initial=inputs))
+    spec = LoopSpec(first.model, first.parameters, first.initial, 0.0, {}, measurements, {}, {})
     table, model = file.simulation, _plant_model(file, spec.model)
     parameters = {name: spec.parameters.get(name, value) for name, value in defaults(model.parameters).items()}
     with at_key("parameters"):
@@ -105,7 +116,9 @@ def plan_score(table: ScoreTable | None, signals: Mapping[str, str], plant: Mode
         controlled = next((name.removeprefix("setpoint.") for name in units if name.startswith("setpoint.")), None)
         if controlled is None:
             return None
-        signal = next(name for name in (f"true.{controlled}", controlled, f"estimate.{controlled}") if name in units)
+        signal = next(
+            name for name in (f"true.{controlled}", controlled, estimate_of(controlled, units)) if name in units
+        )
         return Score(signal, "rms_error", units[signal], controlled)
     with at_key("signal"):
         unit = look_up(table.signal, units, "signal")

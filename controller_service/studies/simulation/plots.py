@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from controller_service.core.highlights import key_estimates
+from controller_service.core.estimates import key_estimates
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.simulation.trace import Trace
 

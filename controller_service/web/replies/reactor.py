@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pydantic import BaseModel
 
 from controller_service.control.reference import Transition
-from controller_service.core.highlights import key_estimates
+from controller_service.core.estimates import key_estimates
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.sections.alarms import Priority

@@ -1,12 +1,10 @@
 """Signals in which a set point can be given, though a controller follows it in another."""
 
-from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
-from process_models.model import Model
 
 _DIGITS = 5
 
@@ -48,15 +46,6 @@ class Equivalent:
         target = nearest.target * self.factor
         rounding = ROUND_CEILING if target > asked.target else ROUND_FLOOR
         return float(Context(prec=_DIGITS, rounding=rounding).create_decimal(target))
-
-
-def plan_equivalents(model: Model, parameters: Mapping[str, float], followed: Container[str]) -> dict[str, Equivalent]:
-    units = {each.name: each.unit for each in model.observables}
-    return {
-        signal: Equivalent(signal, units[signal], other, factor)
-        for signal, (other, factor) in model.equivalents(parameters).items()
-        if other in followed and signal not in followed
-    }
 
 
 def _scaled(transition: Transition, factor: float) -> Transition:

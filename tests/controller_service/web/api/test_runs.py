@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from controller_service.core.highlights import key_estimates
+from controller_service.core.estimates import key_estimates
 from controller_service.historian.records import Event, RunEnded, RunStarted, Sample, Samples
 from controller_service.settings.loading import examples, load_config
 

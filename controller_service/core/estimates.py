@@ -1,0 +1,59 @@
+"""The names of estimates: `estimate.NAME`, or `estimate.PREFIX.NAME` from an estimator that has a prefix."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def prefixed(signal: str, prefix: str) -> str:
+    """Return `estimate.oxygen.kla` for `estimate.kla`, and `oxygen.gamma` for `gamma`."""
+    kind, dot, name = signal.partition(".")
+    return signal if not prefix else f"{kind}.{prefix}.{name}" if dot else f"{prefix}.{signal}"
+
+
+def variable_of(signal: str) -> str:
+    """Return what an estimate is of, which is also the name of its set point. Any other signal is itself."""
+    return signal.rpartition(".")[2] if signal.startswith("estimate.") else signal
+
+
+def estimate_of(variable: str, signals: Collection[str]) -> str:
+    """Return the variable's estimate: the plain one, or else the first with a prefix. With neither, the plain name."""
+    if (plain := f"estimate.{variable}") in signals:
+        return plain
+    return next((name for name in signals if name.startswith("estimate.") and variable_of(name) == variable), plain)
+
+
+@dataclass(frozen=True)
+class LoopNames:
+    """Between the names that a loop's estimator and controller use, and those of the reactor's signals."""
+
+    renamed: Mapping[str, str] = field(default_factory=dict)  # the reactor's name, by the loop's own
+    hidden: frozenset[str] = frozenset()  # estimates from another model, whose names mean something else in this one
+
+    def public(self, name: str) -> str:
+        """Return the reactor's name for one of the loop's."""
+        return self.renamed.get(name, name)
+
+    def published(self, values: Mapping[str, T]) -> Mapping[str, T]:
+        """Return what the loop reports, under the reactor's names."""
+        return {self.public(name): value for name, value in values.items()} if self.renamed else values
+
+    def seen(self, values: Mapping[str, T]) -> Mapping[str, T]:
+        """Return the reactor's values as the loop sees them: a plain name is never another loop's if it has its own."""
+        if not (self.renamed or self.hidden):
+            return values
+        others = {name: each for name, each in values.items() if name not in self.renamed and name not in self.hidden}
+        return others | {own: values[name] for own, name in self.renamed.items() if name in values}
+
+
+def key_estimates(signals: Collection[str], parameters: Iterable[str]) -> list[str]:
+    """Return those that get a chart of their own: the rates, and then the learned parameters, that have no sensor.
+
+    Each has a standard deviation, and is named without `estimate.`.
+    """
+    estimated = [name.removeprefix("estimate_sd.") for name in signals if name.startswith("estimate_sd.")]
+    unseen = {name: variable for name in estimated if (variable := variable_of(f"estimate.{name}")) not in signals}
+    learned = [name for each in dict.fromkeys(parameters) for name, variable in unseen.items() if variable == each]
+    return [*(name for name in unseen if name.endswith("_rate") and name not in learned), *learned]
