@@ -10,29 +10,24 @@ from typing import Any, TypeVar
 from controller_service.core.failures import ends_the_task, explain
 from controller_service.runtime.timing.virtual_time import VirtualTimeLoop
 from controller_service.settings.plan import DevicePlan
-from drivers.contract import Context, Driver, DriverSettings, LinkError, Reading
+from controller_service.settings.plugins import is_plug_in, package_of
+from drivers.contract import Context, Driver, LinkError, Reading
 
 T = TypeVar("T")
-
-_BUNDLED = ("drivers", "simulator")
 
 
 def create_driver(plan: DevicePlan, context: Context) -> Driver:
     """Drivers that may share a line stay on one event loop: the bundled ones on this, and a plug-in's on its own."""
-    create, lineage = partial(plan.settings.create, plan.channels), type(plan.settings).__mro__
-    is_bundled = any(_package(each) in _BUNDLED for each in lineage[: lineage.index(DriverSettings)])
+    create, kind = partial(plan.settings.create, plan.channels), type(plan.settings)
+    is_bundled = not is_plug_in(kind.create) or "simulator" in map(package_of, kind.__mro__)  # which share the plant
     if is_bundled or isinstance(asyncio.get_running_loop(), VirtualTimeLoop):  # whose time would run away from a thread
         return create(context)
     trial = _Trial(context.clock, context.reactor, dict(context.resources))
     create(trial)  # which does no I/O
-    if any(_package(type(trial.resources[key])) in _BUNDLED for key in trial.keys):
+    if not all(is_plug_in(trial.resources[key]) for key in trial.keys):
         return create(context)
-    package = _package(lineage[0])
+    package = package_of(kind)
     return _ThreadedDriver(partial(create, context), context.shared((_Thread, package), partial(_Thread, package)))
-
-
-def _package(kind: type) -> str:
-    return kind.__module__.partition(".")[0]
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,13 @@ from controller_service.control.controller import LATE, Controller
 from controller_service.core.failures import explain
 from controller_service.estimation.estimator import Estimator
 from controller_service.runtime.loops.solver_thread import SolverThread, caught
+from controller_service.settings.plugins import is_plug_in
 
 T = TypeVar("T")
 
 DEADLINE = 5.0  # s of real time, for all that a plug-in does in one cycle
 _GLANCE = 0.5  # s of real time, for a question between cycles
 _LONGEST_MESSAGE = 1000
-
-
-def is_plug_in(part: object) -> bool:
-    return not type(part).__module__.startswith("controller_service.")
 
 
 class Isolated:

@@ -11,9 +11,10 @@ from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.failures import explain
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.loops.isolation import ask, is_plug_in
+from controller_service.runtime.loops.isolation import ask
 from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.plugins import is_plug_in
 from controller_service.settings.sections.setpoints.schedule import (
     as_followed,
     check_transition,

@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, Plausible, ReactorPlan
-from controller_service.settings.plugins import load_plugin
+from controller_service.settings.plugins import blaming, load_plugin
 from controller_service.settings.sections.actuation.calibrations import (
     files_are_ignored,
     plan_calibration,
@@ -78,7 +78,7 @@ def plan_devices(
         for name, signal in signals.items():
             with at_key(section, name, "device"):
                 device = look_up(signal.device, settings, "device")
-            with at_key(section, name, "address"):
+            with at_key(section, name, "address"), blaming(type(device)):
                 device.check_channel(signal.channel)
             channels[signal.device].append(signal.channel)
     for name, output in outputs.items():
@@ -141,7 +141,8 @@ def _driver_settings(table: DeviceTable) -> DriverSettings:
     for key in sorted(keys.keys() - kind.model_fields.keys()):
         with at_key(key):  # the driver would only suggest its own keys
             raise ValueError(f"unknown key; {suggest(key, [*DeviceTable.model_fields, *kind.model_fields])}")
-    return kind.model_validate(keys)
+    with blaming(kind):
+        return kind.model_validate(keys)
 
 
 def check_outputs_are_distinct(plans: Sequence[ReactorPlan]) -> None:

@@ -12,11 +12,11 @@ from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.loops.isolation import is_plug_in
 from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.plugins import is_plug_in
 from controller_service.settings.sections.setpoints.schedule import is_unsteered
 from controller_service.studies.preview.rehearsal import Snapshot, rehearse, states_in
 from drivers.contract import Quality
