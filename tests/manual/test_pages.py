@@ -9,7 +9,7 @@ from jsonschema import Draft7Validator
 from controller_service.settings.json_schema import config_schema, recipe_schema
 from tests.manual.grammar import check_command
 from tests.manual.pages import PAGES, blocks_of
-from tests.support import ROOT
+from tests.support.common import ROOT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
@@ -58,5 +58,7 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - {name for name, _ in links(PAGES[0])} == set()
+def test_the_readme_leads_to_the_index_and_that_to_every_page():
+    readme, index = ROOT / "README.md", ROOT / "docs" / "README.md"
+    assert ("docs/README.md", "") in links(readme)
+    assert set(PAGES) - {index.parent / name for name, _ in links(index)} == {readme, index}

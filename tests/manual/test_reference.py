@@ -11,8 +11,6 @@ from controller_service.web.service import Service
 from tests.manual.generated import commands, commands_page
 from tests.support.common import ROOT
 
-PREFIXES = {"R": "/api/v1/reactors/{name}", "U": "/api/v1/runs/{run}"}
-
 
 def read(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
@@ -41,11 +39,11 @@ def test_every_argument_and_option_has_help():
     assert [(name, each.name) for name, command in commands() for each in command.params if not each.help] == []
 
 
-def test_the_api_page_names_every_route_and_no_other():
+def test_the_api_page_writes_out_every_route_and_no_other():
     paths = create_app(Service({}, None)).openapi()["paths"]
     served = {(method.upper(), path) for path, methods in paths.items() for method in methods}
-    named = re.findall(r"`(GET|POST|PUT|PATCH|DELETE) ([RU]?)(/[^`?\s]*)?[^`]*`", read("reference/api.md"))
-    assert {(method, PREFIXES.get(prefix, "") + path) for method, prefix, path in named} == served
+    named = re.findall(r"`(GET|POST|PUT|PATCH|DELETE) ([^`?\s]+)[^`]*`", read("reference/api.md"))
+    assert set(named) == served
 
 
 def phases_schema():

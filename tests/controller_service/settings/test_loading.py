@@ -85,7 +85,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 
 def test_the_manuals_pid_example_runs_beside_the_chemostat():
     example = re.findall(
-        r"```toml\n(.*?)```", (ROOT / "docs" / "reference" / "config.md").read_text(encoding="utf-8"), re.S
+        r"```toml\n(.*?)```", (ROOT / "docs" / "reference" / "pid.md").read_text(encoding="utf-8"), re.S
     )[-1]
     text = YEAST.replace("[setpoints]", '[setpoints]\ntemperature = "25 degC"') + 'duration = "0.1 h"\n' + example
     # 1 K too cold for 0.1 h: 20 %/K × 1 K × (1 + 6 min / 10 min)
