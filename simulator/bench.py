@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +53,7 @@ class Bench:
         self._clock = clock
         self._started = clock.now()
         self._probes = probes
+        self._stand_ins: dict[str, Callable[[], float]] = {}
         self._actuators = actuators
         self._delivery_of = {output: delivery for delivery in deliveries for output in delivery.outputs}
         self._noise = {name: _normal_draws(noise_source(seed, name)) for name in probes}
@@ -82,6 +83,8 @@ class Bench:
         if channel in self._modelled:
             self._catch_up()
             value = self._plant.reading(channel)
+        elif channel in self._stand_ins:
+            value = self._stand_ins[channel]()
         elif probe.constant is not None:
             value = probe.constant
         else:
@@ -99,6 +102,10 @@ class Bench:
         self._settings[channel] = self._actuators[channel].to_value(value)
         self._written.add(channel)
         self._deliver(channel, self._age)
+
+    def stand_in(self, channel: str, source: Callable[[], float]) -> None:
+        """Have a sensor of something that the model lacks read from `source`, in place of its constant."""
+        self._stand_ins[channel] = source
 
     def inoculate(self, states: Mapping[str, float]) -> None:
         """Put another culture into the vessel."""
