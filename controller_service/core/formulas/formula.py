@@ -1,0 +1,73 @@
+"""A formula as it is written, and one that is ready to be evaluated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+
+from controller_service.core.formulas.binding import Binder, in_unit
+from controller_service.core.formulas.expressions import Evaluator, Expression, evaluator
+from controller_service.core.formulas.syntax import FormulaError, Node, Parser
+from controller_service.core.formulas.unit_algebra import KELVIN, Unit
+from drivers.units import check_unit
+
+
+@dataclass(frozen=True)
+class BoundFormula:
+    """A formula whose names and units are checked. `evaluate(values)` gives NaN where there is no finite result."""
+
+    names: tuple[str, ...]
+    unit: str
+    operand_unit: str  # what to tell formulas that read this one: `unit`, but delta_degC for a difference in degC
+    is_condition: bool  # it gives 1 or 0
+    expression: Expression
+    evaluate: Evaluator = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula that is well formed. Its `names` are in the order in which they first appear."""
+
+    text: str
+    names: tuple[str, ...]
+    _tree: Node = field(repr=False, compare=False)
+
+    def bind(self, units: Mapping[str, str], result_unit: str | None = None) -> BoundFormula:
+        """Return the formula for values in these `units`, by name. Its result is in `result_unit`, if that is given.
+
+        Raises:
+            FormulaError: a name is unknown, or units disagree.
+        """
+        term = Binder(self.text, units).term(self._tree)
+        is_step = bool(term.counts) and term.count == 0
+        try:
+            if result_unit is not None:
+                unit = Unit.of(result_unit if result_unit in units.values() else check_unit(result_unit))
+            else:
+                unit = KELVIN if term.counts and term.count != 1 else term.unit
+            term = in_unit(term, unit)
+        except ArithmeticError:
+            raise FormulaError(f"the result is too large or too small for {result_unit}") from None
+        except ValueError as error:
+            raise FormulaError(str(error)) from None
+        step_unit = next((each for each in ("delta_degC", "delta_degF") if Unit.of(each).size == unit.size), None)
+        operand_unit = step_unit if is_step and step_unit else str(unit)
+        is_condition = term.is_condition and not unit.powers
+        return BoundFormula(
+            self.names, str(unit), operand_unit, is_condition, term.expression, evaluator(term.expression)
+        )
+
+
+def parse(text: str) -> Formula:
+    """Read a formula, or raise FormulaError."""
+    tree = Parser(text).tree()
+    return Formula(text, tuple(dict.fromkeys(node.word for node in tree.walk() if node.kind == "name")), tree)
+
+
+def in_order(formulas: Mapping[str, Formula]) -> list[str]:
+    """Return the formulas' names, each after those that it reads, or raise FormulaError for a circle."""
+    reads = {name: [each for each in formula.names if each in formulas] for name, formula in formulas.items()}
+    try:
+        return list(TopologicalSorter(reads).static_order())
+    except CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise FormulaError(f"a formula cannot depend on itself, but these form a circle: {circle}") from None
