@@ -7,19 +7,18 @@ from functools import partial
 from asyncua import ua
 
 from drivers.contract import Channel, Clock, DeviceError, Driver, DriverError, Quality, RangeError, Reading
-from drivers.opcua.address import Address, BrowsePath, parse_address
-from drivers.opcua.connection import Connection
-from drivers.opcua.freshness import Freshness
-from drivers.opcua.link import Link
+from drivers.opcua.nodes.address import Address, BrowsePath, parse_address
+from drivers.opcua.nodes.values import Freshness, bad_reading, to_reading
+from drivers.opcua.options import OpcUaOptions
 from drivers.opcua.output import Output
-from drivers.opcua.settings import OpcUaSettings
-from drivers.opcua.values import bad_reading, to_reading
+from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.link import Link
 
 
 class OpcUaDriver(Driver):
     """Polls a server. A subscription would be as silent when dead as it is for a constant value."""
 
-    def __init__(self, settings: OpcUaSettings, channels: Sequence[Channel], clock: Clock) -> None:
+    def __init__(self, settings: OpcUaOptions, channels: Sequence[Channel], clock: Clock) -> None:
         self._link = Link(settings)
         self._clock = clock
         self._freshness = Freshness(settings.max_age) if settings.max_age else None

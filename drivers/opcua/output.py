@@ -9,12 +9,12 @@ from asyncua import ua
 
 from drivers.common.resolution import is_rounding_of
 from drivers.contract import BUSY_PAUSES, DeviceError, DriverError, Quality, RangeError
-from drivers.opcua.address import Address, BrowsePath
-from drivers.opcua.causes import failure, is_out_of_reach, status_name
-from drivers.opcua.connection import Connection
-from drivers.opcua.link import Link
-from drivers.opcua.settings import OpcUaSettings
-from drivers.opcua.values import number_type, to_data_value, to_reading, why_not_held
+from drivers.opcua.nodes.address import Address, BrowsePath
+from drivers.opcua.nodes.causes import failure, is_out_of_reach, status_name
+from drivers.opcua.nodes.values import number_type, to_data_value, to_reading, why_not_held
+from drivers.opcua.options import OpcUaOptions
+from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.link import Link
 
 _BUSY = {"BadResourceUnavailable", "BadServerTooBusy", "BadTcpServerTooBusy", "BadTooManyOperations", "BadWouldBlock"}
 _WRITE_ONLY = {"BadNotReadable", "BadUserAccessDenied"}
@@ -30,7 +30,7 @@ class _Sent(NamedTuple):
 class Output:
     """A good status says only that the server took the request: a PLC in local mode keeps its own value."""
 
-    def __init__(self, link: Link, address: Address | BrowsePath, settings: OpcUaSettings) -> None:
+    def __init__(self, link: Link, address: Address | BrowsePath, settings: OpcUaOptions) -> None:
         self.address = address
         self._link = link
         self._settings = settings

@@ -191,7 +191,7 @@ async def test_a_stop_is_not_sent_beside_a_cancelled_write_that_the_server_is_wo
 async def test_one_session_lasts_for_hours(plc, connect, monkeypatch):
     node, address = await plc.add(0.0)
     clock = SimpleNamespace(minutes=0, monotonic=lambda: time.monotonic() + 60 * clock.minutes)
-    monkeypatch.setattr("drivers.opcua.connection.time", clock)
+    monkeypatch.setattr("drivers.opcua.session.connection.time", clock)
     async with plugged(Cable(plc.port)) as cable:
         driver = connect(address, cable.port)
         for clock.minutes in range(0, 200, 10):

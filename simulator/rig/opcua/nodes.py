@@ -7,8 +7,8 @@ from asyncua import Node, Server, ua
 
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.address import Address, BrowsePath, parse_address
-from drivers.opcua.locating import node_id
+from drivers.opcua.nodes.address import Address, BrowsePath, parse_address
+from drivers.opcua.nodes.locating import node_id
 from simulator.rig.opcua.variables import Variable
 from simulator.rig.wiring import RigDevice, RigError, Signals
 

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from asyncua import Server, ua
 
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.quiet import silence_asyncua
+from drivers.opcua.session.link import silence_asyncua
 from simulator.rig.opcua.nodes import add_device, check_addresses
 from simulator.rig.opcua.variables import OutputService, Variable
 from simulator.rig.wiring import CannotListen, RigDevice, Signals

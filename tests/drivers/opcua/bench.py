@@ -7,7 +7,7 @@ from itertools import count
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
-from drivers.opcua.quiet import silence_asyncua
+from drivers.opcua.session.link import silence_asyncua
 from tests.support.common import free_port
 
 LAB, OTHER = "urn:lab", "urn:other"

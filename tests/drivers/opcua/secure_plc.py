@@ -10,7 +10,7 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from drivers.opcua.quiet import silence_asyncua
+from drivers.opcua.session.link import silence_asyncua
 from tests.support.common import free_port
 
 PASSWORD = "hünter2 #7"

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from drivers.opcua.certificates import CertificateError, load_identity, read_certificate
+from drivers.opcua.session.certificates import CertificateError, load_identity, read_certificate
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def test_devices_that_start_together_make_one_long_lived_certificate(tmp_path):
 
 
 def test_an_expired_certificate_is_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("drivers.opcua.certificates._LIFETIME", timedelta(days=-1))
+    monkeypatch.setattr("drivers.opcua.session.certificates._LIFETIME", timedelta(days=-1))
     expired = load_identity(tmp_path / "own.der").certificate
     monkeypatch.undo()
     assert load_identity(tmp_path / "own.der").certificate == expired

@@ -8,8 +8,8 @@ import pytest
 
 from drivers.contract import Channel, Context, DeviceError, LinkError, Quality
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.browsing import find_variables, shown_certificate
-from drivers.opcua.certificates import read_certificate
+from drivers.opcua.browsing.variables import find_variables, shown_certificate
+from drivers.opcua.session.certificates import read_certificate
 from tests.peers.node_opcua import PASSWORD, NodeOpcUa
 from tests.support.common import WallClock
 
@@ -81,7 +81,9 @@ async def test_plain_and_encrypted_drivers_work_before_and_after_a_restart(peer,
     assert (await plain.probe("feed")).value == 2.5
 
     with monkeypatch.context() as later:  # this server's secure channels last 10 min
-        later.setattr("drivers.opcua.connection.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 8 * 60))
+        later.setattr(
+            "drivers.opcua.session.connection.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 8 * 60)
+        )
         later.setenv("PLC_PASSWORD", "a new session would fail")
         for driver in (plain, encrypted, encrypted):
             await assert_reads_and_writes(driver, 3.0)

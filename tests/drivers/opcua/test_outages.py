@@ -8,7 +8,7 @@ import pytest_asyncio
 from asyncua import ua
 
 from drivers.contract import DeviceError, LinkError
-from drivers.opcua import connection
+from drivers.opcua.session import connection
 
 pytestmark = pytest.mark.asyncio(loop_scope="session")
 

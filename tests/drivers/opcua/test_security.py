@@ -11,7 +11,7 @@ from asyncua.server.internal_server import InternalServer
 from drivers.common.paths import paths_from
 from drivers.contract import Channel, Context, DriverError
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.certificates import load_identity
+from drivers.opcua.session.certificates import load_identity
 from tests.drivers.opcua.bench import Cable
 from tests.drivers.opcua.secure_plc import OD, PASSWORD, secure_plc
 from tests.support.common import ROOT, WallClock, free_port
@@ -92,7 +92,7 @@ async def test_the_pin_holds_even_if_the_server_advertises_the_pinned_certificat
         return other.certificate
 
     other = load_identity(tmp_path / "other.der")
-    monkeypatch.setattr("drivers.opcua.security.fetch_certificate", advertised)
+    monkeypatch.setattr("drivers.opcua.session.security.fetch_certificate", advertised)
     with pytest.raises(DriverError):
         await read(server_certificate="other.der", timeout="2 s")
     assert server.logins == []

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.address import Address, BrowsePath, Step, parse_address
+from drivers.opcua.nodes.address import Address, BrowsePath, Step, parse_address
 from tests.support.common import ROOT
 
 SETTINGS = OpcUaSettings(url="opc.tcp://127.0.0.1:4840")

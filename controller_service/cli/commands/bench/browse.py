@@ -61,8 +61,8 @@ def _settings(**keys: object) -> "OpcUaSettings":
     """Check the options and their files now, so that a mistake in them ends as bad input."""
     from controller_service.core.key_errors import at_key
     from drivers.opcua import OpcUaSettings
-    from drivers.opcua.certificates import read_certificate
-    from drivers.opcua.security import own_identity
+    from drivers.opcua.session.certificates import read_certificate
+    from drivers.opcua.session.security import own_identity
 
     with at_key():
         settings = OpcUaSettings.model_validate({key: value for key, value in keys.items() if value is not None})
@@ -75,8 +75,8 @@ def _settings(**keys: object) -> "OpcUaSettings":
 
 
 def _list(settings: "OpcUaSettings", under: str, limit: int, by_path: bool, timeout: float | None) -> None:
-    from drivers.opcua.browsing import find_variables
-    from drivers.opcua.snippet import config_lines
+    from drivers.opcua.browsing.snippet import config_lines
+    from drivers.opcua.browsing.variables import find_variables
 
     variables, complete = asyncio.run(find_variables(settings, [name for name in under.split("/") if name], limit))
     for line in config_lines(settings, variables, by_path=by_path, timeout=timeout):
@@ -88,8 +88,8 @@ def _list(settings: "OpcUaSettings", under: str, limit: int, by_path: bool, time
 
 
 def _save_certificate(settings: "OpcUaSettings", file: Path) -> None:
-    from drivers.opcua.browsing import shown_certificate
-    from drivers.opcua.certificates import fingerprint, read_certificate, to_der
+    from drivers.opcua.browsing.variables import shown_certificate
+    from drivers.opcua.session.certificates import fingerprint, read_certificate, to_der
 
     check_writable(file)
     certificate = asyncio.run(shown_certificate(settings))

@@ -11,11 +11,10 @@ from asyncua.client.ua_client import UaClientState
 
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import DeviceError
-from drivers.opcua.address import Address, BrowsePath
-from drivers.opcua.children import Child, list_children
-from drivers.opcua.locating import Place, locate
-from drivers.opcua.security import Security
-from drivers.opcua.settings import OpcUaSettings
+from drivers.opcua.nodes.address import Address, BrowsePath
+from drivers.opcua.nodes.locating import Child, Place, list_children, locate
+from drivers.opcua.options import OpcUaOptions
+from drivers.opcua.session.security import Security
 
 # A PLC has few sessions, and keeps one that lost its socket for this long. asyncua would ask for an hour.
 _SESSION_TIMEOUT_MS = 30_000
@@ -32,7 +31,7 @@ class Connection:
     second, and would leave the socket open if it were cancelled.
     """
 
-    def __init__(self, settings: OpcUaSettings) -> None:
+    def __init__(self, settings: OpcUaOptions) -> None:
         # While connecting, only the caller's deadline applies: asyncua's can swallow a cancellation.
         self._client = Client(settings.endpoint.url, timeout=None)
         self._client.name = self._client.description = "fermentd"

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from drivers.opcua.address import BrowsePath, parse_address
-from drivers.opcua.browsing import Variable
+from drivers.opcua.browsing.variables import Variable
+from drivers.opcua.nodes.address import BrowsePath, parse_address
 from drivers.opcua.settings import OpcUaSettings
 from drivers.units import UnitError, check_unit
 

@@ -1,16 +1,16 @@
 """Connects on demand, and bounds each call in time."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TypeVar
 
 from drivers.contract import DriverError, LinkError
-from drivers.opcua.address import Address, BrowsePath
-from drivers.opcua.causes import explain
-from drivers.opcua.connection import Connection
-from drivers.opcua.quiet import silence_asyncua
-from drivers.opcua.settings import OpcUaSettings
+from drivers.opcua.nodes.address import Address, BrowsePath
+from drivers.opcua.nodes.causes import explain
+from drivers.opcua.options import OpcUaOptions
+from drivers.opcua.session.connection import Connection
 
 T = TypeVar("T")
 Operation = Callable[[Connection], Awaitable[T]]
@@ -19,7 +19,7 @@ Operation = Callable[[Connection], Awaitable[T]]
 class Link:
     """The way to one server. Calls share a connection, and wait for each other only while it is being made."""
 
-    def __init__(self, settings: OpcUaSettings) -> None:
+    def __init__(self, settings: OpcUaOptions) -> None:
         silence_asyncua()
         self._settings = settings
         self._url = settings.endpoint.url
@@ -96,3 +96,13 @@ class Link:
         connection, self._connection = self._connection, None
         if connection is not None:
             await connection.close()
+
+
+def silence_asyncua() -> None:
+    """Turn asyncua's logger off, unless someone has given it a level.
+
+    It logs a traceback for each failure that it also raises: in an outage, one every cycle.
+    """
+    logger = logging.getLogger("asyncua")
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.CRITICAL + 1)

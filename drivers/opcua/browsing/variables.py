@@ -9,15 +9,14 @@ from asyncua import ua
 from cryptography import x509
 
 from drivers.contract import DriverError
-from drivers.opcua.address import STANDARD_NAMESPACE, Address, BrowsePath, Step
-from drivers.opcua.causes import describe, explain
-from drivers.opcua.children import Child
-from drivers.opcua.connection import Connection
-from drivers.opcua.link import Link
-from drivers.opcua.quiet import silence_asyncua
-from drivers.opcua.security import fetch_certificate
+from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowsePath, Step
+from drivers.opcua.nodes.causes import describe, explain
+from drivers.opcua.nodes.locating import Child
+from drivers.opcua.nodes.values import holds_number
+from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.link import Link, silence_asyncua
+from drivers.opcua.session.security import fetch_certificate
 from drivers.opcua.settings import OpcUaSettings
-from drivers.opcua.values import holds_number
 
 _OBJECTS = Address(STANDARD_NAMESPACE, ua.ObjectIds.ObjectsFolder)
 _UNITS = Step(STANDARD_NAMESPACE, "EngineeringUnits")

@@ -10,8 +10,9 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from cryptography import x509
 
 from drivers.contract import DeviceError, DriverError, LinkError
-from drivers.opcua.causes import status_name
-from drivers.opcua.certificates import (
+from drivers.opcua.nodes.causes import status_name
+from drivers.opcua.options import OpcUaOptions
+from drivers.opcua.session.certificates import (
     Identity,
     find_identity,
     fingerprint,
@@ -19,7 +20,6 @@ from drivers.opcua.certificates import (
     load_identity,
     read_certificate,
 )
-from drivers.opcua.settings import OpcUaSettings
 
 _MODE = ua.MessageSecurityMode.SignAndEncrypt
 _LOGIN_REFUSALS = {"BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid"}
@@ -51,7 +51,7 @@ async def fetch_certificate(url: str, timeout: float) -> x509.Certificate:
     raise DeviceError(f"{url} does not offer Basic256Sha256 with SignAndEncrypt; switch that on at the server")
 
 
-def own_identity(settings: OpcUaSettings) -> Identity:
+def own_identity(settings: OpcUaOptions) -> Identity:
     """Return the client's certificate and key, made if need be. Raises CertificateError."""
     is_named = "client_certificate" in settings.model_fields_set
     return (load_identity if is_named else find_identity)(settings.client_certificate)
@@ -61,7 +61,7 @@ def own_identity(settings: OpcUaSettings) -> Identity:
 class Security:
     """Read anew for each connection, so that a corrected file takes effect without a restart."""
 
-    settings: OpcUaSettings
+    settings: OpcUaOptions
     password: str | None = field(default=None, repr=False)
     _pinned: x509.Certificate | None = None
     _identity: Identity | None = None

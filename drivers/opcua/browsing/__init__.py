@@ -1,0 +1,1 @@
+"""What `fermentd browse` finds on a server."""

@@ -1,0 +1,1 @@
+"""A server's variables: their addresses, values and status codes."""

@@ -1,0 +1,1 @@
+"""The connection to a server, with its encryption and login."""
