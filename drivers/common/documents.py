@@ -6,7 +6,7 @@ import tomllib
 import unicodedata
 from typing import Any
 
-from drivers.common.unit_text import shortened
+from drivers.units.spelling import shortened
 
 LONGEST_DOCUMENT = 1_000_000  # characters
 DEEPEST = 32  # levels of tables and lists

@@ -15,8 +15,8 @@ from pymodbus.pdu.register_message import (
 )
 
 from drivers.contract import BUSY_PAUSES, DeviceError, DriverError, LinkError
-from drivers.modbus.bus.line import Line
 from drivers.modbus.faults import Busy, Garbled, NoSuchRegister, Silent
+from drivers.modbus.line import Line
 from drivers.modbus.mapping.point import Span
 from drivers.modbus.mapping.profile import Profile
 

@@ -1,4 +1,6 @@
-"""What can go wrong on a line, in words for the operator. Each message continues the device's name."""
+"""What can go wrong in a Modbus exchange, in words for the operator. Each message continues the device's name."""
+
+import logging
 
 from drivers.contract import DeviceError, DriverError, LinkError
 
@@ -11,24 +13,6 @@ _REFUSALS = {
 _NO_SUCH_REGISTER = 2
 _BUSY = (5, 6)
 _FROM_GATEWAY = (10, 11)
-
-
-class Unreachable(LinkError):
-    def __init__(self) -> None:
-        super().__init__(
-            "cannot be reached; check that it and its network adapter are switched on and plugged in, "
-            "and that the url is right"
-        )
-
-
-class HungUp(LinkError):
-    def __init__(self) -> None:
-        super().__init__("lost its connection; it may have restarted, or another program may be using it")
-
-
-class Closed(LinkError):
-    def __init__(self) -> None:
-        super().__init__("was disconnected by this program before it answered")
 
 
 class Garbled(LinkError):
@@ -92,3 +76,10 @@ def from_exception_code(code: int) -> DriverError:
         return Busy(f"is busy {label}")
     kind = NoSuchRegister if code == _NO_SUCH_REGISTER else DeviceError
     return kind(f"{_REFUSALS.get(code, 'refused the request; look at its display')} {label}")
+
+
+def quieten_pymodbus() -> None:
+    """Stop its hex dump on every fault, which is raised in plain words anyway. A level set on purpose is kept."""
+    logger = logging.getLogger("pymodbus")
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.CRITICAL)

@@ -5,13 +5,37 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from drivers.contract import Clock, DeviceError, DriverError, LinkError
-from drivers.modbus.ledger import Ledger
 
 Switch = Callable[[float, bool, Callable[[], None]], Awaitable[None]]  # speed, urgent, called as it takes effect
 
 _SHORTEST = 1.0  # s; a smaller dose is saved up, since a motor takes a while to start
 _RETRY = 1.0  # s
 _INSTANT = 1e-6  # s; a timer may fire a rounding error early
+
+
+class Ledger:
+    """The volume asked for and not yet delivered, in seconds at the pulse speed. Negative when ahead.
+
+    It stays within `limit` either way, so that a long outage is followed neither by a flood nor by days without feed.
+    """
+
+    def __init__(self, clock: Clock, limit: float) -> None:
+        self.running = False
+        self._clock = clock
+        self._limit = limit
+        self._since = clock.now()
+        self._owed = 0.0
+        self._duty = 0.0  # the demand, as a share of the pulse speed
+
+    def owed(self) -> float:
+        change = (self._duty - self.running) * (self._clock.now() - self._since)
+        return max(-self._limit, min(self._owed + change, self._limit))
+
+    def note(self, *, duty: float | None = None, running: bool | None = None) -> None:
+        """Record a change, as of now."""
+        self._owed, self._since = self.owed(), self._clock.now()
+        self._duty = self._duty if duty is None else duty
+        self.running = self.running if running is None else running
 
 
 class Pulses:

@@ -6,10 +6,11 @@ from collections.abc import Hashable, Sequence
 from pydantic import Field, field_validator
 
 from drivers.contract import BUSY_PAUSES, Channel, Context, Driver, DriverSettings
-from drivers.modbus.bus.endpoint import Endpoint, parse_url, require_same_setup
-from drivers.modbus.bus.silence import LONGEST_WAIT
+from drivers.links.endpoint import Endpoint, require_same_setup
+from drivers.links.silence import LONGEST_WAIT
 from drivers.modbus.mapping.options import ProfileOptions
 from drivers.modbus.mapping.point import Output
+from drivers.modbus.url import parse_url
 from drivers.settings import Seconds, suggest
 from drivers.units import UnitError, conversion, convert
 
@@ -97,9 +98,9 @@ class ModbusSettings(ProfileOptions):
 
     def create(self, channels: Sequence[Channel], context: Context) -> Driver:
         # Imported here, so that reading a config does not load pymodbus.
-        from drivers.modbus.bus.line import shared_line
         from drivers.modbus.device import Device
         from drivers.modbus.driver import ModbusDriver
+        from drivers.modbus.line import shared_line
 
         for channel in channels:
             self.check_channel(channel)

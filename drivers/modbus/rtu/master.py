@@ -1,15 +1,17 @@
 """Makes sure that a reply which fits a request is also the answer to it. RTU frames carry no number to tell by."""
 
+import asyncio
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from pymodbus.pdu import ModbusPDU
 
-from drivers.modbus.bus.endpoint import Endpoint
-from drivers.modbus.bus.turns import Demand
-from drivers.modbus.faults import HungUp, Silent, Unsettled
+from drivers.links.endpoint import Endpoint
+from drivers.links.faults import HungUp, Unplugged
+from drivers.links.turns import Demand
+from drivers.modbus.faults import Silent, Unsettled
 from drivers.modbus.rtu import frames
-from drivers.modbus.rtu.ports import Unplugged
 from drivers.modbus.rtu.wire import Wire
 
 
@@ -67,3 +69,21 @@ class Master:
             self._wire.exchange(read, timeout)
             self._wire.owed.discard((read.dev_id, read.function_code))
         self._wire.free_of_echo = True
+
+
+class RtuTransport:
+    """Runs a bus in a thread: asyncio cannot wait on a serial port on Windows, nor time a frame gap there.
+
+    A request ends soon after the line has gone out of use.
+    """
+
+    def __init__(self, endpoint: Endpoint, demand: Demand) -> None:
+        self._master = Master(endpoint, demand)
+        # Not asyncio's pool, where a stop could queue behind other work. The thread ends when this is collected.
+        self._thread = ThreadPoolExecutor(1, f"modbus {endpoint}")
+
+    async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, self._master.ask, request, timeout)
+
+    async def close(self) -> None:
+        await asyncio.shield(asyncio.get_running_loop().run_in_executor(self._thread, self._master.close))

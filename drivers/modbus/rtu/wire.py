@@ -5,11 +5,12 @@ import time
 from pymodbus.pdu import ModbusPDU
 
 from drivers.contract import LinkError
-from drivers.modbus.bus.endpoint import Endpoint, SerialEndpoint
-from drivers.modbus.bus.turns import Demand
-from drivers.modbus.faults import Closed, Echoed, Garbled, Noisy, NotEchoed, Silent
+from drivers.links.endpoint import Endpoint, SerialEndpoint
+from drivers.links.faults import Closed
+from drivers.links.ports import Port, SerialPort, SocketPort
+from drivers.links.turns import Demand
+from drivers.modbus.faults import Echoed, Garbled, Noisy, NotEchoed, Silent
 from drivers.modbus.rtu import frames
-from drivers.modbus.rtu.ports import Port, SerialPort, SocketPort
 
 _ASSUMED_BAUD = 9600  # behind a network adapter
 _MOST_HEARD = 4096  # bytes kept of a line that never falls silent

@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeAlias
 
+from drivers.links.endpoint import Endpoint, NetworkEndpoint, require_same_setup
 from drivers.modbus import ModbusSettings
-from drivers.modbus.bus.endpoint import Endpoint, NetworkEndpoint, require_same_setup
-from drivers.modbus.logs import quieten_pymodbus
+from drivers.modbus.faults import quieten_pymodbus
 from simulator.rig.modbus.device import ImitatedDevice
 from simulator.rig.modbus.requests import answer
 from simulator.rig.modbus.servers import listen_on_port, listen_on_pty, prepare_pty

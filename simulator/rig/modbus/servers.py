@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
-from drivers.modbus.bus.endpoint import NetworkEndpoint, SerialEndpoint
+from drivers.links.endpoint import NetworkEndpoint, SerialEndpoint
 from simulator.rig.modbus.framing import LONGEST_FRAME, Answer, Stream
 from simulator.rig.wiring import CannotListen, RigError
 
@@ -37,7 +37,7 @@ async def listen_on_port(endpoint: NetworkEndpoint, answer: Answer) -> AsyncIter
     connected: set[asyncio.Transport] = set()
     try:
         server = await asyncio.get_running_loop().create_server(
-            lambda: _Client(Stream(answer, rtu=endpoint.rtu, echo=endpoint.echo), connected),
+            lambda: _Client(Stream(answer, rtu=endpoint.scheme != "tcp", echo=endpoint.echo), connected),
             endpoint.host,
             endpoint.port,
         )

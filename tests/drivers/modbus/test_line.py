@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from drivers.contract import DriverError, LinkError
-from drivers.modbus.bus.turns import Turns
+from drivers.links.turns import Turns
 from tests.drivers.modbus.gateway import HANG_UP, RUN
 
 

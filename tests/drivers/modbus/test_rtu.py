@@ -15,8 +15,8 @@ from pymodbus.pdu.register_message import (
 
 from drivers.contract import Channel, Context, DeviceError, LinkError
 from drivers.modbus import ModbusSettings
-from drivers.modbus.bus.endpoint import parse_url
-from drivers.modbus.bus.line import Line
+from drivers.modbus.line import Line
+from drivers.modbus.url import parse_url
 from tests.drivers.modbus.bus import AdapterBus, PtyBus, framed
 from tests.support.common import WallClock
 

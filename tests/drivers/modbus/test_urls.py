@@ -1,8 +1,9 @@
 import pytest
 
 from drivers.contract import Channel, Context
+from drivers.links.endpoint import NetworkEndpoint, SerialEndpoint
 from drivers.modbus import ModbusSettings
-from drivers.modbus.bus.endpoint import NetworkEndpoint, SerialEndpoint, parse_url
+from drivers.modbus.url import parse_url
 from tests.support.common import WallClock
 
 COM3 = "rtu://COM3?baud=9600&format=8E1"
@@ -11,7 +12,7 @@ COM3 = "rtu://COM3?baud=9600&format=8E1"
 @pytest.mark.parametrize(
     ("url", "endpoint"),
     [
-        ("rtu-over-tcp://localhost:4001/?echo=true", NetworkEndpoint("127.0.0.1", 4001, rtu=True, echo=True)),
+        ("rtu-over-tcp://localhost:4001/?echo=true", NetworkEndpoint("127.0.0.1", 4001, "rtu-over-tcp", echo=True)),
         ("rtu:///dev/ttyUSB0?baud=9600&format=8E1", SerialEndpoint("/dev/ttyUSB0", 9600, "8E1")),
         ("rtu:///dev/pci-0:1.0%20A?baud=9600&format=8E1", SerialEndpoint("/dev/pci-0:1.0 A", 9600, "8E1")),
         (" RTU://com12/?Format=8n2&baud=19200&echo=True", SerialEndpoint("COM12", 19200, "8N2", echo=True)),

@@ -9,12 +9,13 @@ from typing import Protocol
 from pymodbus.pdu import ModbusPDU
 
 from drivers.contract import Context, DeviceError, LinkError
-from drivers.modbus.bus.endpoint import Endpoint, NetworkEndpoint, require_same_setup
-from drivers.modbus.bus.silence import LONGEST_WAIT, Silence
-from drivers.modbus.bus.tcp import TcpTransport
-from drivers.modbus.bus.turns import Turns
-from drivers.modbus.faults import Closed, StillSilent, from_exception_code
-from drivers.modbus.rtu.transport import RtuTransport
+from drivers.links.endpoint import Endpoint, NetworkEndpoint, require_same_setup
+from drivers.links.faults import Closed
+from drivers.links.silence import LONGEST_WAIT, Silence
+from drivers.links.turns import Turns
+from drivers.modbus.faults import StillSilent, from_exception_code
+from drivers.modbus.rtu.master import RtuTransport
+from drivers.modbus.tcp import TcpTransport
 
 _ROUTINE = 2  # the rank of a request that is not urgent
 _POLL = 0.02  # s
@@ -45,7 +46,7 @@ class Line:
         self._taken_until = 0.0  # a gateway may go on waiting for an answer that was given up early
         self._exchange: asyncio.Task[ModbusPDU] | None = None
         self._transport: Transport
-        if isinstance(endpoint, NetworkEndpoint) and not endpoint.rtu:
+        if isinstance(endpoint, NetworkEndpoint) and endpoint.scheme == "tcp":
             self._transport = TcpTransport(endpoint, self)
         else:
             self._transport = RtuTransport(endpoint, self)

@@ -1,12 +1,10 @@
-"""Where a line is and how it is set, in one spelling."""
+"""Reads the URL of a Modbus line."""
 
-import os
 import re
-from collections.abc import Hashable
 from ipaddress import ip_address
-from typing import NamedTuple
 from urllib.parse import SplitResult, unquote, urlsplit
 
+from drivers.links.endpoint import Endpoint, NetworkEndpoint, SerialEndpoint
 from drivers.settings import suggest
 
 _STANDARD_PORT = 502
@@ -15,56 +13,6 @@ _EXAMPLE = 'such as "tcp://192.168.1.20:502"'
 _SERIAL_EXAMPLE = 'such as "rtu:///dev/ttyUSB0?baud=9600&format=8E1" or "rtu://COM3?baud=9600&format=8E1"'
 _BAUD_RATES = ("1200", "2400", "4800", "9600", "14400", "19200", "28800", "38400", "57600", "115200", "230400")
 _FORMATS = ("8N1", "8N2", "8E1", "8E2", "8O1", "8O2")
-
-
-class NetworkEndpoint(NamedTuple):
-    host: str
-    port: int
-    rtu: bool = False  # the adapter passes serial frames on as they are
-    echo: bool = False
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-    @property
-    def place(self) -> Hashable:
-        """Equal for two endpoints on the same wire, however they are set."""
-        return (self.host, self.port)
-
-    @property
-    def setup(self) -> str:
-        """What all devices at one place must agree on."""
-        return ("rtu-over-tcp" if self.rtu else "tcp") + (" with echo" if self.echo else "")
-
-
-class SerialEndpoint(NamedTuple):
-    path: str
-    baud: int
-    format: str  # data bits, parity and stop bits, such as "8E1"
-    echo: bool = False
-
-    def __str__(self) -> str:
-        return self.path
-
-    @property
-    def place(self) -> Hashable:
-        """The port itself, which may have several names, such as one in /dev/serial/by-id."""
-        return os.path.realpath(self.path) if self.path.startswith("/") else self.path
-
-    @property
-    def setup(self) -> str:
-        return f"{self.baud} baud {self.format}" + (" with echo" if self.echo else "")
-
-    @property
-    def parity(self) -> str:
-        return self.format[1]
-
-    @property
-    def stop_bits(self) -> int:
-        return int(self.format[2])
-
-
-Endpoint = NetworkEndpoint | SerialEndpoint
 
 
 def parse_url(url: str) -> Endpoint:
@@ -87,15 +35,6 @@ def parse_url(url: str) -> Endpoint:
     )
 
 
-def require_same_setup(first: Endpoint, second: Endpoint) -> None:
-    """Raise ValueError unless two devices at one place can share it."""
-    if first.setup != second.setup:
-        raise ValueError(
-            f"two devices at {second} are set differently, {first.setup} and {second.setup}; "
-            "set the devices alike and give them the same url, or give each its own adapter"
-        )
-
-
 def _network(parts: SplitResult, host: str) -> NetworkEndpoint:
     rtu = parts.scheme != "tcp"
     try:
@@ -104,7 +43,7 @@ def _network(parts: SplitResult, host: str) -> NetworkEndpoint:
         raise ValueError(f"write a host and a port from 1 to 65535, {_EXAMPLE}") from error
     if port == 0 or "@" in parts.netloc or parts.path.strip("/") or parts.fragment or (parts.query and not rtu):
         raise ValueError(f"write only a host and a port from 1 to 65535, {_EXAMPLE}")
-    return NetworkEndpoint(_canonical(host), port, rtu, _echo(_options(parts.query, "echo")))
+    return NetworkEndpoint(_canonical(host), port, parts.scheme, _echo(_options(parts.query, "echo")))
 
 
 def _serial(parts: SplitResult) -> SerialEndpoint:

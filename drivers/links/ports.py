@@ -1,4 +1,4 @@
-"""The two ways to a serial bus. Their calls block, and raise LinkError."""
+"""The two ways to a serial line: a port, or a network adapter. Their calls block, and raise LinkError."""
 
 import errno
 import select
@@ -11,8 +11,8 @@ import serial
 
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import LinkError
-from drivers.modbus.bus.endpoint import NetworkEndpoint, SerialEndpoint
-from drivers.modbus.faults import HungUp, Unreachable
+from drivers.links.endpoint import NetworkEndpoint, SerialEndpoint
+from drivers.links.faults import HungUp, Unplugged, Unreachable
 
 _POLL = 0.02  # s that a read waits for the first byte
 
@@ -24,11 +24,6 @@ class Port(Protocol):
     def write(self, frame: bytes) -> None: ...
 
     def close(self) -> None: ...
-
-
-class Unplugged(LinkError):
-    def __init__(self) -> None:
-        super().__init__("lost its serial port; the adapter may be unplugged, or another program may be using it")
 
 
 class SerialPort:

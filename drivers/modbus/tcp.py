@@ -1,4 +1,4 @@
-"""One TCP connection, which ends at its first fault so that a late reply can never answer a later request."""
+"""Modbus TCP, on a connection that is made again after each fault."""
 
 import asyncio
 import time
@@ -12,9 +12,10 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import LinkError
-from drivers.modbus.bus.endpoint import NetworkEndpoint
-from drivers.modbus.faults import Garbled, HungUp, Silent, Unreachable
-from drivers.modbus.logs import quieten_pymodbus
+from drivers.links.endpoint import NetworkEndpoint
+from drivers.links.faults import Closed, HungUp, Unreachable
+from drivers.links.turns import Demand
+from drivers.modbus.faults import Garbled, Silent, quieten_pymodbus
 
 _NO_TIMEOUT = 86400.0  # s; pymodbus has one timeout per connection, but each device has its own
 _POLL, _LAST_LOOK = 0.05, 0.005  # s
@@ -22,7 +23,10 @@ _FRAMER = FramerSocket(DecodePDU(is_server=False))
 
 
 class Connection:
-    """Connects on the first request, and carries one request at a time."""
+    """Connects on the first request, and carries one request at a time.
+
+    It ends at its first fault, so that a late reply can never answer a later request.
+    """
 
     def __init__(self, endpoint: NetworkEndpoint, waited_enough: Callable[[float], bool]) -> None:
         quieten_pymodbus()
@@ -126,3 +130,27 @@ class Connection:
             and reply.function_code & 0x7F == self._request.function_code
             and _FRAMER.buildFrame(reply) == frame  # bytes to spare give away an adapter's echo of the request
         )
+
+
+class TcpTransport:
+    def __init__(self, endpoint: NetworkEndpoint, demand: Demand) -> None:
+        self._endpoint = endpoint
+        self._demand = demand
+        self._connection: Connection | None = None
+
+    async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
+        now = asyncio.get_running_loop().time
+        deadline = now() + timeout
+        if self._connection is not None and not self._connection.ended:
+            try:
+                return await self._connection.ask(request, timeout)
+            except HungUp:
+                pass  # a device that restarted says so only when the old connection is next used
+        if not self._demand.in_use():
+            raise Closed
+        self._connection = Connection(self._endpoint, self._demand.waited_enough)
+        return await self._connection.ask(request, deadline - now())
+
+    async def close(self) -> None:
+        if self._connection is not None:
+            self._connection.end(Closed())

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache
 
-from drivers.common.unit_text import ParsedUnit, parse_unit, registry, shortened
-from drivers.common.unit_text import UnitError as UnitError
+from drivers.units.spelling import ParsedUnit, parse_unit, registry, shortened
+from drivers.units.spelling import UnitError as UnitError
 
 LONGEST_QUANTITY = 200  # characters
 _LARGEST_OPTION = 1e40  # no quantity of a culture comes near it, in any unit

@@ -1,0 +1,1 @@
+"""Serial and TCP lines, whatever protocol is spoken on them."""

@@ -1,1 +1,0 @@
-"""The line that several devices share."""
