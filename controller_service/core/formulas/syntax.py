@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
-from controller_service.core.key_errors import look_up
 from drivers.common.unit_text import shortened
+
+from controller_service.core.key_errors import look_up
 from drivers.units import UnitError, split_quantity
 
 LONGEST = 2000  # characters

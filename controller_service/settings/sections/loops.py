@@ -12,7 +12,7 @@ from controller_service.core.key_errors import at_key
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.plan import Actuation, LoopPlan, ModelPlan
-from controller_service.settings.plugins import load_plugin
+from controller_service.settings.plugins import blaming, check_part, load_plugin
 from controller_service.settings.sections.actuation.roles import Role, roles_of
 from controller_service.settings.tables import LoopTable
 
@@ -165,4 +165,7 @@ def _build(kind: str, base: type, spec: LoopSpec, table: Mapping[str, Any]) -> A
     keys = dict(table)
     with at_key("type"):
         settings = load_plugin(kind, str(keys.pop("type")), base)
-    return settings.model_validate(keys).build(spec)
+    with blaming(settings):
+        part = settings.model_validate(keys).build(spec)
+    check_part(part, kind, spec)
+    return part

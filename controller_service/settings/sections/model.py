@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import read_deviations, read_values
 from controller_service.settings.plan import ModelPlan
-from controller_service.settings.plugins import load_plugin
+from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
 from controller_service.settings.sections.setpoints.equivalents import Equivalent
 from controller_service.settings.tables import ModelTable, ReactorFile, UncertaintyTable
 from drivers.units import parse_quantity
@@ -75,6 +75,8 @@ def _plan_model(table: ModelTable) -> ModelPlan:
     model = build_model(kind, table.options)
     with at_key("parameters"):
         parameters = defaults(model.parameters) | read_values(table.parameters, model.parameters, "parameter")
+    with at_key("type"):
+        check_equations(model, parameters)
     with at_key("initial"):
         initial = read_values(table.initial, model.starts + model.inputs, "state or input")
     with at_key("uncertainty"):
@@ -95,7 +97,11 @@ def build_model(kind: type[Model], options: Mapping[str, Any]) -> Model:
             named = option.kind in (option.POSITIONAL_OR_KEYWORD, option.KEYWORD_ONLY)
             if named and option.default is option.empty and name not in checked:
                 raise ValueError(f"this model needs the option '{name}'")
-        return kind(**checked)
+        with blaming(kind):
+            model = kind(**checked)
+    with at_key("type"):
+        check_variables(model)
+    return model
 
 
 def _read_uncertainty(table: UncertaintyTable, parameters: Mapping[str, float]) -> Uncertainty:
