@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
-from drivers.common.unit_text import shortened
-
 from controller_service.core.key_errors import look_up
 from drivers.units import UnitError, split_quantity
+from drivers.units.spelling import shortened
 
 LONGEST = 2000  # characters
 _MOST_NESTED = 30

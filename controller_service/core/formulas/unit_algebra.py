@@ -7,10 +7,9 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from drivers.common.unit_text import HIGHEST_EXPONENT, UnitError, parse_unit, registry
-
 from controller_service.core.formulas.expressions import tidy
 from drivers.units import conversion, conversion_in_reactor
+from drivers.units.spelling import HIGHEST_EXPONENT, UnitError, parse_unit, registry
 
 Powers = Mapping[str, Fraction]
 
