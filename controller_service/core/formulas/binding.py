@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from controller_service.core.formulas.expressions import Expression, apply, rescaled, tidy
+from controller_service.core.formulas.expressions import Expression, Operation, apply, rescaled, tidy
 from controller_service.core.formulas.syntax import COMPARISONS, Node, error_at
 from controller_service.core.formulas.unit_algebra import KELVIN, PLAIN, Unit
 from controller_service.core.key_errors import look_up
@@ -34,7 +34,8 @@ class Term:
 
     @property
     def bare_number(self) -> float | None:
-        return self.expression if isinstance(self.expression, float) and self.unit == PLAIN else None
+        """The number, if this is one without a unit; of a choice between such numbers, the largest."""
+        return _number(self.expression) if self.unit == PLAIN else None
 
     @property
     def count(self) -> float:
@@ -55,6 +56,7 @@ class Binder:
         self._units = units
 
     def term(self, node: Node) -> Term:
+        """Return a part of the formula, or raise FormulaError."""
         operands = list(map(self.term, node.operands))
         try:
             term = _operation(node.kind, operands) if operands else self._leaf(node)
@@ -82,7 +84,7 @@ class Binder:
         """Refuse feed-pump if there is such a name, even where feed and pump exist too."""
         start = node.start + len(self._text[node.start :]) - len(self._text[node.start :].lstrip("(+ \t\n"))
         written = _HYPHENATED.match(self._text, start)
-        for name in self._units if written and "-" in written[0] else ():
+        for name in self._units:
             if written and "-" in name and f"{written[0]}-".startswith(f"{name}-"):
                 raise ValueError(f"a name with a hyphen goes in backticks: `{name}`; to subtract, put spaces around -")
 
@@ -91,18 +93,23 @@ def in_unit(term: Term, unit: Unit) -> Term:
     """Return a formula's result in `unit`, or raise ValueError."""
     if term.counts and unit.is_temperature:
         count = 0 if unit.is_difference and 0 in term.counts else term.count
+        if not term.unit.zero and term.counts[0] not in (0, 1) and not count and not unit.is_difference:
+            count = term.counts[0]  # twice a signal in K is no difference
         if count != 0 and (unit.is_difference or (unit.zero and count != 1)):
-            raise ValueError(f"the formula gives {term}, which has no value in {unit}; ask for it in K")
+            given = replace(term, counts=(count,))
+            raise ValueError(f"the formula gives {given}, which has no value in {unit}; ask for it in K")
         return _converted(term, unit, count)
     if term.bare_number == 0 and not unit.zero:
-        return Term(0.0, unit)
+        return replace(term, unit=unit)
+    if term.bare_number is not None and unit.powers:
+        raise ValueError(f"the formula gives a number without a unit; write '{term.bare_number:g} {unit}'")
     try:
         return _converted(term, unit)
     except UnitError as error:
         fix = f"change the unit to {term.unit}" if term.unit.powers else "leave the unit out"
-        fix = f"write '{term.bare_number:g} {unit}'" if term.bare_number is not None else f"{fix}, or mend the formula"
+        fix = str(error) or f"{fix}, or mend the formula"
         wanted = str(unit) or "a plain number"
-        raise ValueError(f"the formula gives {term}, but its unit is to be {wanted}; {str(error) or fix}") from None
+        raise ValueError(f"the formula gives {term}, but its unit is to be {wanted}; {fix}") from None
 
 
 def _operation(name: str, operands: list[Term]) -> Term:
@@ -130,8 +137,6 @@ def _operation(name: str, operands: list[Term]) -> Term:
             if condition.unit.powers:
                 raise ValueError(f"the condition is {condition}; compare it with something, as in x > 0")
             chosen, other = _alike([first, operands[2]])
-            if chosen.expression == other.expression == 0:
-                return chosen
             return replace(chosen, expression=apply(name, chosen.expression, condition.expression, other.expression))
     alike = _alike(operands)
     expressions = [each.expression for each in alike]
@@ -146,11 +151,14 @@ def _alike(terms: Sequence[Term]) -> list[Term]:
     """Return terms that are compared, or chosen from, in one unit."""
     lead = _leading(terms)
     terms = [_beside(term, lead) for term in terms]
-    counts = lead.counts
+    mixed_scales = any(term.unit.zero != lead.unit.zero for term in terms)
+    in_kelvin = (term for term in terms if mixed_scales and isinstance(term.expression, float) and not term.unit.zero)
+    counts = next(in_kelvin, lead).counts  # the size of '300 K' or '2 K' is the best clue to what is meant
     for term in terms:
-        if term.counts and not (counts := tuple(count for count in counts if count in term.counts)):
-            raise ValueError(f"{lead} does not go with {term}; write a step in K, as in setpoint + '2 K'")
-    if counts and any(term.unit.zero != lead.unit.zero for term in terms):
+        if counts and term.counts and not (counts := tuple(count for count in counts if count in term.counts)):
+            kinds = " does not go with ".join(dict.fromkeys(map(str, terms)))
+            raise ValueError(f"{kinds}; write a step in K, as in setpoint + '2 K'")
+    if counts and mixed_scales:
         counts = (replace(lead, counts=counts).count,)
     shared = replace(lead, counts=counts, is_condition=all(term.is_condition for term in terms))
     return [replace(shared, expression=_matched(term, lead, *counts[:1])) for term in terms]
@@ -164,11 +172,11 @@ def _sum(sign: str, left: Term, right: Term) -> Term:
         return Term(apply(sign, _matched(left, lead), _matched(right, lead)), lead.unit, degree=degree)
     pairs: dict[float, tuple[float, float]] = {}
     for one, other in product(left.counts, right.counts):
-        pairs.setdefault(round(one + other if sign == "+" else one - other, 9), (one, other))
-    total = Term(0.0, lead.unit, tuple(pairs)[:_MOST_COUNTS])
+        pairs.setdefault(_whole(one + other if sign == "+" else one - other), (one, other))
+    likely = tuple(count for rank, count in enumerate(pairs) if rank < _MOST_COUNTS or count in (0, 1))
+    total = Term(0.0, lead.unit, likely)
     if left.unit.zero != right.unit.zero:  # the number depends on the reading, so settle on one
-        unit = (left if left.unit.zero and (left is lead or not right.unit.zero) else right).unit
-        total = Term(0.0, unit if unit.zero else lead.unit, (total.count,))
+        total = Term(0.0, next(term.unit for term in (lead, left, right) if term.unit.zero), (total.count,))
     elif total.unit.is_difference and total.counts != (0,):
         total = replace(total, unit=KELVIN)
     one, other = pairs[total.count]
@@ -178,15 +186,17 @@ def _sum(sign: str, left: Term, right: Term) -> Term:
 def _product(sign: str, left: Term, right: Term) -> Term:
     exponent = 1 if sign == "*" else -1
     for temperature, factor in ((left, right), (right, left))[: 2 if sign == "*" else 1]:
-        if not temperature.counts or factor.unit.dimensions:
+        if not temperature.counts or "[temperature]" in factor.unit.dimensions:
             continue
-        if isinstance(factor.expression, float):
+        if isinstance(factor.expression, float) and not factor.unit.dimensions:
             number = factor.expression * factor.unit.size
             counts = _times(temperature.counts, number**exponent)
             return Term(apply(sign, temperature.expression, number), temperature.unit, counts)
-        if isinstance(number_ := temperature.expression, float) and temperature.unit.zero and temperature.count:
-            step = number_ * temperature.unit.size
+        if isinstance(temperature.expression, float) and temperature.unit.zero and temperature.count:
+            step = temperature.expression * temperature.unit.size
             raise ValueError(f"write '{step:g} K' if this is a step, or '{step + temperature.unit.zero:g} K' if not")
+    if sign == "/" and right.bare_number == 100 and "percent" in left.unit.powers:
+        raise ValueError("a value in % is converted for you, so this would be 100 times too small; leave out / 100")
     if sign == "/" and left.counts and left.count == 0 and 0 in right.counts:  # (t - '30 degC') / '10 degC'
         right = replace(right, counts=(0,))
     left, right = _without_offset(left), _without_offset(right)
@@ -234,8 +244,10 @@ def _beside(term: Term, lead: Term) -> Term:
     number = term.bare_number
     if number is None or not (lead.unit.dimensions or lead.unit.is_share):
         return term
-    if number == 0 and (not lead.counts or (lead.count == 0 or not lead.unit.zero)):
-        return Term(0.0, lead.unit, (0,) if lead.counts and 0 in lead.counts else lead.counts)
+    if number == 0 and not lead.unit.zero:
+        return Term(term.expression, lead.unit, lead.counts and (0, *lead.counts))
+    if number == 0 and lead.count == 0:
+        return Term(term.expression, lead.unit, (0,))
     either = f" or '{tidy(number / lead.unit.size):g} {lead.unit}'" if lead.unit.is_share else ""
     raise ValueError(f"{number:g} needs a unit beside {lead}; write '{number:g} {lead.unit}'{either}, with the quotes")
 
@@ -259,4 +271,16 @@ def _converted(term: Term, unit: Unit, count: float = 0) -> Term:
 
 
 def _times(counts: Iterable[float], factor: float) -> tuple[float, ...]:
-    return tuple(count * factor for count in counts)
+    return tuple(_whole(count * factor) for count in counts)
+
+
+def _whole(count: float) -> float:
+    """Seven sevenths are one."""
+    return float(round(count)) if math.isclose(count, round(count, 0), abs_tol=1e-9) else count
+
+
+def _number(expression: Expression) -> float | None:
+    if isinstance(expression, Operation) and expression.name == "if":
+        one, other = map(_number, expression.operands[::2])
+        return None if one is None or other is None else max(one, other, key=abs)
+    return expression if isinstance(expression, float) else None

@@ -20,7 +20,14 @@ class BoundFormula:
     operand_unit: str  # what to tell formulas that read this one: `unit`, but delta_degC for a difference in degC
     is_condition: bool  # it gives 1 or 0
     expression: Expression
-    evaluate: Evaluator = field(repr=False, compare=False)
+    evaluate: Evaluator = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "evaluate", evaluator(self.expression))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Leave out the closures, which cannot be sent to another process."""
+        return BoundFormula, (self.names, self.unit, self.operand_unit, self.is_condition, self.expression)
 
 
 @dataclass(frozen=True)
@@ -38,23 +45,25 @@ class Formula:
             FormulaError: a name is unknown, or units disagree.
         """
         term = Binder(self.text, units).term(self._tree)
-        is_step = bool(term.counts) and term.count == 0
         try:
-            if result_unit is not None:
-                unit = Unit.of(result_unit if result_unit in units.values() else check_unit(result_unit))
-            else:
+            if result_unit is None:
                 unit = KELVIN if term.counts and term.count != 1 else term.unit
+            else:
+                unit = Unit.of(result_unit if result_unit in units.values() else check_unit(result_unit))
+            if "percent" in unit.powers and "percent" not in term.unit.powers and _has_factor(self._tree, 100):
+                raise ValueError(
+                    "the result is converted to % for you, so this would be 100 times too large; leave out * 100"
+                )
             term = in_unit(term, unit)
         except ArithmeticError:
-            raise FormulaError(f"the result is too large or too small for {result_unit}") from None
+            raise FormulaError("the result is too large or too small for its unit") from None
         except ValueError as error:
             raise FormulaError(str(error)) from None
-        step_unit = next((each for each in ("delta_degC", "delta_degF") if Unit.of(each).size == unit.size), None)
-        operand_unit = step_unit if is_step and step_unit else str(unit)
-        is_condition = term.is_condition and not unit.powers
-        return BoundFormula(
-            self.names, str(unit), operand_unit, is_condition, term.expression, evaluator(term.expression)
+        steps = (
+            each for each in ("delta_degC", "delta_degF") if term.counts == (0,) and Unit.of(each).size == unit.size
         )
+        is_condition = term.is_condition and not unit.powers
+        return BoundFormula(self.names, str(unit), next(steps, str(unit)), is_condition, term.expression)
 
 
 def parse(text: str) -> Formula:
@@ -71,3 +80,9 @@ def in_order(formulas: Mapping[str, Formula]) -> list[str]:
     except CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
         raise FormulaError(f"a formula cannot depend on itself, but these form a circle: {circle}") from None
+
+
+def _has_factor(node: Node, number: float) -> bool:
+    if node.kind in ("*", "/"):
+        return any(_has_factor(each, number) for each in node.operands[: 2 if node.kind == "*" else 1])
+    return node.kind == "number" and node.number == number and not node.word

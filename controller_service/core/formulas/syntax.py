@@ -17,10 +17,10 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _ARGUMENTS = {"min": 2, "max": 2, "abs": 1, "exp": 1, "log": 1, "sqrt": 1}  # min and max also take more
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<name>[A-Za-z_]\w*(?:\.\w+)*|`[^`]+`)
+    | (?P<name>[^\W\d²³][^\W²³]*(?:\.[^\W²³]+)*|`[^`]+`)
     | (?P<quantity>'[^']*'|"[^"]*")
     | (?P<sign>\*\*|[<>=!]=|//|=[<>]|<>|\S)""",
-    re.VERBOSE | re.ASCII,
+    re.VERBOSE,
 )
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(\d+),(\d+)(?![\d.])")
 _FIXES = {
@@ -96,7 +96,7 @@ class Parser:
             raise FormulaError(f"a formula has at most {LONGEST} characters; split it into several")
         self._text = text
         found = (_Token(each.lastgroup or "", each[0], *each.span()) for each in _TOKEN.finditer(text))
-        self._tokens = [*(token for token in found if token.text.strip()), _Token("end", "", len(text), len(text))]
+        self._tokens = [*found, _Token("end", "", len(text), len(text))]
         self._at = 0
         self._nesting = 0
 

@@ -68,8 +68,8 @@ class Unit:
 
     @property
     def is_share(self) -> bool:
-        """Whether this is % or the like."""
-        return len(self.powers) == 1 and not self.dimensions
+        """Whether this is %, mg/g or the like."""
+        return not self.dimensions and self.size != 1
 
     def scale_to(self, other: "Unit") -> float:
         """Return the factor from this unit to `other`, or raise UnitError, with a reason if it is not obvious."""
@@ -86,14 +86,15 @@ class Unit:
 
     def times(self, other: "Unit", exponent: float = 1) -> tuple["Unit", float]:
         """Return this unit times a power of `other`, simplified, and the factor that a value takes on by that."""
-        if not other.powers and (self.powers or not other.written):
+        if other == PLAIN or (self.powers and not other.powers):
             return self, 1.0
-        if not self.powers and exponent == 1:
+        if exponent == 1 and (self == PLAIN or (other.powers and not self.powers)):
             return other, 1.0
         powers, factor = dict(self.powers), 1.0
         for name, power in other.powers.items():
             power *= Fraction(exponent).limit_denominator()
-            twin = next((each for each in powers if _base(each).dimensions == _base(name).dimensions), name)
+            twins = (each for each in powers if _base(each).dimensions == _base(name).dimensions)
+            twin = name if name in powers else next(twins, name)
             powers[twin] = powers.get(twin, 0) + power
             if abs(powers[twin]) > HIGHEST_EXPONENT:
                 raise ValueError(f"a unit's exponent can be at most {HIGHEST_EXPONENT}; divide by a quantity first")
@@ -101,7 +102,10 @@ class Unit:
         for name in [name for name in powers if not _base(name).dimensions]:
             if powers[name] != 1 or sum(power > 0 for power in powers.values()) > 1:  # % of g/L is g/L, but %/h stays
                 factor *= math.pow(_base(name).size, powers.pop(name))
-        return Unit({name: power for name, power in powers.items() if power}), tidy(factor)
+        unit = Unit({name: power for name, power in powers.items() if power})
+        if len(unit.powers) > 1 and not unit.dimensions:  # rpm times min
+            return Unit({}), tidy(factor * unit.size)
+        return unit, tidy(factor)
 
     def __str__(self) -> str:
         if self.written is not None:
