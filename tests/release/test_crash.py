@@ -23,7 +23,7 @@ NEW_KEYS = '\n[recovery]\non_shutdown = "keep"\n[alarms.built_in]\nunfed = { on_
 
 @pytest.mark.parametrize("added", ["", NEW_KEYS], ids=["as it was", "with keys that are new"])
 def test_its_run_goes_on_with_all_that_it_had_stored(tmp_path, added):
-    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "first-release", tmp_path / "lab")
+    folder = shutil.copytree(ROOT / "tests" / "release" / "data" / "crash", tmp_path / "lab")
     checkpoint = folder / "state" / "yeast-2l.json"
     checkpoint.write_text(json.dumps(json.loads(checkpoint.read_text()) | {"saved": time.time()}))
     with (folder / "tank.toml").open("a", encoding="utf-8") as config:
