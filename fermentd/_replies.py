@@ -78,3 +78,4 @@ class Preview:
     medium_l: float | None
     warnings: list[str]
     predicted: dict[str, list[float | None]] = field(repr=False)
+    assumptions: list[str] = field(default_factory=list)  # about what the model does not cover

@@ -1,32 +1,39 @@
 """What a transition would do, before the operator confirms it. Nothing of the reactor is changed."""
 
 import asyncio
-from collections.abc import Mapping
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from controller_service.analysis.stability.setups import stability_warnings
-from controller_service.control.controller import Controller, Infeasible
+from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
+from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.loops.solver_thread import SolverThread
-from controller_service.runtime.reactor import Reactor
-from controller_service.runtime.status import live_signals
+from controller_service.runtime.reactor import Mode, Reactor
+from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plugins import is_plug_in
 from controller_service.settings.sections.setpoints.schedule import is_unsteered
-from controller_service.studies.preview.rehearsal import Snapshot, rehearse, states_in
-from drivers.contract import Quality
-from process_models.equipment.delivery import FeedAndHarvest
+from controller_service.settings.tables import SimulationTable
+from controller_service.studies.child_process import in_child_process
+from controller_service.studies.preview.departure import Departure, medium_used, thinned, unmodelled
+from controller_service.studies.simulation.running import USER, see_through
+from controller_service.studies.simulation.summary import alarms_of
+from controller_service.studies.simulation.trace import Trace
 from process_models.symbolic import Array
 
 _SETTLING = 0.2  # of the duration, shown after its end
 _POINTS = 200
-_PATIENCE = 120.0  # s of real time
 _LARGE_MISS = 0.1  # of the change in the set point
+_MOST_ALARMS = 5
+_READING_PERIOD = 10.0  # s; without noise there is nothing to gain from more readings than cycles
+_BUDGET = 20.0  # s of real time for running ahead, after which the part that is done is shown
+_PATIENCE = 50.0  # s of real time for all of it. The console and the client wait for 60
 
 
 @dataclass(frozen=True)
@@ -37,111 +44,145 @@ class Preview:
     medium_l: float | None = None
     predicted: Mapping[str, list[float]] = field(default_factory=dict)  # `time_h` from now, and signals
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()  # about what the model does not cover
 
 
 class Previewer:
-    """Rehearses in a thread, on controllers of its own."""
+    """Runs a copy of the reactor ahead, one preview at a time. `apart` does that work away from the control loops."""
 
-    def __init__(self, reactor: Reactor) -> None:
-        self._reactor = reactor
-        self._busy = asyncio.Lock()
-        self._thread = SolverThread("preview")
-        self._spares: dict[str, tuple[Mapping[str, Any], Controller]] = {}  # by loop, with the table of each
+    def __init__(
+        self,
+        reactor: Reactor,
+        apart: Callable[[Callable[[], Preview]], Awaitable[Preview]] = in_child_process,
+        budget: float = _BUDGET,
+    ) -> None:
+        self._reactor, self._apart, self._budget = reactor, apart, budget
+        self._turn = asyncio.Lock()
 
     async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
         """Raises ValueError if there is no such set point."""
         setpoints, now = self._reactor.station.setpoints, self._reactor.station.clock.now()
-        time_h = setpoints.time_h(now)
-        origin = look_up(signal, setpoints.references, "set point").at(time_h)[0]
-        followed, path = setpoints.as_followed(signal, Transition(origin, target, duration_h, time_h))
-        preview = Preview(origin, None)
+        origin = look_up(signal, setpoints.values(now), "set point")
+        move, preview = Transition(origin, target, duration_h), Preview(origin, None)
         try:
-            preview = Preview(
-                origin, setpoints.shortest_duration(signal, Transition(origin, target, duration_h, time_h))
-            )
-            transition = setpoints.propose(signal, target, duration_h, now)
+            preview = Preview(origin, setpoints.shortest_duration(signal, move))
+            setpoints.propose(signal, target, duration_h, now)
         except Infeasible as refusal:
             return replace(preview, refusal=refusal)
-        paths = {signal: Reference(origin, (transition,)), followed: Reference(path.origin, (path,))}
-        snapshot = self._snapshot(time_h, paths)
-        if problem := self._obstacle(snapshot, followed):
-            return replace(preview, warnings=(f"There is no prediction: {problem}.",))
-        async with self._busy:
-            predict = partial(self._predict, preview, snapshot, signal, transition)
-            outcome = await self._thread.outcome(predict, _PATIENCE, daemon=self._has_plug_ins())
-            if not isinstance(outcome, Preview):
-                cause = outcome if isinstance(outcome, Exception) else "a controller takes too long"
-                return replace(preview, warnings=(f"There is no prediction: {cause}.",))
-            preview = outcome
-            plan, start = self._reactor.plan, states_in(snapshot.values, self._reactor.plan.model.lumped)
-            risks = await asyncio.to_thread(stability_warnings, plan, {followed: path.target}, start)
-        return replace(preview, warnings=risks + preview.warnings)
+        followed, path = setpoints.as_followed(signal, move)
+        if followed in unmodelled(self._reactor.plan) or not self._reactor.plan.models:
+            hours = np.linspace(0, duration_h * (1 + _SETTLING), _POINTS).tolist()
+            planned = [Reference(origin, (move,)).at(each)[0] for each in hours]
+            preview = replace(preview, predicted={"time_h": hours, f"setpoint.{signal}": planned})
+            return _unpredicted(preview, f"the model has no {followed}")
+        departure = Departure.of(self._reactor)
+        if problem := self._obstacle(departure, followed):
+            return _unpredicted(preview, problem)
+        work = partial(_predict, preview, departure, signal, move, {followed: path.target}, self._budget)
+        try:
+            async with asyncio.timeout(_PATIENCE), self._turn:
+                return await self._apart(work)
+        except TimeoutError:
+            return _unpredicted(preview, "it takes too long")
+        except (ValueError, RuntimeError, OSError) as error:
+            return _unpredicted(preview, str(error))
 
-    def _has_plug_ins(self) -> bool:
-        return any(map(is_plug_in, self._reactor.station.setpoints.controllers.values()))
-
-    def _snapshot(self, time_h: float, paths: Mapping[str, Reference]) -> Snapshot:
-        reactor, station = self._reactor, self._reactor.station
-        live = live_signals(reactor)
-        measured = {name: live[name].value for name in station.sensors if live[name].quality == Quality.GOOD}
-        # The transition would end the schedule, so other set points would only finish the move that they are in.
-        references = {name: each.cut_at(time_h) for name, each in station.setpoints.references.items()}
-        states = {
-            loop.name: loop.transfer.isolated.state()
-            for loop in reactor.loops
-            if loop.transfer and station.gate.owners.get(loop.inputs[0]) == loop.owner
-        }
-        applied = reactor.plan.initial | station.gate.applied
-        inputs = {
-            name: applied[name] for name in (*(each.name for each in reactor.plan.model.inputs), *station.gate.applied)
-        }
-        tables = {loop.name: loop.controller_table for loop in reactor.loops if loop.name in states}
-        return Snapshot(time_h, measured | station.estimates, inputs, {**references, **paths}, states, tables)
-
-    def _obstacle(self, snapshot: Snapshot, signal: str) -> str:
-        plan, controllers = self._reactor.plan, self._reactor.station.setpoints.controllers
-        if signal not in (variable.name for variable in plan.model.observables):
-            return f"the model has no {signal}"
-        if self._reactor.run and is_unsteered(plan, signal, self._reactor.manual_values):
+    def _obstacle(self, departure: Departure, signal: str) -> str:
+        reactor = self._reactor
+        if reactor.run and is_unsteered(reactor.plan, signal, reactor.manual_values):
             return f"the loop that steers {signal} is off, so only the set point would move"
-        if not snapshot.controllers:
+        if reactor.mode != Mode.AUTOMATIC:
             return "it needs a run in automatic mode"
-        needs = {name for loop in snapshot.controllers for name in controllers[loop].needs} - snapshot.values.keys()
-        return f"there is no good value of {', '.join(sorted(needs))}" if needs else ""
-
-    def _spares_for(self, tables: Mapping[str, Mapping[str, Any]]) -> dict[str, Controller]:
-        for loop, table in tables.items():
-            if loop not in self._spares or self._spares[loop][0] != table:
-                self._spares[loop] = table, self._reactor.plan.loops[loop].build_controller(table)
-        return {loop: controller for loop, (_, controller) in self._spares.items()}
-
-    def _predict(self, preview: Preview, snapshot: Snapshot, signal: str, transition: Transition) -> Preview:
-        plan, duration_h = self._reactor.plan, transition.duration_h
-        paths = rehearse(plan, self._spares_for(snapshot.tables), snapshot, duration_h * (1 + _SETTLING))
-        time_h = paths["time_h"]
-        shown = np.unique(np.linspace(0, time_h.size - 1, _POINTS).round().astype(int))
-        preview = replace(preview, predicted={name: path[shown].tolist() for name, path in paths.items()})
-        if time_h[-1] < duration_h:
-            return replace(preview, warnings=(f"Only the first {time_h[-1]:.4g} h could be predicted.",))
-        return replace(
-            preview, medium_l=medium_used(plan, paths, duration_h), warnings=_misses(plan, paths, signal, transition)
-        )
+        loops = reactor.plan.loops.values()
+        needs = {loop.names.public(name) for loop in loops if loop.controller for name in loop.controller.needs}
+        missing = needs - departure.values.keys() - unmodelled(reactor.plan)
+        return f"there is no good value of {', '.join(sorted(missing))}" if missing else ""
 
 
-def medium_used(plan: ReactorPlan, paths: Mapping[str, Array], duration_h: float) -> float | None:
-    """Return the litres that the feed pumps are asked for."""
-    feeds = [each for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
-    held_h = np.diff(np.minimum(paths["time_h"], duration_h))
-    return float(sum(each.volume * paths[each.dilution_rate][:-1] @ held_h for each in feeds)) if feeds else None
+def _unpredicted(preview: Preview, cause: str) -> Preview:
+    return replace(preview, warnings=(f"There is no prediction: {cause.rstrip('.')}.",))
 
 
-def _misses(plan: ReactorPlan, paths: Mapping[str, Array], signal: str, transition: Transition) -> tuple[str, ...]:
-    if signal not in paths or transition.target == transition.origin:
-        return ()
-    reached, unit = (
-        float(np.interp(transition.duration_h, paths["time_h"], paths[signal])),
-        plan.units[f"setpoint.{signal}"],
-    )
-    if abs(reached - transition.target) <= _LARGE_MISS * abs(transition.target - transition.origin):
-        return ()
-    return (f"At the end of the transition, {signal} is predicted to be only at {reached:.4g} {unit}.",)
+def _predict(
+    preview: Preview, departure: Departure, signal: str, move: Transition, targets: Mapping[str, float], budget: float
+) -> Preview:
+    plan, trace = _as_believed(departure, move.duration_h * (1 + _SETTLING)), Trace()
+    risks = stability_warnings(plan, targets, departure.states(plan.variables.lumped))
+    run_in_virtual_time(_run_ahead(departure, plan, trace, signal, move, budget))
+    paths = _paths(plan, trace, signal)
+    preview = replace(preview, predicted=thinned(paths, _POINTS), assumptions=tuple(_assumptions(plan, departure)))
+    if (hours := paths["time_h"][-1]) < move.duration_h:
+        return replace(preview, warnings=(*risks, f"Only the first {hours:.4g} h could be predicted.", *_alarms(trace)))
+    warnings = (*risks, *_misses(plan, paths, signal, move), *_alarms(trace))
+    return replace(preview, medium_l=medium_used(plan, paths, move.duration_h), warnings=warnings)
+
+
+def _as_believed(departure: Departure, hours: float) -> ReactorPlan:
+    """The plant is the controllers' own model, without noise. What the model lacks is looked at less often."""
+    config = departure.config()
+    plan = replace(config, file=config.file.model_copy(update={"simulation": SimulationTable()})).plan()
+    outside = unmodelled(plan)
+    idle = {name for name, loop in plan.loops.items() if loop.needs <= outside and (loop.needs or not loop.controller)}
+    pace = min((loop.period for name, loop in plan.loops.items() if name not in idle), default=_READING_PERIOD)
+    loops = {name: replace(loop, period=max(loop.period, pace)) for name, loop in plan.loops.items()}
+    watching = {
+        each.device: min(pace, _READING_PERIOD) for name, each in plan.measurements.items() if name not in outside
+    }
+    devices = {
+        name: replace(device, period=max(device.period, watching.get(name, pace)), refresh=3600 * hours + pace)
+        for name, device in plan.devices.items()
+    }
+    # The config's start values of the states are those of the run's first hour, and would contradict the readings.
+    inputs = {each.name for each in plan.simulation.model.inputs}
+    initial = {name: value for name, value in plan.simulation.initial.items() if name in inputs}
+    duration_h = math.ceil(3600 * hours / pace) * pace / 3600
+    simulation = replace(plan.simulation, initial=initial, duration_h=duration_h)
+    return departure.simulated(replace(plan, loops=loops, devices=devices, simulation=simulation))
+
+
+async def _run_ahead(
+    departure: Departure, plan: ReactorPlan, trace: Trace, signal: str, move: Transition, budget: float
+) -> None:
+    deadline = time.monotonic() + budget
+
+    def keep_to_the_budget(_done: float) -> None:
+        if time.monotonic() >= deadline:
+            raise TimeoutError
+
+    async with departure.resumed(plan, trace) as reactor:
+        reactor.start_transition(signal, move.target, move.duration_h, USER)
+        with suppress(TimeoutError):
+            await see_through(reactor, reactor.station.clock.now() + reactor.devices.lead, keep_to_the_budget)
+
+
+def _paths(plan: ReactorPlan, trace: Trace, signal: str) -> dict[str, Array]:
+    """Return `time_h`, and the model's variables, the inputs and the set points, of those that are always known."""
+    model, time_h = plan.simulation.model, trace["time_h"]
+    sources = {signal: signal if signal in trace.units else estimate_of(signal, trace.units)}
+    sources |= {each.name: f"true.{each.name}" for each in model.observables}
+    sources |= {name: name for name in (*plan.actuation.inputs, *map("setpoint.{}".format, plan.schedule.references))}
+    fixed = {name: plan.simulation.initial.get(name, math.nan) for name in (each.name for each in model.inputs)}
+    paths = {"time_h": time_h, **{name: np.full(time_h.size, value) for name, value in fixed.items()}}
+    paths |= {name: trace[source] for name, source in sources.items() if source in trace.units}
+    return {name: path for name, path in paths.items() if np.isfinite(path).all()}
+
+
+def _assumptions(plan: ReactorPlan, departure: Departure) -> Iterator[str]:
+    for name in sorted(unmodelled(plan)):
+        is_steered = name in plan.schedule.references and name in departure.values
+        course = "follow its set point while its loop is on" if is_steered else "stay as it is"
+        yield f"The model has no {name}, so that is taken to {course}."
+
+
+def _alarms(trace: Trace) -> Iterator[str]:
+    first = {each.details["alarm"]: each for each in reversed(alarms_of(trace))}
+    for alarm in sorted(first.values(), key=trace.hour_of)[:_MOST_ALARMS]:
+        when = f"after {hours:.1f} h" if (hours := trace.hour_of(alarm)) > 0.05 else "from the start"
+        yield f"Expect an alarm {when}: {alarm.message.rstrip('.')}."
+
+
+def _misses(plan: ReactorPlan, paths: Mapping[str, Array], signal: str, move: Transition) -> Iterator[str]:
+    if signal in paths and move.target != move.origin:
+        reached, unit = np.interp(move.duration_h, paths["time_h"], paths[signal]), plan.units[f"setpoint.{signal}"]
+        if abs(reached - move.target) > _LARGE_MISS * abs(move.target - move.origin):
+            yield f"At the end of the transition, {signal} is predicted to be only at {reached:.4g} {unit}."

@@ -12,7 +12,8 @@ from controller_service.settings.catalogue import recipe_catalogue
 from controller_service.settings.recipes.loading import parse_recipe
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.studies.child_process import in_child_process
-from controller_service.studies.preview.recipe import Departure, rehearse_recipe
+from controller_service.studies.preview.departure import Departure
+from controller_service.studies.preview.recipe import rehearse_recipe
 from controller_service.web.errors import refusals
 from controller_service.web.replies.reactor import ReactorReply, reactor_reply
 from controller_service.web.replies.recipe import OfferReply, RecipeReply, RehearsalReply, recipe_reply, rehearsal_reply

@@ -2,12 +2,13 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from controller_service.web.errors import refusals
 from controller_service.web.replies.reactor import TransitionReply, transition_reply
 from controller_service.web.requests.bodies import Body
+from controller_service.web.requests.long_work import while_connected
 from controller_service.web.service import NamedReactor, TheService, User
 
 router = APIRouter(prefix="/api/v1/reactors/{name}/transitions", tags=["reactors"])
@@ -34,6 +35,7 @@ class PreviewReply(BaseModel):
     medium_l: float | None
     predicted: dict[str, list[float]]
     warnings: list[str]
+    assumptions: list[str]
 
 
 @router.post("")
@@ -45,10 +47,13 @@ async def start_transition(reactor: NamedReactor, body: TransitionBody, user: Us
 
 
 @router.post("/preview")
-async def preview_transition(service: TheService, reactor: NamedReactor, body: TransitionBody) -> PreviewReply:
+async def preview_transition(
+    request: Request, service: TheService, reactor: NamedReactor, body: TransitionBody
+) -> PreviewReply:
     """Predict a transition from the current estimates, changing nothing. `predicted` has `time_h` from now."""
     with refusals(422):
-        preview = await service.previewers[reactor.plan.name].preview(body.signal, body.target, body.duration_h)
+        work = service.previewers[reactor.plan.name].preview(body.signal, body.target, body.duration_h)
+        preview = await while_connected(request, work)
     nearest = preview.refusal.nearest if preview.refusal else None
     return PreviewReply(
         feasible=preview.refusal is None,
@@ -59,4 +64,5 @@ async def preview_transition(service: TheService, reactor: NamedReactor, body: T
         medium_l=preview.medium_l,
         predicted=dict(preview.predicted),
         warnings=list(preview.warnings),
+        assumptions=list(preview.assumptions),
     )

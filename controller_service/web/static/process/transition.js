@@ -91,7 +91,8 @@ async function previewAndStart(scope, body, outcome, offer) {
   );
 }
 
-async function confirmPreview(scope, body, { origin, medium_l, shortest_duration_h, predicted, warnings }) {
+async function confirmPreview(scope, body, preview) {
+  const { origin, medium_l, shortest_duration_h, predicted, warnings, assumptions } = preview;
   const { state } = scope;
   const inputs = Object.keys(state.inputs).filter((name) => name in predicted);
   const span = (name) => {
@@ -103,6 +104,7 @@ async function confirmPreview(scope, body, { origin, medium_l, shortest_duration
     medium_l != null && `Medium needed: ${quantity(medium_l, "L", 3)}.`,
     shortest_duration_h != null && `Shortest feasible duration: ${roundedUp(shortest_duration_h)} h.`,
     state.run?.step && "It ends the schedule.",
+    ...assumptions.map(readable),
   ];
   const content = predictionPlots(scope, predicted, [body.signal, ...inputs], "Time from now (h)");
   const title = `${state.name}: move ${move(state, { ...body, origin })} in ${exact(body.duration_h, "h")}?`;

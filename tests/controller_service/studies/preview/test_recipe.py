@@ -7,7 +7,8 @@ from controller_service.cli.app import main
 from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from controller_service.settings.loading import examples, load_config
 from controller_service.studies.monte_carlo.study import monte_carlo
-from controller_service.studies.preview.recipe import Departure, rehearse_recipe
+from controller_service.studies.preview.departure import Departure
+from controller_service.studies.preview.recipe import rehearse_recipe
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from controller_service.studies.simulation.summary import recipe_steps

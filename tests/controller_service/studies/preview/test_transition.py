@@ -3,11 +3,32 @@ from asyncio import sleep
 import numpy as np
 from pytest import approx
 
-from controller_service.studies.preview.transition import Previewer
-from drivers.contract import LinkError
+from controller_service.settings.loading import parse_config
+from drivers.contract import LinkError, Reading
 from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.previews import previewer_of
+from tests.support.recipes import HOUR, slow_yeast
 
 RISE = [0.22371, 0.20139, 0.16170, 0.10905, 0.05637, 0.03654]  # 1/h at each hour, from an independent implementation
+JACKET = """
+[devices.jacket]
+driver = "simulator"
+[measurements.temperature]
+device = "jacket"
+unit = "degC"
+plausible = { frozen_after = "20 min" }
+[inputs.heating]
+min = "0 %"
+max = "100 %"
+initial = "30 %"
+[outputs.heating]
+device = "jacket"
+unit = "%"
+safe = "0 %"
+[loops.temperature]
+period = "1 s"
+controller = { type = "pid", measurement = "temperature", input = "heating", gain = "10 %/K", integral_time = "10 min" }
+"""
 SLOW_SENSOR = ('period = "1 s"', 'period = "10 s"')
 
 
@@ -20,7 +41,7 @@ async def test_the_preview_of_the_papers_rise_changes_nothing():
     async with bench() as rig:
         controller = rig.reactor.plan.loops["biomass"].controller
         before = controller.state(), len(rig.records)
-        preview = await Previewer(rig.reactor).preview("biomass", 1.69, 5)
+        preview = await previewer_of(rig).preview("biomass", 1.69, 5)
         assert (controller.state(), len(rig.records), rig["setpoint.biomass"]) == (*before, 1.61)
     assert at(preview, "dilution_rate", range(6)) == approx(RISE, abs=5e-4)
     assert at(preview, "biomass", [0, 2.5, 5, 6]) == approx([1.61, 1.65, 1.69, 1.69], abs=2e-4)
@@ -31,8 +52,8 @@ async def test_the_preview_of_the_papers_rise_changes_nothing():
 
 @in_virtual_time
 async def test_the_shortest_duration_is_the_edge_of_what_is_accepted():
-    async with bench() as rig:
-        previewer = Previewer(rig.reactor)
+    async with bench(start=False) as rig:
+        previewer = previewer_of(rig)
         refused = await previewer.preview("biomass", 1.69, 0.5)
         assert "outside its limits" in str(refused.refusal)
         assert not (await previewer.preview("biomass", 1.69, refused.shortest_duration_h * 1.001)).refusal
@@ -44,7 +65,7 @@ async def test_the_shortest_duration_is_the_edge_of_what_is_accepted():
 async def test_the_preview_uses_what_the_estimator_has_learned():
     async with bench(edited("yeast-2l-adaptive", SLOW_SENSOR), plant={"pump_gain": 0.8}) as rig:
         await sleep(12 * 3600)
-        preview = await Previewer(rig.reactor).preview("biomass", 1.63, 3)
+        preview = await previewer_of(rig).preview("biomass", 1.63, 3)
         first = len(rig.recorded("feed_flow"))
         rig.reactor.start_transition("biomass", 1.63, 3, "test")
         await sleep(3 * 3600)
@@ -56,8 +77,9 @@ async def test_the_preview_uses_what_the_estimator_has_learned():
 @in_virtual_time
 async def test_a_preview_that_cannot_predict_says_why():
     async with bench() as rig:
-        previewer = Previewer(rig.reactor)
-        assert "Only the first" in (await previewer.preview("biomass", 1.65, 8000)).warnings[0]
+        previewer = previewer_of(rig)
+        cut_short = await previewer_of(rig, budget=0).preview("biomass", 1.65, 8000)
+        assert ("Only the first" in cut_short.warnings[0], cut_short.medium_l) == (True, None)
         rig.devices["turbidity-probe"].read_error = LinkError("cable out")
         await sleep(20)
         assert "no good value of biomass" in (await previewer.preview("biomass", 1.65, 5)).warnings[0]
@@ -69,7 +91,50 @@ async def test_a_preview_that_cannot_predict_says_why():
 async def test_a_transition_in_cell_density_is_previewed_in_that_signal():
     async with bench("yeast-2l-cells") as rig:
         await sleep(20)
-        preview = await Previewer(rig.reactor).preview("cell_density", 9.42e20, 5)
-    assert at(preview, "cell_density", [0, 5]) == approx([8.992e20, 9.42e20], rel=0.005)
-    assert at(preview, "biomass", 5) == approx(1.69, rel=0.005)
+        preview = await previewer_of(rig).preview("cell_density", 9.42e20, 2)
+    assert at(preview, "cell_density", [0, 2]) == approx([8.992e20, 9.42e20], rel=0.005)
+    assert at(preview, "biomass", 2) == approx(1.69, rel=0.005)
     assert 0.5 < preview.shortest_duration_h < 1.5
+
+
+@in_virtual_time
+async def test_the_run_does_what_the_preview_said_of_a_rate_limit_and_a_bottle_that_runs_out():
+    bottle = '\n[bottles.medium]\ntype = "medium"\ncapacity = "2 L"\noutputs = ["feed_flow"]\n'
+    limited = '[inputs.dilution_rate]\nmax_rate = "0.02 1/h/min"'
+    async with bench(slow_yeast(("[inputs.dilution_rate]", limited), append=bottle)) as rig:
+        await sleep(2 * HOUR)
+        rig.reactor.station.inventory.renew_bottle("medium", 0.5, "test")
+        preview = await previewer_of(rig).preview("biomass", 1.55, 1)
+        rig.reactor.start_transition("biomass", 1.55, 1, "test")
+        for minute in range(0, 70, 5):
+            assert at(preview, "biomass", minute / 60) == approx(rig["true.biomass"], abs=2e-3)
+            await sleep(300)
+        assert rig.delivered("feed_flow") == preview.predicted["dilution_rate"][-1] == 0
+    assert at(preview, "dilution_rate", 0) == approx(RISE[0], abs=0.01)  # and not on its way up from the safe value
+    assert preview.medium_l == approx(0.5, abs=0.02)
+    assert any("Expect an alarm" in each and "'medium' is empty" in each for each in preview.warnings)
+
+
+@in_virtual_time
+async def test_a_loop_outside_the_model_is_taken_to_follow_its_set_point():
+    setpoint = "[setpoints]\n", '[setpoints]\ntemperature = "30 degC"\n'
+    async with bench(slow_yeast(setpoint, append=JACKET + '[recovery]\nrestart = "safe"'), start=False) as rig:
+        rig.devices["jacket"].readings["temperature"] = Reading(29.9, 0.0)
+        await sleep(2)
+        rig.reactor.start_run("test")
+        await sleep(1.5)
+        rig.reactor.start_transition("temperature", 33, 2, "test")
+        preview = await previewer_of(rig).preview("biomass", 1.69, 5)
+    assert at(preview, "dilution_rate", range(6)) == approx(RISE, abs=2e-3)
+    assert at(preview, "setpoint.temperature", [0, 2]) == approx([30, 33], abs=0.01)
+    assert preview.predicted["heating"] == approx([31] * 200, abs=0.1)  # 30 %, and 10 %/K of 0.1 K
+    assert not preview.warnings
+    assert ["no temperature" in each for each in preview.assumptions] == [True]
+
+
+@in_virtual_time
+async def test_without_a_model_the_preview_has_the_path_of_the_set_point():
+    async with bench(parse_config(f'name = "bath"{JACKET}[setpoints]\ntemperature = "30 degC"')) as rig:
+        preview = await previewer_of(rig).preview("temperature", 34, 2)
+    assert at(preview, "setpoint.temperature", [0, 1, 2.4]) == approx([30, 32, 34], abs=0.01)
+    assert preview.warnings == ("There is no prediction: the model has no temperature.",)

@@ -6,10 +6,10 @@ from pytest import approx
 from controller_service.cli.app import main
 from controller_service.control.controller import Cycle, Infeasible
 from controller_service.settings.loading import load_config
-from controller_service.studies.preview.transition import Previewer
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.previews import previewer_of
 
 RICHER = '[[simulation.changes]]\nat = "20 h"\nparameters = { feed_substrate = "12 g/L" }\n'
 
@@ -84,7 +84,7 @@ async def test_check_the_start_of_a_run_and_the_preview_give_the_same_warnings(c
     checked = [line.removeprefix("Warning: ") for line in capsys.readouterr().out.splitlines() if "Warning" in line]
     async with bench("haldane-density-proportional") as rig:
         await sleep(1)
-        previewer = Previewer(rig.reactor)
+        previewer = previewer_of(rig)
         assert [event.message for event in rig.events("warning")] == list(rig.reactor.warnings) == checked
         assert list((await previewer.preview("biomass", 4.8, 5)).warnings) == checked
         assert "also balance" in checked[0]
