@@ -6,6 +6,7 @@ A plug-in is a package with an entry point in one of these groups, under the nam
     fermentd.controllers    a subclass of ControllerSettings, which builds a Controller
     fermentd.estimators     a subclass of EstimatorSettings, which builds an Estimator
     fermentd.drivers        a subclass of DriverSettings, which creates a Driver
+    fermentd.deliveries     a subclass of DeliverySettings, which builds a Delivery
 
 Each class has an example in its docstring. A model's equations are given CasADi symbols, so they use the functions
 exported here (`exp`, `fmax`, `if_else`, ...) in place of Python's own.
@@ -29,6 +30,7 @@ from controller_service.core.key_errors import at_key, look_up
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from controller_service.settings.loading import load_config
+from controller_service.settings.sections.actuation.deliveries import DeliverySettings
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.conformance import Bench, DriverContract
 from drivers.contract import (
@@ -47,6 +49,7 @@ from drivers.contract import (
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import convert, parse_quantity, ratio_of
 from process_models.chemostat import Chemostat
+from process_models.equipment.delivery import Delivery, OutputRole
 from process_models.general_chemostat import GeneralChemostat
 from process_models.model import Axis, Expression, Model, Symbols, Variable
 
@@ -109,4 +112,8 @@ __all__ = [  # noqa: RUF022 (by kind)
     "RangeError",
     "Reading",
     "drop_unsent_on_close",
+    # Deliveries
+    "Delivery",
+    "DeliverySettings",
+    "OutputRole",
 ]

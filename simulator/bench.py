@@ -4,13 +4,14 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from drivers.contract import Clock, Quality, Reading
 from process_models.equipment.calibration import Calibration
-from process_models.equipment.delivery import Delivery
+from process_models.equipment.delivery import Delivery, DeliveryError, checked
 from simulator.casy import Broth
 from simulator.faults import Fault, Faults
 from simulator.plant import Plant
@@ -107,6 +108,12 @@ class Bench:
         """Have a sensor of something that the model lacks read from `source`, in place of its constant."""
         self._stand_ins[channel] = source
 
+    def preset(self, delivery: Delivery, inputs: Mapping[str, float]) -> None:
+        """Have a delivery's devices stand at these inputs, as if somebody had set them at their panels."""
+        self._settings |= checked(
+            delivery.to_outputs, {name: inputs[name] for name in delivery.inputs}, delivery.outputs
+        )
+
     def inoculate(self, states: Mapping[str, float]) -> None:
         """Put another culture into the vessel."""
         self._catch_up()
@@ -142,7 +149,10 @@ class Bench:
         return {name: 0.0 if self._faults.find("stalled", name, age) else each for name, each in self._settings.items()}
 
     def _deliver(self, channel: str, age: float) -> None:
-        self._plant.set_inputs(self._delivery_of[channel].to_inputs(self._delivered_at(age)))
+        delivery, delivered = self._delivery_of[channel], self._delivered_at(age)
+        with suppress(DeliveryError):  # the safety gate reports it, and the plant goes on as it was
+            outputs = {name: delivered[name] for name in delivery.outputs}
+            self._plant.set_inputs(checked(delivery.to_inputs, outputs, delivery.inputs))
 
     def _catch_up(self) -> None:
         age = self._age

@@ -1,4 +1,4 @@
-"""Calibrating the pumps and sensors of a reactor that is being served."""
+"""Calibrating the pumps and sensors of a running reactor, for the console and the command line alike."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -12,16 +12,19 @@ from controller_service.core.background import in_daemon_thread
 from controller_service.core.bundled_files import bundled_folder
 from controller_service.core.failures import Refused
 from controller_service.runtime.reactor import Reactor
-from controller_service.runtime.safety.pump_test import PumpTrial
+from controller_service.runtime.safety.pump_test import PumpTest
 from controller_service.settings.loading import parse_config
 from controller_service.settings.plan import MeasurementPlan
 from controller_service.settings.sections.actuation.calibration_file import StoredCalibration, write_calibration
 from controller_service.settings.sections.actuation.calibrations import from_stored
 from controller_service.settings.sections.actuation.plan import OutputPlan
-from process_models.equipment.delivery import GasBlend
+from process_models.equipment.delivery import OutputRole
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _LARGE_CHANGE = 1.5  # of a slope, as a factor
+_GASES = (OutputRole.AERATION, OutputRole.GAS)  # as declared; a name is too weak a reason to refuse
+
+Note = Callable[[str, bool], Awaitable[None]]  # is told an output, and whether its pump test is under way
 
 
 async def _note_nothing(output: str, under_way: bool) -> None:
@@ -31,10 +34,10 @@ async def _note_nothing(output: str, under_way: bool) -> None:
 class Calibrator:
     """Only the event loop may touch it. A command that is refused raises a ValueError."""
 
-    def __init__(self, reactor: Reactor, spare_folder: Path) -> None:
+    def __init__(self, reactor: Reactor, spare_folder: Path, note: Note | None = None) -> None:
         """`spare_folder` takes the files of a config that lies among the bundled examples."""
         self.reactor = reactor
-        self.note_pump_test: Callable[[str, bool], Awaitable[None]] = _note_nothing  # an output, and if it is under way
+        self._note = note or _note_nothing
         self._spare_folder = spare_folder
         self._noting_ends: dict[str, asyncio.Task[None]] = {}
 
@@ -43,7 +46,6 @@ class Calibrator:
         """The pumps that can be weighed, and the sensors that a config may give a calibration."""
         plan = self.reactor.plan
         config = parse_config(plan.config_text, plan.name, plan.folder)
-        gases = {name for each in plan.actuation.deliveries if isinstance(each, GasBlend) for name in each.outputs}
         modelled = {variable.name for variable in plan.model.observables}
         is_example = (plan.folder or Path.cwd()).resolve() == bundled_folder("config").resolve()
         subjects = {}
@@ -52,7 +54,7 @@ class Calibrator:
                 subject = Subject.of(config, name, None, plan)
                 if is_example and not subject.is_in_use:
                     subject = replace(subject, folder=None, path=self._spare_folder / subject.path.name)
-                if name not in gases:
+                if not (subject.is_pump and plan.actuation.delivery_of(name).roles.get(name) in _GASES):
                     subjects[name] = subject
         return subjects
 
@@ -61,43 +63,36 @@ class Calibrator:
         return plan.actuation.outputs[subject.name] if subject.is_pump else plan.measurements[subject.name]
 
     def highest(self, subject: Subject) -> float:
-        """Return the highest setting of a pump's trial, by the calibration that is in use."""
-        most = self.reactor.station.gate.highest[subject.name]
-        return min(subject.highest, self.present(subject).calibration.to_raw(most))
+        """Return the highest setting of a pump test, by the calibration that is in use."""
+        return subject.bounded_by(self.reactor.plan).highest
 
-    def start_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> None:
-        trial = self._prepare_trial(subject, setting, seconds, user)
-        self.reactor.station.gate.start_trial(trial)
-
-    async def start_noted_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> None:
-        """Note it before the pump starts, so that a start after a crash knows that the tube may be in the cup."""
-        reactor, stops = self.reactor, self.reactor.stops
-        self._prepare_trial(subject, setting, seconds, user)
-        reactor.busy = f"a trial of {subject.name} is being started"
+    async def start_pump_test(self, subject: Subject, setting: float, seconds: float, user: str) -> PumpTest:
+        """It is noted before the pump starts, so that a start after a crash knows that the tube may be in the cup."""
+        reactor, station, stops = self.reactor, self.reactor.station, self.reactor.stops
+        if not subject.is_pump:
+            raise ValueError(f"{subject.name} is a sensor; only a pump can be tested")
+        if objection := subject.bounded_by(reactor.plan).objection(setting):
+            raise ValueError(objection)
+        reactor.require_idle()
+        test = PumpTest(station.gate.outputs[subject.name], setting, seconds, user, station.clock, station.run_log)
+        reactor.busy = f"a pump test of {subject.name} is being started"
         try:
-            await self.note_pump_test(subject.name, True)
+            await self._note(subject.name, True)
         finally:
             reactor.busy = ""
         try:
             if reactor.stops != stops:
                 raise Refused("Stop was pressed meanwhile")
-            self.start_trial(subject, setting, seconds, user)
+            reactor.require_idle()
+            station.gate.start_pump_test(test)
         finally:
             self._noting_ends[subject.name] = asyncio.create_task(self._note_end(subject.name))
-
-    def _prepare_trial(self, subject: Subject, setting: float, seconds: float, user: str) -> PumpTrial:
-        if not subject.is_pump:
-            raise ValueError(f"{subject.name} is a sensor; only a pump has trials")
-        if objection := replace(subject, highest=self.highest(subject)).objection(setting):
-            raise ValueError(objection)
-        self.reactor.require_idle()
-        station = self.reactor.station
-        return PumpTrial(station.gate.outputs[subject.name], setting, seconds, user, station.clock, station.run_log)
+        return test
 
     async def _note_end(self, name: str) -> None:
-        if trial := self.reactor.station.gate.trials.get(name):
-            await trial.stopped.wait()
-        await self.note_pump_test(name, False)
+        if test := self.reactor.station.gate.pump_tests.get(name):
+            await test.stopped.wait()
+        await self._note(name, False)
 
     def warnings(self, subject: Subject, calibration: StoredCalibration) -> list[str]:
         warnings = subject.warnings(calibration)

@@ -9,14 +9,12 @@ from pathlib import Path
 from typing import Self
 
 from controller_service.calibration.fits import Form, fit_pump, fit_sensor, quality_of
-from controller_service.calibration.trials import guards_of
 from controller_service.core.key_errors import look_up
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.actuation.calibration_file import Point, StoredCalibration
 from controller_service.settings.sections.actuation.calibrations import plan_calibration, unit_calibration
 from controller_service.settings.sections.actuation.tables import OutputTable
-from controller_service.settings.sections.safeguards.planning import highest_outputs
 from controller_service.settings.tables import MeasurementTable
 from drivers.units import UnitError, conversion, convert, parse_quantity
 from process_models.equipment.calibration import Linear
@@ -50,7 +48,7 @@ class Subject:
         if isinstance(table, OutputTable):
             if not _converts(signal.unit, "mL/min"):
                 raise ValueError(f"{name} is in {signal.unit}; only a flow can be calibrated by weighing")
-            if plan.actuation.outputs[name].safe:
+            if table.is_kept or plan.actuation.outputs[name].safe:
                 raise ValueError(f"{name} stays on in its safe state, so it cannot be run and stopped for weighing")
         folder, named = config.folder or Path.cwd(), table.calibration.file if table.calibration else None
         path = (path or named or folder / f"{plan.name}.{name}.json").absolute()
@@ -69,9 +67,9 @@ class Subject:
 
         A pump that has none yet may be run up to the end of its unit's usual range. Raises ValueError.
         """
-        plan, most = self.plan, highest_outputs(self.plan.actuation)[self.name]
+        plan, most = self.plan, self.plan.actuation.outputs[self.name].span.high
         measurements = dict(plan.measurements)
-        for name in guards_of(plan, self.name):
+        for name in self.guards:
             if table := config.file.measurements[name].calibration:
                 sensor = measurements[name]
                 try:
@@ -89,7 +87,17 @@ class Subject:
             pump = replace(pump, calibration=curve)
         actuation = replace(plan.actuation, outputs={**plan.actuation.outputs, self.name: pump})
         plan = replace(plan, measurements=measurements, actuation=actuation)
-        return replace(self, plan=plan, highest=min(self.highest, pump.calibration.to_raw(most)))
+        return self.bounded_by(plan)
+
+    def bounded_by(self, plan: ReactorPlan) -> Self:
+        """Return it with this plan, and no higher setting than the gate allows by the plan's calibration."""
+        pump = plan.actuation.outputs[self.name]
+        return replace(self, plan=plan, highest=min(self.highest, pump.calibration.to_raw(pump.span.high)))
+
+    @property
+    def guards(self) -> set[str]:
+        """The measurements whose interlocks stop it."""
+        return {each.measurement for each in self.plan.safeguards.interlocks if self.name in each.stops}
 
     def objection(self, setting: float) -> str:
         """Return why the pump may not be run at this setting, or nothing."""

@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 class Mark(StrEnum):
     RUNNING = "running"  # an output's safe value has not been confirmed since
-    IN_CUP = "in-cup"  # a pump test has begun, and did not end in order
+    DIVERTED = "in-cup"  # a pump test has begun, and did not end in order
     LATEST = "latest"  # the outputs have not been put to work from another state folder since
 
 
@@ -49,7 +49,7 @@ class _Record(BaseModel):
     began: float  # UTC
     config_text: str
     places: dict[str, str]  # by output
-    safe: dict[str, float]  # by output
+    safe: dict[str, float]  # by output, but for those that are kept
     calibrations: dict[str, tuple[float, float]]  # slope and blank, by output
 
 
@@ -71,7 +71,7 @@ class LastUse:
             began=time.time(),
             config_text=plan.config_text,
             places=places(plan),
-            safe={name: output.safe for name, output in plan.actuation.outputs.items()},
+            safe={name: output.safe for name, output in plan.actuation.outputs.items() if not output.is_kept},
             calibrations={name: (curve["slope"], curve["blank"]) for name, curve in curves.items()},
         )
         return cls(_home() / digest((record.sources, record.state, sorted(record.places.items()))), record)
@@ -151,7 +151,7 @@ class LastUse:
     def forget_if_spent(self, successors: Sequence["LastUse"]) -> None:
         record = self.record
         has_state = record.state is not None and os.path.isdir(record.state)  # noqa: PTH112  # it never raises
-        if self.marked(Mark.RUNNING) or self.marked(Mark.IN_CUP):
+        if self.marked(Mark.RUNNING) or self.marked(Mark.DIVERTED):
             is_old = time.time() - record.began > _FORGOTTEN_AFTER
             is_spent = is_old and not has_state and not os.path.isdir(record.folder)  # noqa: PTH112
         else:

@@ -27,6 +27,7 @@ from drivers.contract import Context
 class Outcome:
     confirmed: dict[str, str] = field(default_factory=dict)  # by place: the output and its value, in words
     failed: dict[str, str] = field(default_factory=dict)  # by place: the output and the cause
+    kept: dict[str, str] = field(default_factory=dict)  # by place: that the output is not written, in words
 
 
 def make_safe(sources: Sequence[str]) -> None:
@@ -66,7 +67,7 @@ def make_safe(sources: Sequence[str]) -> None:
         _write(copies + present, outcome)
         _write(edited, outcome)  # the edit may be what it takes to reach a device
         _settle(uses, outcome)
-    for line in outcome.confirmed.values():
+    for line in (outcome.kept | outcome.confirmed).values():
         typer.echo(line)
     if problems or outcome.failed:
         raise RuntimeError("\n".join([*unreadable, *problems, *outcome.failed.values()]))
@@ -111,9 +112,8 @@ def _plan(source: str) -> ReactorPlan:
         return config.plan()
     except ConfigError:
         plan = config.plan(uncalibrated=True)  # stopping a pump needs no calibration
-        if any(
-            output.safe and config.file.outputs[name].calibration for name, output in plan.actuation.outputs.items()
-        ):
+        calibrated = (each for name, each in plan.actuation.outputs.items() if config.file.outputs[name].calibration)
+        if any(output.safe and not output.is_kept for output in calibrated):
             raise
         return plan
 
@@ -134,8 +134,11 @@ def _write(plans: Sequence[ReactorPlan], outcome: Outcome) -> None:
     """Leave out what is confirmed already. Of several plans for one place, the first counts."""
     taken, parts = set(outcome.confirmed), []
     for plan in plans:
-        if new := {name: place for name, place in places(plan).items() if place not in taken}:
-            taken.update(new.values())
+        new = {name: place for name, place in places(plan).items() if place not in taken}
+        taken.update(new.values())
+        for name in new.keys() & plan.actuation.kept:
+            outcome.kept[new.pop(name)] = f'{plan.name}: {name} is left as it is (safe = "keep")'
+        if new:
             parts.append((plan, new))
     if parts:
         asyncio.run(_write_side_by_side(parts, outcome))
@@ -172,12 +175,14 @@ def _settle(uses: Sequence[LastUse], outcome: Outcome) -> None:
     """Note since when the outputs stand still, so that the next start does not count their flow."""
     for use in uses:
         record = use.record
-        names = [name for name in use.outputs_at(outcome.confirmed) if name in use.marked(Mark.RUNNING)]
-        if not names or (record.state and is_served(record.reactor, record.state)):
+        names = [name for name in use.marked(Mark.RUNNING) if name in record.safe]
+        names = [name for name in names if record.places[name] in outcome.confirmed]
+        kept = [name for name in use.outputs_at(outcome.kept) if name not in record.safe]
+        if not (names or kept) or (record.state and is_served(record.reactor, record.state)):
             continue
-        if record.state and record.state.is_dir():
+        if names and record.state and record.state.is_dir():
             try:
                 note_made_safe(record.state, record.reactor, {name: record.safe[name] for name in names}, time.time())
             except OSError as error:
                 typer.echo(f"Warning: {record.state} cannot be told that the outputs stand still: {error}", err=True)
-        use.unmark(Mark.RUNNING, names)
+        use.unmark(Mark.RUNNING, names + kept)

@@ -85,7 +85,9 @@ def serve(
         problems.append(f"{recorder.waiting} records could not be stored: {recorder.problem}")
     if problems:
         raise UncleanExit("\n".join(problems))
-    typer.echo("All outputs are at their safe values.", err=True)
+    kept = ", ".join(f"{name} of {plan.name}" for plan in plans for name in plan.actuation.kept)
+    others = f'Left as they are (safe = "keep"): {kept}. All other' if kept else "All"
+    typer.echo(f"{others} outputs are at their safe values.", err=True)
 
 
 async def _serve(
@@ -109,9 +111,7 @@ async def _serve(
     with exit_request() as exit_requested:
         recorder, clock = persistence.recorder, Clock(speed, persistence.recorded_until)
         reactors = build_reactors(plans, clock, recorder)
-        service = Service({reactor.plan.name: reactor for reactor in reactors}, engine)
-        for name, calibrator in service.calibrators.items():
-            calibrator.note_pump_test = partial(note_pump_test, name)
+        service = Service({reactor.plan.name: reactor for reactor in reactors}, engine, note_pump_test)
         app = create_app(service, access)
         app.add_middleware(PersistBeforeReplying, persist)
         _keep_pauses_short()
@@ -124,7 +124,9 @@ async def _serve(
                 if exit_requested.is_set():
                     break
                 persistence.recover(reactor)
-                objection = "a person must look first" if takeover.holds_back(reactor) else reactor.why_not_to_start()
+                objection = (
+                    "a person must look first" if takeover.needs_a_person(reactor) else reactor.why_not_to_start()
+                )
                 if start and reactor.run is None and objection:
                     reactor.station.run_log.event("warning", SERVICE, f"--start starts no run: {objection}")
                 elif start and reactor.run is None:

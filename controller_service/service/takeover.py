@@ -50,7 +50,7 @@ class Takeover:
             if all(use.path != each.path for each in self._uses.values()):
                 use.forget_if_spent(list(self._uses.values()))
 
-    def holds_back(self, reactor: Reactor) -> bool:
+    def needs_a_person(self, reactor: Reactor) -> bool:
         """Return whether only a person may start it. Call it at once after recovery: a run that resumed is stopped."""
         findings = self._findings.get(reactor.plan.name, _Findings())
         if findings.needs_a_person and reactor.mode != Mode.SAFE:
@@ -76,7 +76,7 @@ class Takeover:
         if use := self._uses.get(reactor):
             note = use.mark if under_way else use.unmark
             async with self._in_order:
-                await in_daemon_thread(partial(note, Mark.IN_CUP, [output]), "last use")
+                await in_daemon_thread(partial(note, Mark.DIVERTED, [output]), "last use")
 
     async def run(self) -> None:
         await self.note_work()
@@ -99,13 +99,13 @@ class Takeover:
         for use in related:
             if use.path != own.path:
                 use.unmark(Mark.RUNNING, use.outputs_at(held))
-            if (pumps := use.marked(Mark.IN_CUP)) and _exists(use.record.folder):
+            if (pumps := use.marked(Mark.DIVERTED)) and _exists(use.record.folder):
                 findings.alarms["recovery.pump-test"] = (
                     f"A test of {' and '.join(pumps)} was cut off, so the tube may still be in the cup. "
                     "Put it back, and then start the outputs yourself"
                 )
                 findings.needs_a_person = True
-                findings.marks.append((use, Mark.IN_CUP))
+                findings.marks.append((use, Mark.DIVERTED))
             if use.record.state != own.record.state and use.marked(Mark.LATEST):
                 _look_elsewhere(plan, use, findings)
                 findings.marks.append((use, Mark.LATEST))

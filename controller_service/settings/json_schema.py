@@ -10,7 +10,7 @@ from controller_service.control.controller import ControllerSettings
 from controller_service.estimation.estimator import EstimatorSettings
 from controller_service.settings.plugins import installed, load_plugin
 from controller_service.settings.recipes.tables import RecipeFile
-from controller_service.settings.sections.actuation.deliveries import DELIVERIES
+from controller_service.settings.sections.actuation.deliveries import DeliverySettings
 from controller_service.settings.tables import ReactorFile
 from controller_service.settings.toml_schema import TomlSchema
 from drivers.contract import DriverSettings
@@ -26,10 +26,11 @@ def config_schema() -> Schema:
     drivers = _plugins("driver", DriverSettings)
     controllers = _plugins("controller", ControllerSettings)
     estimators = _plugins("estimator", EstimatorSettings)
-    tables, definitions = _generate(ReactorFile, drivers, controllers, estimators, DELIVERIES)
+    deliveries = _plugins("delivery", DeliverySettings)
+    tables, definitions = _generate(ReactorFile, drivers, controllers, estimators, deliveries)
     root, loop = tables[ReactorFile], definitions["LoopTable"]["properties"]
     definitions["DeviceTable"] = _one_of(drivers, tables, "driver", definitions["DeviceTable"]["properties"])
-    root["properties"]["delivery"]["items"] = _one_of(DELIVERIES, tables)
+    root["properties"]["delivery"]["items"] = _one_of(deliveries, tables)
     prefix = {"prefix": definitions["EstimatorTable"]["properties"]["prefix"]}
     for key, kinds, shared in (("controller", controllers, {}), ("estimator", estimators, prefix)):
         loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables, shared=shared)}

@@ -40,7 +40,7 @@ def is_plug_in(part: object) -> bool:
 def installed(kind: str) -> dict[str, list[EntryPoint]]:
     """Return the entry points by name. Several packages may claim one name."""
     entries = defaultdict(list)
-    for entry in entry_points(group=f"fermentd.{kind}s"):
+    for entry in entry_points(group="fermentd.deliveries" if kind == "delivery" else f"fermentd.{kind}s"):
         entries[entry.name].append(entry)
     return dict(entries)
 

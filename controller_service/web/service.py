@@ -1,10 +1,10 @@
 """What the routes are given."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +23,7 @@ from controller_service.web.requests.last_stop import may_move_outputs, require_
 class Service:
     reactors: Mapping[str, Reactor]
     engine: Engine
+    note_pump_test: Callable[[str, str, bool], Awaitable[None]] | None = None  # a reactor, an output, if under way
 
     @cached_property
     def previewers(self) -> dict[str, Previewer]:
@@ -36,7 +37,11 @@ class Service:
     @cached_property
     def calibrators(self) -> dict[str, Calibrator]:
         beside_database = Path(file_of(self.engine) or "fermentd.db").absolute().parent
-        return {name: Calibrator(reactor, beside_database) for name, reactor in self.reactors.items()}
+        note = self.note_pump_test
+        return {
+            name: Calibrator(reactor, beside_database, partial(note, name) if note else None)
+            for name, reactor in self.reactors.items()
+        }
 
     @cached_property
     def rehearsing(self) -> asyncio.Lock:

@@ -2,7 +2,7 @@
 
 import casadi
 
-from process_models.equipment.delivery import AIR
+from process_models.equipment.gas import AIR
 from process_models.model import Expression, Symbols, Variable
 
 _STRAIGHT_BELOW = 1.0  # %

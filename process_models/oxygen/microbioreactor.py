@@ -8,7 +8,7 @@ import math
 
 import casadi
 
-from process_models.equipment.delivery import AIR
+from process_models.equipment.gas import AIR
 from process_models.model import Axis, Expression, Model, Symbols, Variable
 from process_models.oxygen.growth_loss import LOSS_PARAMETERS, growth_loss, smooth_growth_loss
 from process_models.oxygen.series import Layers

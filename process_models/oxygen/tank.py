@@ -2,7 +2,7 @@
 
 import math
 
-from process_models.equipment.delivery import AIR
+from process_models.equipment.gas import AIR
 from process_models.model import Model, Symbols, Variable
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from drivers.contract import Channel, Context, Quality
 from process_models.equipment.calibration import Linear
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.pumps import FeedAndHarvest
 from process_models.model import defaults
 from process_models.yeast import YeastChemostat
 from simulator.bench import Bench, Probe

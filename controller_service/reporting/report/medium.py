@@ -7,15 +7,15 @@ from itertools import chain
 
 import numpy as np
 
-from controller_service.reporting.report.setup import FEED
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Page, Source
 from drivers.units import UnitError, conversion
+from process_models.equipment.delivery import OutputRole
 
 
 @dataclass
 class Delivered:
     signal: str
-    role: str
+    role: OutputRole
     litres: float = 0.0
     unknown_h: float = 0.0  # with no sample, or one that the device did not confirm
     unknown_litres: float = 0.0  # had the last known flow gone on meanwhile
@@ -25,14 +25,14 @@ def deliveries(source: Source) -> list[Delivered]:
     return [_integrate(source, Delivered(name, role), scale) for name, role, scale in _flows(source)]
 
 
-def _flows(source: Source) -> Iterator[tuple[str, str, float]]:
+def _flows(source: Source) -> Iterator[tuple[str, OutputRole, float]]:
     """Yield each output that is a flow, with its role and the L/h in one of its units."""
     for name, role in source.setup.roles().items():
         if name not in source.series:
             continue
         with suppress(UnitError):
             if name == "dilution_rate" and source.setup.volume_l:  # the device works out its own pumps' flows
-                yield name, FEED, source.setup.volume_l * conversion(source.series[name].unit, "1/h")[0]
+                yield name, OutputRole.FEED, source.setup.volume_l * conversion(source.series[name].unit, "1/h")[0]
             else:
                 yield name, role, conversion(source.series[name].unit, "L/h")[0]
 

@@ -19,11 +19,11 @@ from controller_service.reporting.report.marks import marks_of
 from controller_service.reporting.report.medium import deliveries
 from controller_service.reporting.report.panels import choose_panels
 from controller_service.reporting.report.phases import recipes_of
-from controller_service.reporting.report.setup import FEED
 from controller_service.reporting.report.source import HOUR_MS, Source, excerpt
 from controller_service.reporting.report.standing import standing_of
 from controller_service.reporting.report.timeline import stretches_of
 from controller_service.reporting.report.tracking import tracking_errors
+from process_models.equipment.delivery import OutputRole
 
 _IN_THE_ALARM_TABLE = ("alarm", "alarm-cleared")
 
@@ -51,7 +51,7 @@ def _parts(source: Source) -> dict[str, Any]:
         "not_drawn": not_drawn,
         "tracking": list(tracking_errors(source, stretches)),
         "delivered": delivered,
-        "feeds": [each for each in delivered if each.role == FEED],
+        "feeds": [each for each in delivered if each.role is OutputRole.FEED],
         "recipes": [(each, excerpt(each.phases)) for each in recipes],
         "alarms": alarm_history(source),
         "notes": excerpt(source.events("note")),

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from controller_service.settings.sections.actuation.roles import output_roles
 from drivers.units import UnitError, parse_quantity
+from process_models.equipment.delivery import OutputRole
 
-FEED, HARVEST, GAS, ADDITION, OTHER = "medium", "harvest", "gas", "addition", "other"
-
-_ROLES = {"feed": FEED, "concentrate": FEED, "diluent": FEED, "harvest": HARVEST, "air": GAS, "oxygen": GAS}
 _UNKNOWN_PERIOD = 600.0  # s
 
 
@@ -27,16 +26,9 @@ class Setup:
         periods = (_quantity(loop.get("period"), "s") or _UNKNOWN_PERIOD for loop in self.loops.values())
         self.longest_period_ms = 1000 * max(periods, default=_UNKNOWN_PERIOD)
 
-    def roles(self) -> dict[str, str]:
+    def roles(self) -> dict[str, OutputRole]:
         """Return what each output is for."""
-        roles = dict.fromkeys(self.outputs, OTHER)
-        for bottle in self._tables("bottles").values():
-            roles |= dict.fromkeys(bottle.get("outputs", ()), ADDITION if bottle.get("type") == "medium" else HARVEST)
-        vessel = self._file.get("vessel", {})
-        roles |= dict.fromkeys(vessel.get("inflows", ()), ADDITION) | dict.fromkeys(vessel.get("outflows", ()), HARVEST)
-        for delivery in self._file.get("delivery", ()):
-            roles |= {delivery[key]: role for key, role in _ROLES.items() if key in delivery}
-        return roles
+        return output_roles(self._file)
 
     def inline_calibrations(self) -> Iterator[tuple[str, Mapping[str, Any]]]:
         """Yield each signal whose calibration is written in the config, with its keys."""

@@ -48,7 +48,7 @@ class Devices:
 
     async def unconfirmed(self) -> dict[str, str]:
         """Wait a few seconds at most for the writes under way, and return the `failing`."""
-        await _wait_for(output.tried for output in self.outputs)
+        await _wait_for(output.tried for output in self.outputs if not output.is_left)
         return self.failing()
 
     async def insist(self) -> dict[str, str]:
@@ -65,7 +65,7 @@ class Devices:
         return {
             output.name: output.problem or NO_ANSWER
             for output in self.outputs
-            if output.problem or not output.tried.is_set()
+            if not output.is_left and (output.problem or not output.tried.is_set())
         }
 
     def notice_hangs(self) -> None:
@@ -81,6 +81,8 @@ class Devices:
 
 
 async def _insist(writer: Writer, output: Output) -> None:
+    if output.is_left:
+        return
     await output.tried.wait()
     for _ in range(_ATTEMPTS - 1):
         if output.problem:

@@ -10,7 +10,7 @@ from controller_service.loop_spec import Limits
 from controller_service.runtime.timing.clock import Clock, Wakeup
 from controller_service.settings.plan import DevicePlan
 from controller_service.settings.sections.actuation.plan import OutputPlan
-from drivers.contract import Driver, LinkError, RangeError
+from drivers.contract import Driver, LinkError, Quality, RangeError
 
 NO_ANSWER = "the device has not answered"
 
@@ -23,18 +23,25 @@ def call_limit(plan: DevicePlan) -> float:
 
 
 class Output:
-    """What an output should be, and what its device last confirmed."""
+    """What an output should be, and what its device last confirmed.
+
+    While nothing is wanted of a kept output, `wanted` is NaN, and `confirmed` is read from its device.
+    """
 
     def __init__(self, name: str, plan: OutputPlan) -> None:
         self.name = name
         self.plan = plan
+        self.unit, self.safe, self.rest, self.span = plan.unit, plan.safe, plan.rest, plan.span
+        self.is_kept = plan.is_kept
         self.wanted = plan.safe
         self.confirmed = plan.safe  # assumed, until the device has answered or a checkpoint knows better
         self.possible = Limits(plan.safe, plan.safe)  # that, and all that was sent since: a reply can be lost
         self.has_confirmed = False
         self.problem = ""  # why the last write failed
         self.is_silent = False  # whether that was for want of an answer, and not a refusal
-        self.into_cup = False  # from the start of a trial until its stop is confirmed
+        self.diverted = False  # into a cup, from the start of a pump test until its stop is confirmed
+        self.read_back = math.nan  # of a kept output: what its device last showed, if it did
+        self.displaced = math.nan  # of a kept output: what was wanted until somebody changed it at the device
         self.urgent = True
         self.due = -math.inf  # when to write next
         self.tried = asyncio.Event()  # set once the device has confirmed or refused the wanted value
@@ -45,6 +52,20 @@ class Output:
         """Whether the device fails, and cannot be taken to stand still."""
         return bool(self.problem) and self.possible != (0, 0)
 
+    @property
+    def has_answered(self) -> bool:
+        return self.tried.is_set()
+
+    @property
+    def is_left(self) -> bool:
+        """Whether it is not written just now."""
+        return math.isnan(self.wanted)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether its device may do something else than it last confirmed."""
+        return math.isnan(self.read_back) if self.is_left else bool(self.problem)
+
     def may_have(self, value: float) -> None:
         self.possible = Limits(min(self.possible.low, value), max(self.possible.high, value))
 
@@ -52,13 +73,13 @@ class Output:
         """What is wanted may be sent before the next checkpoint."""
         possible = (*self.possible, self.wanted)
         state = {"confirmed": self.confirmed, "possible": [min(possible), max(possible)], "unit": self.plan.unit}
-        return state | {"into_cup": self.into_cup}
+        return state | {"into_cup": self.diverted}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Remember what the device did before a restart, unless it has confirmed something since."""
-        if not self.has_confirmed and state["unit"] == self.plan.unit:
+        if not (self.has_confirmed or self.is_kept) and state["unit"] == self.plan.unit:
             self.confirmed, self.possible = float(state["confirmed"]), Limits(*map(float, state["possible"]))
-            self.into_cup = state.get("into_cup", False)
+            self.diverted = state.get("into_cup", False)
             self.may_have(self.wanted)
 
 
@@ -84,10 +105,17 @@ class Writer:
         self._scope: asyncio.Timeout | None = None  # one for all writes, since one for each slows a simulation
 
     def set(self, output: Output, value: float, *, urgent: bool = False) -> None:
-        """An urgent value is written even if it is unchanged, and cuts short any write but that of a safe value."""
+        """An urgent value is written even if it is unchanged, and cuts short any write but that of a safe value.
+
+        NaN leaves the output as it is.
+        """
+        if math.isnan(value):
+            self._leave(output)
+            return
         if value == output.wanted and not urgent:
             return
         output.wanted, output.urgent = value, urgent
+        output.read_back = output.displaced = math.nan
         output.tried.clear()
         if urgent or not output.problem or (self._call and self._call.output is output):  # or it waits for the next try
             output.due = -math.inf
@@ -107,7 +135,8 @@ class Writer:
     def fail(self, cause: str) -> None:
         """Note that no output can be written for now."""
         for output in self.outputs:
-            if not output.problem:
+            output.read_back = math.nan
+            if not (output.problem or output.is_left):
                 output.problem, output.is_silent = cause, True
                 self.on_result(output)
 
@@ -120,6 +149,15 @@ class Writer:
                 pass  # the output is still due
             finally:
                 self._scope = None
+
+    def _leave(self, output: Output) -> None:
+        if not output.is_left:
+            output.wanted, output.urgent, output.due = math.nan, False, -math.inf
+            output.problem, output.is_silent = "", False
+            output.tried.clear()
+            self._wakeup.set()
+            if self._call and self._call.output is output:
+                self._cut_off()
 
     def _seconds_in_call(self) -> float:
         return (self._clock.now() - self._call.began) / self._clock.speed if self._call else 0.0
@@ -134,14 +172,63 @@ class Writer:
         while not self._scope.expired():  # the driver may have swallowed the cancellation
             now = self._clock.now() + 1e-6  # a timer may fire a rounding error early
             if due := [output for output in self.outputs if output.due <= now]:
-                await self._write(min(due, key=lambda output: (not output.urgent, output.due)))
+                await self._tend(min(due, key=lambda output: (not output.urgent, output.due)))
             else:
                 await self._wakeup.sleep_until(min(output.due for output in self.outputs))
 
-    async def _write(self, output: Output) -> None:
-        value, began, before = output.wanted, self._clock.now(), output.possible
+    async def _tend(self, output: Output) -> None:
+        value, began = output.wanted, self._clock.now()
         output.due = began
-        self._call = _Call(output, began, output.urgent and value == output.plan.safe)
+        self._call = _Call(output, began, output.urgent and value == output.safe)
+        try:
+            await (self._write_kept if output.is_kept else self._write)(output, value)
+        finally:
+            self._call = None
+            if self._scope and not self._scope.expired() and self._scope.when() is not None:
+                self._scope.reschedule(None)  # it has ended by itself, and the next write must not be cut off
+        if output.due == began:
+            output.due = self._clock.now() + self._pause(output)
+            output.urgent = False  # retries must not keep a shared line from the devices that do answer
+            output.tried.set()
+        else:
+            output.due = began  # a new value came meanwhile; it queues behind the other outputs
+        self.on_result(output)
+
+    async def _write_kept(self, output: Output, value: float) -> None:
+        """Only read it while it is left. A repeat does not overwrite what somebody has set at the device."""
+        due, before = output.due, output.read_back
+        if output.is_left or not math.isnan(before):
+            found = await self._probe(output)
+            if output.due != due:
+                return
+            if abs(found - before) > 1e-6 * abs(before) and not output.is_left:
+                output.wanted, output.displaced = math.nan, value
+            if output.is_left:
+                output.read_back = found
+                output.confirmed = output.confirmed if math.isnan(found) else found
+                return
+        await self._write(output, value)
+        if output.is_left:
+            output.problem = ""
+        elif output.problem:
+            output.read_back = math.nan
+        elif math.isnan(before):
+            found = await self._probe(output)  # as the device has rounded it
+            output.read_back = found if output.due == due else math.nan
+
+    async def _probe(self, output: Output) -> float:
+        """Return what the device is set to, or NaN if it cannot tell."""
+        try:
+            reading = await self._driver.probe(output.name)
+            value = output.plan.calibration.to_value(reading.value)
+            return value if reading.quality == Quality.GOOD and math.isfinite(value) else math.nan
+        except BaseException as error:
+            if ends_the_task(error):
+                raise
+            return math.nan
+
+    async def _write(self, output: Output, value: float) -> None:
+        before = output.possible
         if value != output.confirmed:
             output.may_have(value)
         try:
@@ -159,21 +246,10 @@ class Writer:
                 output.repeat_in = math.inf
             output.confirmed, output.possible = value, Limits(value, value)
             output.has_confirmed, output.problem, output.is_silent = True, "", False
-        finally:
-            self._call = None
-            if self._scope and not self._scope.expired() and self._scope.when() is not None:
-                self._scope.reschedule(None)  # it has ended by itself, and the next write must not be cut off
-        if output.due == began:
-            output.due = self._clock.now() + self._pause(output)
-            output.urgent = False  # retries must not keep a shared line from the devices that do answer
-            output.tried.set()
-        else:
-            output.due = began  # a new value came meanwhile; it queues behind the other outputs
-        self.on_result(output)
 
     def _pause(self, output: Output) -> float:
-        pause = min(self._plan.refresh, self._plan.period if output.problem else math.inf)
-        if output.wanted in (output.plan.safe, 0):
+        pause = min(self._plan.refresh, self._plan.period if output.problem or output.is_left else math.inf)
+        if output.wanted in (output.safe, 0):
             pause = min(pause, output.repeat_in * self._clock.speed)
         output.repeat_in *= 2
         return pause

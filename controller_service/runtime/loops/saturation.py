@@ -33,9 +33,6 @@ class SaturationWatch:
     def __init__(self, plan: ReactorPlan, loop: str) -> None:
         self._plan = plan
         self._roles = roles_of(plan.loops[loop].controller, plan.actuation)
-        self._safe: dict[str, float] = {}
-        for delivery in plan.actuation.deliveries:
-            self._safe |= delivery.to_inputs({name: plan.actuation.outputs[name].safe for name in delivery.outputs})
         self._watches: dict[str, _Watch] = {}
         self._messages: dict[str, str] = {}
 
@@ -132,7 +129,7 @@ class SaturationWatch:
     def _rests(self, name: str, watch: _Watch) -> bool:
         """Whether this limit is the one at which the input does least: that nearest to its safe value."""
         low, high = self._plan.actuation.inputs[name].limits
-        return watch.high == (self._safe[name] > (low + high) / 2)
+        return watch.high == (self._plan.actuation.inputs[name].safe > (low + high) / 2)
 
     def _may_rest(self, name: str, watch: _Watch) -> bool:
         """A heater or a base pump is often off, and rightly. A feed is not."""

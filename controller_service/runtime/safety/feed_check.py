@@ -2,8 +2,8 @@
 
 When the feed fails, biomass rises as if growth had doubled. A richer medium can look the same, so that is only a
 suspicion. It is tested by pausing both pumps, which can neither flood nor drain: biomass must then rise faster than
-it does with the feed on. A culture that leaves no substrate fails that test too, so the pumps are held only if this one
-has been seen to leave some. Lengths of time are in turnover, the share of the volume that has been exchanged.
+it does with the feed on. A culture that leaves no substrate fails that test too, so the pumps are stopped only if this
+one has been seen to leave some. Lengths of time are in turnover, the share of the volume that has been exchanged.
 """
 
 import math
@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 
 from controller_service.control.controller import Controller
 from controller_service.runtime.run_log import SERVICE
-from controller_service.runtime.safety.interlocks import Finding, Hold
+from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.station import Station
 from process_models.chemostat import Chemostat
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.conduct import Trip
+from process_models.equipment.delivery import Exchange
 
+_BIOMASS, _DILUTION_RATE = "biomass", "dilution_rate"  # what every `Chemostat` calls them
 _STRETCH = 0.03  # of turnover, over which one slope is taken
 _POINTS = 12  # in a stretch
 _LONGEST_STRETCH_H = 0.5
@@ -59,7 +61,7 @@ class _Step(Enum):
     UNRESPONSIVE = auto()  # the test has failed, and may have been bound to
 
 
-def feed_checks(station: Station, pairs: Sequence[FeedAndHarvest]) -> dict[str, "FeedCheck"]:
+def feed_checks(station: Station, pairs: Sequence[Exchange]) -> dict[str, "FeedCheck"]:
     """It needs a chemostat whose biomass is measured. A gauge shows the same sooner, unless a dip tube keeps the level.
 
     A controller that learns the pump's gain reports a failure itself, and a pause would spoil what it learns.
@@ -72,16 +74,16 @@ def feed_checks(station: Station, pairs: Sequence[FeedAndHarvest]) -> dict[str, 
     if "estimate.pump_gain" in plan.units and any(each.diagnose is not Controller.diagnose for each in controllers):
         return {}
     pairs = [each for each in pairs if not vessel.gauge or each.harvest in vessel.dip_tubes]
-    simple = [each for each in pairs if len(each.feeds) == 1 and each.dilution_rate == "dilution_rate"]
-    return {each.feed: FeedCheck(station, each, model) for each in simple if "biomass" in plan.measurements}
+    simple = [each for each in pairs if len(each.feeds) == 1 and each.dilution_rate == _DILUTION_RATE]
+    return {each.feeds[0]: FeedCheck(station, each, model) for each in simple if _BIOMASS in plan.measurements}
 
 
 class FeedCheck:
-    def __init__(self, station: Station, pumps: FeedAndHarvest, model: Chemostat) -> None:
+    def __init__(self, station: Station, pumps: Exchange, model: Chemostat) -> None:
         self._station = station
-        self._pumps = pumps
+        self._pumps, self._feed = pumps, pumps.feeds[0]
         self._model = model
-        self._window = station.sensors["biomass"].open_window()
+        self._window = station.sensors[_BIOMASS].open_window()
         parameters = station.plan.parameters
         # Below this rate the culture leaves too little substrate for a pause to show.
         self._slowest = max(0.0, self._growth_at((1 - _STRETCH) * model.highest_biomass(parameters)))
@@ -100,7 +102,7 @@ class FeedCheck:
         self._marked = self._now()
 
     def findings(self) -> Iterator[Finding]:
-        station, feed, harvest = self._station, self._pumps.feed, self._pumps.harvest
+        station, feed, harvest = self._station, self._feed, self._pumps.harvest
         entries, self._entries = self._entries, self._count_entries()
         if station.run_log.run is None:
             self._steady, self._is_tested = None, False
@@ -113,7 +115,7 @@ class FeedCheck:
                 self._begin(_Step.STALLED if self._failures else _Step.WATCHING)
         elif station.run_log.run and self._add_point():
             self._advance()
-        problem, hold = "", Hold((feed, harvest), spares_trials=True)
+        problem, trip = "", Trip((feed, harvest), spares_pump_tests=True)
         advice = "Check the bottle, the tubing and the pump; then record the bottle's level or correct the volume"
         if self._failures:
             problem = f"{feed} seems to deliver nothing, so {harvest} is held back from draining the vessel. {advice}"
@@ -124,9 +126,9 @@ class FeedCheck:
             )
         yield Finding(f"pump.{feed}", problem)
         if self._step in (_Step.PAUSING, _Step.STALLED):
-            yield Finding("", hold=hold)
+            yield Finding("", trip=trip)
         elif self._failures:
-            yield Finding("", hold=Hold((harvest,), keep_feed=True))
+            yield Finding("", trip=Trip((harvest,), keep_feed=True))
 
     def state(self) -> dict[str, Any]:
         return {
@@ -141,17 +143,17 @@ class FeedCheck:
         self._failures, self._dilution, self._is_tested = state["failures"], state["dilution"], state["is_tested"]
         self._steady = state["steady"] and tuple(state["steady"])
         if self._failures:
-            self._station.inventory.doubt_feeds([self._pumps.feed])
+            self._station.inventory.doubt_feeds([self._feed])
             self._begin(_Step.STALLED)
         elif state["unresponsive_at"] is not None:
             self._risen_to = state["unresponsive_at"]
             self._begin(_Step.UNRESPONSIVE)
 
     def _count_entries(self) -> int:
-        return self._station.inventory.entries[self._pumps.feed]
+        return self._station.inventory.entries[self._feed]
 
     def _now(self) -> tuple[float, float]:
-        return self._station.clock.now() / 3600, self._station.gate.integrals()["dilution_rate"] / 3600
+        return self._station.clock.now() / 3600, self._station.gate.integrals()[self._pumps.dilution_rate] / 3600
 
     def _add_point(self) -> bool:
         time_h, turnover = now = self._now()
@@ -205,7 +207,7 @@ class FeedCheck:
         if is_steady and self._growth_at(math.exp(level)) > _SUSPECT_BELOW * trend.dilution:
             self._steady = trend.dilution, level
         elif len(points) >= _POINTS and self._is_suspect(points):
-            message = f"Biomass rises as if {self._pumps.feed} delivered nothing. Both pumps pause, to test that"
+            message = f"Biomass rises as if {self._feed} delivered nothing. Both pumps pause, to test that"
             self._station.run_log.event("feed-check", SERVICE, message, result="suspected")
             self._fed = [trend]
             self._begin(_Step.PAUSING)
@@ -237,13 +239,13 @@ class FeedCheck:
             if abs(share - _STALLED_BELOW) > margin:
                 has_failed = share < _STALLED_BELOW
         if not has_failed:
-            message = f"The test found no fault of {self._pumps.feed}, and the pumps go on"
+            message = f"The test found no fault of {self._feed}, and the pumps go on"
             self._station.run_log.event("feed-check", SERVICE, message, result="passed")
             self._is_tested = tried is not None
             self._trust()
         elif self._failures or self._was_kept_lower(dilution, self._risen_to):
             missed = 0.0 if self._failures else 2 * _STRETCH * self._pumps.volume
-            self._station.inventory.doubt_feeds([self._pumps.feed], missed)
+            self._station.inventory.doubt_feeds([self._feed], missed)
             self._failures += 1
             self._begin(_Step.STALLED)
         else:

@@ -1,13 +1,14 @@
-"""A level or weight, held against what the pumps add up to. Volumes are in L."""
+"""A level or weight, compared with what the pumps add up to. Volumes are in L."""
 
 import math
 from collections.abc import Iterator
 
-from controller_service.runtime.safety.interlocks import Finding, Hold, Level
+from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import GaugePlan, VesselPlan
 from drivers.contract import Quality
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.conduct import Level, Trip
+from process_models.equipment.delivery import Exchange
 
 # Shares of the working volume:
 _BAND = 0.02  # beyond which it steers the partner of a silent pump, until it is half as far off
@@ -24,7 +25,7 @@ class Gauge:
         self.level: Level | None = None
         self.disputed = 0.0  # what it shows, while that is not believed
         self._station, self._vessel, self._plan = station, vessel, plan
-        pairs = [each for each in station.plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+        pairs = station.plan.actuation.exchanges
         self._pumps = next((each for each in pairs if each.harvest not in vessel.dip_tubes), None)  # which hide a stall
         self._reading = math.nan  # the last that was taken
         self._agreed_at = self._reviewed_at = station.clock.now()
@@ -65,7 +66,7 @@ class Gauge:
         side = Level.LOW if offset < 0 else Level.HIGH
         self.level = side if abs(offset) > _BAND / (2 if self.level is side else 1) else Level.NORMAL
 
-    def _judge_feed(self, pumps: FeedAndHarvest) -> Iterator[Finding]:
+    def _judge_feed(self, pumps: Exchange) -> Iterator[Finding]:
         inventory = self._station.inventory
         if self._station.run_log.run is None or self._station.gate.halted:
             self._fed = self._missing = 0.0
@@ -77,6 +78,6 @@ class Gauge:
         problem = (
             f"{self._plan.measurement} shows that little or nothing arrives of {names}. Check the bottle and tubing"
         )
-        yield Finding(f"pump.{pumps.feed}", problem if inventory.stalled else "")
+        yield Finding(f"pump.{pumps.feeds[0]}", problem if inventory.stalled else "")
         if inventory.stalled and self.level is Level.LOW:
-            yield Finding("", hold=Hold((pumps.harvest,), keep_feed=True))
+            yield Finding("", trip=Trip((pumps.harvest,), keep_feed=True))

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from controller_service.runtime.safety.feed_check import feed_checks
-from controller_service.runtime.safety.interlocks import Finding, Hold
+from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.safety.unfed import UnfedWatch
 from controller_service.runtime.safety.volume_watch import VolumeWatch
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import InterlockPlan
 from drivers.contract import Quality
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.conduct import Trip
 
 _LONGEST_PERIOD = 1.0  # s
 _PERIOD_WITHOUT_LIMITS = 10.0  # s, where there are only alarms to raise
@@ -33,18 +33,18 @@ class InterlockMonitor:
         self._trips: dict[int, tuple[float, str]] = {}  # by interlock: when it was last out of bounds, and how
         self._warned: set[str] = set()
         self._volume = VolumeWatch(station, plan.vessel) if plan.vessel else None
-        pairs = [each for each in station.plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+        pairs = station.plan.actuation.exchanges
         self._unfed = {each.dilution_rate: UnfedWatch(station, each) for each in pairs}
         self._checks = feed_checks(station, pairs)
 
     def review(self) -> None:
         self._station.inventory.advance()
         findings = list(self._findings())
-        self._station.gate.hold(
-            [each.hold for each in findings if each.hold], self._volume.level if self._volume else None
+        self._station.gate.trip(
+            [each.trip for each in findings if each.trip], self._volume.level if self._volume else None
         )
         for each in findings:
-            problem, stage = self._in_words(each) if each.hold and each.cause else (each.cause, "")
+            problem, stage = self._in_words(each) if each.trip and each.cause else (each.cause, "")
             self._station.alarms.report(each.alarm_id, problem, stage)
         for watch in self._unfed.values():
             watch.review()
@@ -70,20 +70,20 @@ class InterlockMonitor:
 
     def _in_words(self, finding: Finding) -> tuple[str, str]:
         """Return the message and the stage of its alarm. It says "stopped" of no output that may be running."""
-        assert finding.hold
+        assert finding.trip
         outputs = self._station.gate.outputs
-        running = [name for name in finding.hold.outputs if outputs[name].may_be_running]
+        running = [name for name in finding.trip.outputs if outputs[name].may_be_running]
         keeping_up = [
             name
-            for name in finding.hold.outputs
-            if finding.hold.yields and name not in running and outputs[name].wanted and not outputs[name].into_cup
+            for name in finding.trip.outputs
+            if finding.trip.yields and name not in running and outputs[name].wanted and not outputs[name].diverted
         ]
         if running:
             return f"{' and '.join(running)} CANNOT BE STOPPED, although {finding.cause}", "running"
         if keeping_up:
             names = " and ".join(keeping_up)
             return f"{names} keeps up with a feed that cannot be stopped, although {finding.cause}", "keeping up"
-        return f"Stopped {finding.stopped or ' and '.join(finding.hold.outputs)}: {finding.cause}", ""
+        return f"Stopped {finding.stopped or ' and '.join(finding.trip.outputs)}: {finding.cause}", ""
 
     def _findings(self) -> Iterator[Finding]:
         if self._volume:
@@ -111,7 +111,7 @@ class InterlockMonitor:
         vessel = self._plan.vessel
         may_drain = vessel is not None and self._station.inventory.least > _DRAIN_TO_SHARE * vessel.working
         return Finding(
-            alarm_id, cause, Hold(plan.stops, plan.keep_harvest and is_out and may_drain, yields=not is_good)
+            alarm_id, cause, Trip(plan.stops, plan.keep_harvest and is_out and may_drain, yields=not is_good)
         )
 
     def _check_bottle(self, name: str) -> Iterator[Finding]:
@@ -133,5 +133,5 @@ class InterlockMonitor:
             cause = f"the bottle '{name}' may be {state}, since its flow was not known for a time; record its level"
         is_brimming = self._volume is not None and self._volume.is_brimming  # then it is the bottle that overflows
         yield Finding(
-            f"interlock.bottle.{name}", cause, Hold(bottle.plan.outputs, spares_trials=True, yields=is_brimming)
+            f"interlock.bottle.{name}", cause, Trip(bottle.plan.outputs, spares_pump_tests=True, yields=is_brimming)
         )

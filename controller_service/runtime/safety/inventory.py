@@ -46,7 +46,7 @@ class Inventory:
         self.on_change: Callable[[], None] = lambda: None  # called after anything but a flow has changed a volume
         self._outputs = outputs
         self._clock = clock
-        self._journal = run_log
+        self._run_log = run_log
         self._flows = {name: outputs[name].confirmed * scale for name, scale in plan.flow_scales.items()}  # L/s
         self._unsure: dict[str, Limits] = {}  # L/s that each pump may deliver, of those that fail
         self.stalled: Collection[str] = ()  # the feeds that confirm, and seem to deliver nothing
@@ -75,7 +75,7 @@ class Inventory:
         if output.name not in self._flows:
             return
         self.advance()
-        scale = 0.0 if output.into_cup else self.plan.flow_scales[output.name]
+        scale = 0.0 if output.diverted else self.plan.flow_scales[output.name]
         self._flows[output.name] = scale * output.confirmed
         if output.problem:
             self._unsure[output.name] = Limits(0.0, scale * output.possible.high)
@@ -149,7 +149,7 @@ class Inventory:
         old, bottle.volume, bottle.doubt = bottle.volume, new, 0.0
         self.entries.update(bottle.plan.outputs)
         message = f"Changed the bottle '{name}' from {old:.4g} to {new:g} L"
-        self._journal.event("bottle", user, message, bottle=name, old=old, new=new)
+        self._run_log.event("bottle", user, message, bottle=name, old=old, new=new)
         self.on_change()
 
     def state(self) -> dict[str, Any]:
@@ -181,7 +181,7 @@ class Inventory:
             self.least = float(saved.get("least", self.volume))
         for name, each in state.get("bottles", {}).items():
             if name in self.bottles and each["waste"] == self.bottles[name].plan.is_waste:
-                self.bottles[name].hold(float(each["volume"]))
+                self.bottles[name].set_volume(float(each["volume"]))
                 self.bottles[name].doubt = float(each.get("doubt", 0.0))
         flows = {name: float(state.get("flows", {}).get(name, 0.0)) for name in self._flows}
         silent, unsure = {*state.get("silent", ()), *self._unsure}, {}
@@ -209,7 +209,7 @@ class Inventory:
     def _possible(self, name: str) -> list[float]:
         """Return the least and most L/s that a pump may have been set to."""
         output = self._outputs[name]
-        return [0.0 if output.into_cup else each * self.plan.flow_scales[name] for each in output.state()["possible"]]
+        return [0.0 if output.diverted else each * self.plan.flow_scales[name] for each in output.state()["possible"]]
 
     def _moved(self, flows: Mapping[str, float], seconds: float) -> tuple[float, dict[str, float]]:
         """Return the volume after this time, and what each pump moves in it."""
@@ -260,5 +260,5 @@ class Inventory:
         self.most = max(self.volume, self.most + changes[2])
         self.last_entry = Entry(what, user, self._clock.now(), changes)
         message = f"{what}: from {old:.4g} to {self.volume:.4g} L"
-        self._journal.event(kind, user, message, old=old, new=self.volume)
+        self._run_log.event(kind, user, message, old=old, new=self.volume)
         self.on_change()

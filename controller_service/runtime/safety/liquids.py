@@ -52,7 +52,7 @@ class Bottle:
         """Account for what its pumps moved."""
         self.doubt += sum(moved[name] for name in self.plan.outputs if name in unconfirmed)
         amount = sum(moved[name] for name in self.plan.outputs)
-        self.hold(self.volume + (amount if self.plan.is_waste else -amount))
+        self.set_volume(self.volume + (amount if self.plan.is_waste else -amount))
 
-    def hold(self, volume: float) -> None:
+    def set_volume(self, volume: float) -> None:
         self.volume = min(max(volume, 0.0), self.plan.capacity)

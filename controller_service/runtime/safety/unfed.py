@@ -7,7 +7,7 @@ from controller_service.loop_spec import Limits
 from controller_service.runtime.safety.gate import OPERATOR
 from controller_service.runtime.station import Station
 from drivers.contract import Quality
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.delivery import Exchange
 
 _PATIENCE = 540.0  # s
 # Shares of the highest dilution rate:
@@ -18,9 +18,9 @@ _AMPLE = 0.05  # ends the alarm at once
 class UnfedWatch:
     """Time with a little feed counts against time with none, so that noise neither hides nor toggles the alarm."""
 
-    def __init__(self, station: Station, pumps: FeedAndHarvest) -> None:
+    def __init__(self, station: Station, pumps: Exchange) -> None:
         self._station = station
-        self._input, self._feed = pumps.dilution_rate, pumps.feed
+        self._input, self._feed = pumps.dilution_rate, pumps.feeds[0]
         self._highest = station.plan.actuation.inputs[self._input].limits.high
         self._trickle = _TRICKLE * self._highest
         self._unfed = 0.0  # s, up to the patience

@@ -1,13 +1,14 @@
-"""Holds the vessel's volume against its limits."""
+"""Checks the vessel's volume against its limits."""
 
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.safety.gauge import Gauge
-from controller_service.runtime.safety.interlocks import Finding, Hold, Level
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import VesselPlan
+from process_models.equipment.conduct import Level, Trip
 
 _RESUME_SHARE = 0.1  # of the room between the working volume and a limit, which must be free again before pumps resume
 # Shares of the working volume:
@@ -60,7 +61,7 @@ class VolumeWatch:
         verb = "has" if inventory.volume >= threshold else "may have"
         cause = f"the volume {verb} reached its limit of {vessel.limit:g} L; check and correct it"
         makes_room = inventory.volume > vessel.working and inventory.least > self._lowest
-        return Finding("interlock.volume", cause, Hold(vessel.inflows, keep_harvest=makes_room), "all inflows")
+        return Finding("interlock.volume", cause, Trip(vessel.inflows, keep_harvest=makes_room), "all inflows")
 
     def _check_floor(self) -> Finding:
         """It goes by `volume`, not `least`: to stop the harvest on a doubt could flood the vessel."""
@@ -70,7 +71,7 @@ class VolumeWatch:
         if not self._too_empty:
             return Finding("interlock.min-volume")
         cause = "the volume has fallen to min_volume; check and correct it"
-        return Finding("interlock.min-volume", cause, Hold(vessel.outflows, keep_feed=True), "all outflows")
+        return Finding("interlock.min-volume", cause, Trip(vessel.outflows, keep_feed=True), "all outflows")
 
     @property
     def _lowest(self) -> float:

@@ -25,7 +25,6 @@ from controller_service.settings.recipes.recipe import (
 )
 from controller_service.settings.sections.controller_change import choose_controller, overlaid
 from drivers.units import parse_quantity
-from process_models.equipment.delivery import FeedAndHarvest
 from process_models.model import Variable
 
 _Read = tuple[Action, str]  # and in words
@@ -83,8 +82,7 @@ def _read(table: tables.PhaseTable, plan: ReactorPlan) -> _Read:
 
 
 def _dilution_rate(plan: ReactorPlan) -> str:
-    fed = [each.dilution_rate for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
-    name = next(iter(fed), "dilution_rate")
+    name = next((each.dilution_rate for each in plan.actuation.exchanges), "dilution_rate")
     if name not in plan.actuation.inputs or plan.actuation.inputs[name].unit != "1/h":
         raise ValueError("residence_times needs a reactor that sets a dilution rate; give a duration")
     return name

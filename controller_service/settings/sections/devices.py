@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, Plausible, ReactorPlan
@@ -104,7 +104,7 @@ def _check_values(name: str, actuation: Actuation, device: DriverSettings) -> No
         ):
             raise ValueError(refusal)
     with at_key("outputs", name, "safe"):
-        if refusal := _refusal(output, output.safe, device, "this"):
+        if not output.is_kept and (refusal := _refusal(output, output.safe, device, "this")):
             raise ValueError(refusal)
 
 
@@ -118,10 +118,7 @@ def range_warnings(plan: ReactorPlan) -> Iterator[str]:
 
 def _demands(name: str, actuation: Actuation) -> tuple[float, float, str]:
     """Return the least and the most that can be asked of an output, and what decides them, in words."""
-    delivery = next(each for each in actuation.deliveries if name in each.outputs)
-    corners = product(*(actuation.inputs[each].limits for each in delivery.inputs))
-    demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True)))[name] for corner in corners]
-    return min(demands), max(demands), f"the limits of {' and '.join(delivery.inputs)}"
+    return *actuation.outputs[name].demand, f"the limits of {' and '.join(actuation.delivery_of(name).inputs)}"
 
 
 def _refusal(output: OutputPlan, value: float, device: DriverSettings, fix: str) -> str:

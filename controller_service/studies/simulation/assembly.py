@@ -35,7 +35,10 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
     learned = [name for name in simulation.parameters if f"estimate.{name}" in plan.units]
     faults = [Fault(**fields) for fields in simulation.faults]
-    return Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
+    bench = Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
+    for name in plan.actuation.kept:
+        bench.preset(plan.actuation.delivery_of(name), plan.initial)
+    return bench
 
 
 def rig_devices(plan: ReactorPlan, bench: Bench) -> list[RigDevice[Any]]:

@@ -66,7 +66,7 @@ NamedSubject = Annotated[Subject, Depends(_subject)]
 
 @router.get("")
 async def list_calibrations(calibrator: ItsCalibrator) -> list[CalibrationReply]:
-    """What can be calibrated, with the calibration that is in use and each pump's latest trial."""
+    """What can be calibrated, with the calibration that is in use and each pump's latest test."""
     return [calibration_reply(calibrator, subject) for subject in calibrator.subjects.values()]
 
 
@@ -76,7 +76,7 @@ async def start_trial(
 ) -> CalibrationReply:
     """Run one pump, with its tube in a cup, while no run is under way. The reply does not wait for the end."""
     with refusals():
-        await calibrator.start_noted_trial(subject, body.setting, body.seconds, user)
+        await calibrator.start_pump_test(subject, body.setting, body.seconds, user)
     return calibration_reply(calibrator, subject)
 
 

@@ -15,6 +15,7 @@ from controller_service.web.replies.layout import OutputReply, outputs_reply
 from controller_service.web.replies.reactor import ReactorReply, reactor_reply
 from controller_service.web.replies.recipe import PhaseReply, phases_at_once
 from controller_service.web.service import NamedReactor, TheService, User
+from process_models.equipment.delivery import checked
 
 router = APIRouter(prefix="/api/v1", tags=["reactors"])
 
@@ -47,6 +48,8 @@ class OverviewReply(BaseModel):
 class StopAllReply(BaseModel):
     unconfirmed: dict[str, dict[str, str]]
     """For each reactor, the cause for each output whose device did not confirm."""
+    kept: dict[str, list[str]] = {}
+    """For each reactor, the outputs that are left as they are."""
 
 
 @router.get("/overview")
@@ -65,7 +68,8 @@ async def stop_all(service: TheService, user: User) -> StopAllReply:
     for reactor in service.reactors.values():
         reactor.stop(user)
     causes = await asyncio.gather(*(reactor.devices.unconfirmed() for reactor in service.reactors.values()))
-    return StopAllReply(unconfirmed=dict(zip(service.reactors, causes, strict=True)))
+    kept = {name: reactor.plan.actuation.kept for name, reactor in service.reactors.items()}
+    return StopAllReply(unconfirmed=dict(zip(service.reactors, causes, strict=True)), kept=kept)
 
 
 @router.get("/reactors/{name}/inputs/{input_name}/preview")
@@ -78,7 +82,7 @@ async def preview_input(
         limits = look_up(input_name, actuation.inputs, "input").limits
         if limits.clip(value) != value:
             raise ValueError(f"{input_name} must be within its limits, {limits.low:g} to {limits.high:g}")
-    delivery = next(each for each in actuation.deliveries if input_name in each.inputs)
+    delivery = actuation.delivery_of(input_name)
     standing = gate.samples(delivery.inputs)
     inputs = {
         name: reactor.manual_values.get(name, actuation.inputs[name].initial)
@@ -86,7 +90,8 @@ async def preview_input(
         else standing[name].value
         for name in delivery.inputs
     }
-    return delivery.to_outputs(inputs | {input_name: value})
+    with refusals():
+        return checked(delivery.to_outputs, inputs | {input_name: value}, delivery.outputs)
 
 
 async def _overview_entry(reactor: Reactor) -> OverviewEntry:

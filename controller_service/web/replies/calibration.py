@@ -72,13 +72,13 @@ def calibration_reply(calibrator: Calibrator, subject: Subject) -> CalibrationRe
         reply.raw_signal, reply.raw_value = sensor.plan.raw_name, sensor.latest.raw if is_read else None
         return reply
     reply.highest = calibrator.highest(subject)
-    if trial := station.gate.trials.get(name):
+    if test := station.gate.pump_tests.get(name):
         reply.trial = TrialReply(
-            setting=trial.setting,
-            seconds=trial.seconds,
-            elapsed_s=trial.elapsed,
-            running=trial.running,
-            problem=trial.problem,
+            setting=test.setting,
+            seconds=test.seconds,
+            elapsed_s=test.elapsed,
+            running=test.running,
+            problem=test.problem,
         )
     return reply
 

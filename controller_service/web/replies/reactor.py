@@ -79,6 +79,8 @@ class ReactorReply(BaseModel):
     warnings: list[str]
     unconfirmed: dict[str, str] = {}
     """The cause for each output whose device has not confirmed what is wanted of it, or not yet."""
+    kept: list[str] = []
+    """The outputs with `safe = "keep"`, which a stop leaves as they are."""
 
 
 def transition_reply(reactor: Reactor, signal: str, transition: Transition) -> TransitionReply:
@@ -130,6 +132,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
         unconfirmed=reactor.devices.failing(),
+        kept=reactor.plan.actuation.kept,
         transitions=_transitions_under_way(reactor),
         alarms=[
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)

@@ -1,6 +1,6 @@
 import pytest
 
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.pumps import FeedAndHarvest
 
 
 def test_flow_is_dilution_rate_times_volume_and_only_the_feed_dilutes():

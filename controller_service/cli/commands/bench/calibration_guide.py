@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import typer
 
+from controller_service.calibration.standalone import NotStopped, read_mean, run_pump
 from controller_service.calibration.targets import Subject
-from controller_service.calibration.trials import NotStopped, read_mean, run_pump
 from controller_service.service.exclusive import holding_outputs
 from controller_service.service.last_use import LastUse, Mark, only_outputs
 from controller_service.service.shutdown import exit_request
@@ -62,7 +62,7 @@ class _PumpTests:
     def run(self, setting: float) -> float:
         """Return for how long the pump ran."""
         self._began = True
-        self._use.keep(Mark.RUNNING, Mark.IN_CUP)
+        self._use.keep(Mark.RUNNING, Mark.DIVERTED)
         try:
             ran = asyncio.run(self._run(setting))
         except NotStopped:
@@ -78,13 +78,13 @@ class _PumpTests:
         if self._began:
             typer.echo(f"Put the tube of {self._subject.name} back before a run.", err=True)
             if not self._is_abandoned:
-                self._use.unmark(Mark.IN_CUP, [self._subject.name])
+                self._use.unmark(Mark.DIVERTED, [self._subject.name])
 
     async def _run(self, setting: float) -> float:
         plan = self._subject.plan
         with exit_request() as abort:
             try:
-                return await run_pump(plan, self._subject.name, setting, self._seconds, *lone_context(plan), abort)
+                return await run_pump(self._subject, setting, self._seconds, *lone_context(plan), abort)
             finally:
                 self._is_abandoned |= abort.is_set()
 

@@ -6,22 +6,38 @@ from typing import Annotated
 
 from pydantic import Field
 
-from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key
 from controller_service.loop_spec import Quantity
-from controller_service.settings.tables import Typed
 from drivers.settings import Settings, in_unit
 from drivers.units import parse_quantity
-from process_models.equipment.delivery import BlendedFeed, Delivery, FeedAndHarvest, GasBlend
+from process_models.equipment.delivery import Delivery
+from process_models.equipment.gas import GasBlend
+from process_models.equipment.pumps import BlendedFeed, FeedAndHarvest
 
 _NO_VOLUME = 'pump flows need the working volume; put volume = "2 L" at the top of the file'
 
 
 class DeliverySettings(Settings, ABC):
-    """Turns inputs into outputs."""
+    """The keys of a `[[delivery]]` table. The entry point group `fermentd.deliveries` lists these classes.
+
+    Example:
+        With the entry point `two-pumps = "my_package:TwoPumpsSettings"`, a config says `type = "two-pumps"`::
+
+            class TwoPumpsSettings(DeliverySettings):
+                first: str
+                second: str
+
+                def build(self, volume, units):
+                    return TwoPumps(self.first, self.second)
+    """
 
     @abstractmethod
     def build(self, volume: float | None, units: Mapping[str, str]) -> Delivery:
-        """Make the delivery for a working volume in L, and the units of the model's inputs."""
+        """Make the delivery, for the working volume in L if the config has one, and the units of the model's inputs.
+
+        Raises:
+            ValueError: with the fix, if the keys do not fit together.
+        """
 
 
 class FeedAndHarvestSettings(DeliverySettings):
@@ -91,17 +107,3 @@ class GasBlendSettings(DeliverySettings):
         if self.air == self.oxygen:
             raise ValueError("air and oxygen must be two different outputs")
         return GasBlend(self.input, self.air, self.oxygen, self.total_flow)
-
-
-DELIVERIES: dict[str, type[DeliverySettings]] = {
-    "feed-and-harvest": FeedAndHarvestSettings,
-    "blended-feed": BlendedFeedSettings,
-    "gas-blend": GasBlendSettings,
-}
-
-
-def build_delivery(table: Typed, volume: float | None, units: Mapping[str, str]) -> Delivery:
-    """Make the delivery that a table describes."""
-    with at_key("type"):
-        kind = look_up(table.type, DELIVERIES, "kind of delivery")
-    return kind.model_validate(table.model_extra).build(volume, units)

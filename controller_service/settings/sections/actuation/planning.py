@@ -1,63 +1,82 @@
 """Plans the way from inputs, through deliveries, to outputs."""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
-from itertools import product
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
-from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.key_errors import BadKeys, at_key, look_up
 from controller_service.loop_spec import Limits, check_range
+from controller_service.settings.plugins import blaming, load_plugin
 from controller_service.settings.sections.actuation.calibrations import Calibrated, plan_calibration, unit_calibration
-from controller_service.settings.sections.actuation.deliveries import build_delivery
+from controller_service.settings.sections.actuation.deliveries import DeliverySettings
 from controller_service.settings.sections.actuation.plan import Actuation, InputPlan, OutputPlan
+from controller_service.settings.sections.actuation.roles import output_roles
 from controller_service.settings.sections.actuation.tables import InputTable, OutputTable
 from controller_service.settings.tables import ReactorFile
 from drivers.contract import Channel
 from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
 from process_models.equipment.calibration import Linear
-from process_models.equipment.delivery import AIR, PURE_OXYGEN, BlendedFeed, Delivery, Direct, GasBlend
+from process_models.equipment.delivery import Delivery, DeliveryError, Direct, OutputRole, checked
 from process_models.model import Model, Variable
-
-_GASES = {"air", "aeration", "sparge", "sparger", "overlay", "oxygen", "nitrogen", "gas", "o2", "n2", "co2"}
 
 
 def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
     """Check that each input can be delivered over its whole range, and each output has one source."""
     modelled = {variable.name: variable for variable in model.inputs}
-    deliveries = _declared_deliveries(file, modelled)
+    deliveries, declared = _declared_deliveries(file, modelled)
     deliveries += _direct_deliveries(file, modelled, deliveries)
     units = {name: unit for delivery in deliveries for name, unit in delivery.outputs.items()}
+    roles = output_roles(file.model_dump(include={"outputs", "vessel", "bottles"}), declared)
     outputs = {}
     for name, table in file.outputs.items():
         with at_key("outputs", name):
             if name not in units:
                 raise ValueError("nothing sets this output; name it in a [[delivery]], or give it an input of its name")
-            outputs[name] = _plan_output(name, table, units[name])
-    inputs = {}
-    for delivery in deliveries:
-        safe = delivery.to_inputs({name: outputs[name].safe for name in delivery.outputs})
-        for name, unit in delivery.inputs.items():
-            with at_key("inputs", name):
-                variable = modelled.get(name, Variable(name, unit, low=-math.inf))
-                inputs[name] = _plan_input(file.inputs[name], variable, safe[name])
-        if isinstance(delivery, GasBlend):
-            _check_gas_blend(delivery, inputs[delivery.inlet_oxygen].limits, outputs[delivery.air].safe)
-        if isinstance(delivery, BlendedFeed):
-            with at_key("inputs", delivery.concentration):
-                low, high = inputs[delivery.concentration].limits
-                if low < 0 or high > delivery.strength:
-                    raise ValueError(f"a blend can only give from 0 to {delivery.strength:g} {delivery.unit}")
-        _check_capacity(delivery, inputs, file.outputs)
-        _check_safe_balance(delivery.to_outputs(safe), outputs)
+            outputs[name] = _plan_output(name, table, units[name], roles[name])
+    inputs: dict[str, InputPlan] = {}
+    for index, delivery in enumerate(deliveries):
+        with _blaming_delivery(index, type(delivery)):
+            safe = {name: outputs[name].safe for name in delivery.outputs}
+            own = _plan_inputs(delivery, file.inputs, modelled, safe)
+            outputs |= _bound_outputs(delivery, own, outputs, file.outputs)
+            inputs |= own
     return Actuation(inputs, deliveries, outputs)
 
 
-def _declared_deliveries(file: ReactorFile, modelled: Mapping[str, Variable]) -> list[Delivery]:
+def litres_per_second(unit: str) -> float | None:
+    """Return what one of this unit is, if it is a flow."""
+    try:
+        return parse_quantity(f"1 {unit}", "L/s")
+    except UnitError:
+        return None
+
+
+@contextmanager
+def _blaming_delivery(index: int, kind: type) -> Iterator[None]:
+    try:
+        with blaming(kind):
+            yield
+    except BadKeys:
+        raise
+    except ValueError as error:
+        raise BadKeys([(("delivery", index), str(error))]) from error
+
+
+def _declared_deliveries(
+    file: ReactorFile, modelled: Mapping[str, Variable]
+) -> tuple[list[Delivery], dict[str, OutputRole]]:
     deliveries: list[Delivery] = []
+    roles: dict[str, OutputRole] = {}
     taken: set[str] = set()
     for index, table in enumerate(file.delivery):
-        with at_key("delivery", index):
-            delivery = build_delivery(table, file.volume, {name: each.unit for name, each in modelled.items()})
+        with at_key("delivery", index, "type"):
+            kind = load_plugin("delivery", table.type, DeliverySettings)
+        with at_key("delivery", index), blaming(kind):
+            units = {name: each.unit for name, each in modelled.items()}
+            delivery = kind.model_validate(table.model_extra).build(file.volume, units)
+            if not (isinstance(delivery, Delivery) and delivery.inputs and delivery.outputs):
+                raise ValueError(f"{kind.__name__}.build must return a Delivery with inputs and outputs")
             for name, unit in delivery.inputs.items():
                 look_up(name, file.inputs, "input")
                 if name in modelled and modelled[name].unit != unit:
@@ -66,11 +85,15 @@ def _declared_deliveries(file: ReactorFile, modelled: Mapping[str, Variable]) ->
                 look_up(name, file.outputs, "output")
                 if name in file.inputs:
                     raise ValueError(f"the output '{name}' has the name of an input; rename one of them")
+            for name, role in delivery.roles.items():
+                roles[name], unit = OutputRole(role), look_up(name, delivery.outputs, "output of this delivery")
+                if roles[name].is_liquid and not litres_per_second(unit):
+                    raise ValueError(f"'{name}' has the role {role}, so its unit must be a flow, such as mL/min")
             if twice := taken & {*delivery.inputs, *delivery.outputs}:
                 raise ValueError(f"'{min(twice)}' is already part of another delivery")
             taken |= {*delivery.inputs, *delivery.outputs}
             deliveries.append(delivery)
-    return deliveries
+    return deliveries, roles
 
 
 def _direct_deliveries(
@@ -91,9 +114,9 @@ def _direct_deliveries(
     return direct
 
 
-def _plan_output(name: str, table: OutputTable, unit: str) -> OutputPlan:
+def _plan_output(name: str, table: OutputTable, unit: str, role: OutputRole) -> OutputPlan:
     channel = Channel(name, table.address, unit if table.unit is None else table.unit, writable=True)
-    if _GASES & set(re.split(r"[_-]", name.lower())):
+    if role.is_gas:
         with at_key("unit"):
             check_gas_unit(channel.unit)
     if table.calibration:
@@ -103,8 +126,13 @@ def _plan_output(name: str, table: OutputTable, unit: str) -> OutputPlan:
         with at_key("unit"):
             calibrated = Calibrated(_conversion(name, channel.unit, unit))
     with at_key("safe"):
-        safe = parse_quantity(table.safe, unit)
-    return OutputPlan(table.device, channel, unit, calibrated.curve, safe, calibrated.record)
+        if table.is_kept and role.is_liquid:
+            raise ValueError(
+                f'{name} is in the volume balance of the vessel or a bottle, so it cannot be "keep": '
+                f'left running, it could flood or drain them. Write "0 {unit}"'
+            )
+        safe = math.nan if table.is_kept else parse_quantity(table.safe, unit)
+    return OutputPlan(table.device, channel, unit, calibrated.curve, safe, calibrated.record, role)
 
 
 def _conversion(name: str, device_unit: str, unit: str) -> Linear:
@@ -115,6 +143,21 @@ def _conversion(name: str, device_unit: str, unit: str) -> Linear:
             raise
         fix = f'add calibration = {{ file = "{name}.json" }} and run: fermentd calibrate CONFIG {name}'
         raise ValueError(f"{error}; for a pump that is set by speed, {fix}") from error
+
+
+def _plan_inputs(
+    delivery: Delivery, tables: Mapping[str, InputTable], modelled: Mapping[str, Variable], safe: Mapping[str, float]
+) -> dict[str, InputPlan]:
+    is_kept, plans = any(map(math.isnan, safe.values())), {}
+    values = dict.fromkeys(delivery.inputs, math.nan) if is_kept else checked(delivery.to_inputs, safe, delivery.inputs)
+    for name, unit in delivery.inputs.items():
+        with at_key("inputs", name):
+            variable = modelled.get(name, Variable(name, unit, low=-math.inf))
+            plans[name] = _plan_input(tables[name], variable, values[name])
+            for key, limit in zip(("min", "max"), plans[name].limits, strict=True):
+                with at_key(key):
+                    delivery.check_limit(name, limit)
+    return plans
 
 
 def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan:
@@ -130,44 +173,45 @@ def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan
         if max_rate <= 0:
             raise ValueError("must be above zero")
     with at_key("initial"):
-        initial = Limits(low, high).clip(safe) if table.initial is None else parse_quantity(table.initial, unit)
+        default = Limits(low, high).clip(0.0 if math.isnan(safe) else safe)
+        initial = default if table.initial is None else parse_quantity(table.initial, unit)
         if not low <= initial <= high:
             raise ValueError(f"must be within min and max, {low:g} to {high:g} {unit}")
-    return InputPlan(unit, Limits(low, high), max_rate, initial)
+    is_preset = table.initial is not None or not math.isnan(safe)
+    return InputPlan(unit, Limits(low, high), max_rate, initial, safe, is_preset)
 
 
-def _check_gas_blend(blend: GasBlend, limits: Limits, safe_air: float) -> None:
-    """Beyond these limits one of the flows would be negative."""
-    with at_key("inputs", blend.inlet_oxygen, "min"):
-        if limits.low < AIR:
-            raise ValueError(f"a blend cannot be leaner than air, which is {AIR:g} % of air saturation; raise this")
-    with at_key("inputs", blend.inlet_oxygen, "max"):
-        if limits.high > PURE_OXYGEN:
-            raise ValueError(f"a blend cannot be richer than pure oxygen; lower this to {PURE_OXYGEN:.2f} % or less")
-    with at_key("outputs", blend.air, "safe"):
-        if safe_air <= 0:
-            raise ValueError(f'the safe state must keep air flowing; write "{blend.total_flow:g} L/min"')
-
-
-def _check_capacity(delivery: Delivery, inputs: Mapping[str, InputPlan], tables: Mapping[str, OutputTable]) -> None:
-    """An output that clipped by itself would put its delivery out of balance: more feed than harvest, say."""
-    corners = product(*(inputs[name].limits for name in delivery.inputs))
-    demands = [delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True))) for corner in corners]
-    for name, unit in delivery.outputs.items():
-        most = max(demand[name] for demand in demands)
-        rounding = 1e-9 * abs(most)
+def _bound_outputs(
+    delivery: Delivery,
+    inputs: Mapping[str, InputPlan],
+    outputs: Mapping[str, OutputPlan],
+    tables: Mapping[str, OutputTable],
+) -> dict[str, OutputPlan]:
+    """Return the delivery's outputs with their demand and their rest."""
+    ranges = delivery.ranges({name: each.limits for name, each in inputs.items()})
+    own = {name: replace(outputs[name], demand=Limits(*map(float, ranges[name]))) for name in delivery.outputs}
+    for name, output in own.items():
+        if not all(map(math.isfinite, output.demand)):
+            raise DeliveryError(f"the delivery's range of {name} is not finite")
+        with at_key("outputs", name):
+            _check_capacity(output, tables[name], " and ".join(inputs))
+    safe = {name: output.safe for name, output in own.items()}
+    written = {name: output for name, output in own.items() if not output.is_kept}
+    rest = checked(delivery.rest, safe, (), within={name: output.span for name, output in written.items()})
+    for name, output in written.items():
         with at_key("outputs", name, "safe"):
-            least = min(0.0, *(demand[name] for demand in demands))
-            if not least <= parse_quantity(tables[name].safe, unit) <= max(0.0, most) + rounding:
-                raise ValueError(f"must be within {least:g} to {max(0.0, most):.4g} {unit}")
-        with at_key("outputs", name, "max"):
-            if tables[name].max is not None and most > parse_quantity(tables[name].max, unit) + rounding:
-                raise ValueError(f"the limits of {' and '.join(delivery.inputs)} need {most:.4g} {unit}; lower them")
+            delivery.check_safe(name, safe)
+        rest.setdefault(name, 0.0 if litres_per_second(output.unit) else output.safe)
+    return {name: replace(output, rest=rest.get(name, math.nan)) for name, output in own.items()}
 
 
-def _check_safe_balance(needed: Mapping[str, float], outputs: Mapping[str, OutputPlan]) -> None:
-    """Safe values can stand for days, and a feed that is left on without its harvest overflows the vessel."""
-    for name, least in needed.items():
-        if outputs[name].safe < least - 1e-9 * abs(least):
-            with at_key("outputs", name, "safe"):
-                raise ValueError(f"must be at least {least:.6g} {outputs[name].unit}, to balance the other safe values")
+def _check_capacity(output: OutputPlan, table: OutputTable, inputs: str) -> None:
+    """An output that clipped by itself would put its delivery out of balance: more feed than harvest, say."""
+    (least, most), needed, unit = output.span, output.demand.high, output.unit
+    rounding = 1e-9 * abs(needed)
+    with at_key("safe"):
+        if not (output.is_kept or least <= output.safe <= most + rounding):
+            raise ValueError(f"must be within {least:g} to {most:.4g} {unit}")
+    with at_key("max"):
+        if table.max is not None and needed > parse_quantity(table.max, unit) + rounding:
+            raise ValueError(f"the limits of {inputs} need {needed:.4g} {unit}; lower them")

@@ -44,7 +44,11 @@ class OutputTable(Settings):
     unit: Unit | None = None
     """What the device is given. By default, the unit in which the output is recorded."""
     safe: Quantity
-    """What is written before a run, on a stop and on exit."""
+    """What is written before a run, on a stop and on exit; or "keep", to write nothing then."""
     max: Quantity = None
     """The most that the device can deliver."""
     calibration: OutputCalibrationTable | None = None
+
+    @property
+    def is_kept(self) -> bool:
+        return self.safe == "keep"

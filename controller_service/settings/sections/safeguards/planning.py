@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import product
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import MeasurementPlan
 from controller_service.settings.sections.actuation.plan import Actuation
+from controller_service.settings.sections.actuation.planning import litres_per_second
 from controller_service.settings.sections.safeguards.plan import (
     BottlePlan,
     GaugePlan,
@@ -16,9 +16,9 @@ from controller_service.settings.sections.safeguards.plan import (
 )
 from controller_service.settings.sections.safeguards.tables import BottleTable, GaugeTable, InterlockTable
 from controller_service.settings.tables import ReactorFile
-from drivers.units import UnitError, parse_quantity
+from drivers.units import parse_quantity
 from process_models.equipment.calibration import Linear
-from process_models.equipment.delivery import FeedAndHarvest
+from process_models.equipment.delivery import OutputRole
 
 _GAUGED_ROOM = 0.2  # of the working volume, either way
 _LOOK_AHEAD = 10.0  # s, without a [vessel] table
@@ -26,10 +26,10 @@ _LOOK_AHEAD = 10.0  # s, without a [vessel] table
 
 def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation) -> Safeguards:
     """Raises BadKeys if a table names what is not there, or leaves no room to stop a pump."""
-    scales = {name: scale for name, each in actuation.outputs.items() if (scale := _litres_per_second(each.unit))}
+    written = {name: each for name, each in actuation.outputs.items() if not each.is_kept}
+    scales = {name: scale for name, each in written.items() if (scale := litres_per_second(each.unit))}
     look_ahead = file.vessel.look_ahead if file.vessel else _LOOK_AHEAD
-    highest = highest_outputs(actuation)
-    overruns = {name: highest[name] * scale * look_ahead for name, scale in scales.items()}
+    overruns = {name: written[name].span.high * scale * look_ahead for name, scale in scales.items()}
     with at_key("vessel"):
         vessel = _plan_vessel(file, measurements, actuation, overruns)
     bottles: dict[str, BottlePlan] = {}
@@ -42,23 +42,6 @@ def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPla
         with at_key("interlocks", index):
             interlocks.append(_plan_interlock(interlock, measurements, actuation))
     return Safeguards(scales, vessel, bottles, interlocks)
-
-
-def _litres_per_second(unit: str) -> float | None:
-    try:
-        return parse_quantity(f"1 {unit}", "L/s")
-    except UnitError:
-        return None
-
-
-def highest_outputs(actuation: Actuation) -> dict[str, float]:
-    """Return the most that the limits of the inputs can ask of each output."""
-    highest = dict.fromkeys(actuation.outputs, 0.0)
-    for delivery in actuation.deliveries:
-        for corner in product(*(actuation.inputs[name].limits for name in delivery.inputs)):
-            for name, value in delivery.to_outputs(dict(zip(delivery.inputs, corner, strict=True))).items():
-                highest[name] = max(highest[name], value)
-    return highest
 
 
 def _check_pumps(key: str, names: Sequence[str], actuation: Actuation, pumps: Mapping[str, float]) -> None:
@@ -79,11 +62,13 @@ def _plan_vessel(
         if table:
             raise ValueError('the balance starts at the working volume; put volume = "2 L" at the top of the file')
         return None
-    pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
-    inflows, outflows = {feed for each in pairs for feed in each.feeds}, {each.harvest for each in pairs}
-    dip_tubes = frozenset(each.harvest for each in pairs if each.harvest_ratio > 1)
+    declared = {name: actuation.outputs[name].role for each in actuation.deliveries for name in each.roles}
+    inflows = {name for name, role in declared.items() if role.is_inflow}
+    outflows = {name for name, role in declared.items() if role is OutputRole.HARVEST}
+    dip_tubes = frozenset(each.harvest for each in actuation.exchanges if each.has_dip_tube)
     if table is None:
-        return VesselPlan(file.volume, math.inf, 0.0, sorted(inflows), sorted(outflows), dip_tubes) if pairs else None
+        vessel = VesselPlan(file.volume, math.inf, 0.0, sorted(inflows), sorted(outflows), dip_tubes)
+        return vessel if inflows or outflows else None
     _check_pumps("inflows", table.inflows, actuation, overruns)
     _check_pumps("outflows", table.outflows, actuation, overruns)
     inflows, outflows = inflows.union(table.inflows), outflows.union(table.outflows)
@@ -156,11 +141,11 @@ def _plan_interlock(
             raise ValueError("must be less than above, or every reading would trip the interlock")
     with at_key("stops"):
         for name in table.stops:
-            look_up(name, actuation.outputs, "output")
-    pairs = [each for each in actuation.deliveries if isinstance(each, FeedAndHarvest)]
+            if look_up(name, actuation.outputs, "output").is_kept:
+                raise ValueError(f'{name} has safe = "keep", so nothing can stop it; give outputs.{name}.safe a value')
     with at_key("keep_harvest"):
         if table.keep_harvest and not any(
-            set(p.feeds) & set(table.stops) and p.harvest not in table.stops for p in pairs
+            set(p.feeds) & set(table.stops) and p.harvest not in table.stops for p in actuation.exchanges
         ):
             raise ValueError("this needs stops to name a feed, and not its harvest")
     return InterlockPlan(table.measurement, below, above, table.stops, table.keep_harvest, table.resume_after)

@@ -5,12 +5,12 @@ import { panel } from "../kit/parts.js";
 import { lowerLabel } from "../labels.js";
 import { fitStep } from "./fit.js";
 import { Points } from "./points.js";
-import { pumpTrials } from "./pump.js";
+import { pumpTests } from "./pump.js";
 import { sensorReadings } from "./sensor.js";
 
 const KINDS = {
   pump: {
-    measure: pumpTrials,
+    measure: pumpTests,
     prepare: [
       "Take the pump's tube out of the reactor, fill it with water, and lead it into a cup on a balance.",
       "Try three settings that span what a run will need. Tare the cup before each.",

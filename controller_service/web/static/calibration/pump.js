@@ -1,4 +1,4 @@
-// Running a pump into a cup. Each trial that ends well becomes a point.
+// Running a pump into a cup. Each test that ends well becomes a point.
 
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
@@ -9,12 +9,12 @@ import { Outcome } from "../kit/outcome.js";
 import { bar } from "../kit/parts.js";
 import { exact, lowerLabel, quantity, withUnit } from "../labels.js";
 
-export function pumpTrials(scope, subject, points, reload) {
+export function pumpTests(scope, subject, points, reload) {
   const [setting, seconds] = [numberInput({ min: 0, max: subject.highest }), numberInput({ min: 1, value: 60 })];
   const [start, outcome, progress, status] = [
     submitButton("Run the pump…"),
     new Outcome(),
-    bar("Progress of the trial"),
+    bar("Progress of the pump test"),
     element("p", { role: "status" }),
   ];
   const pointOf = (trial) => ({ raw: trial.setting, seconds: trial.elapsed_s });
@@ -24,7 +24,7 @@ export function pumpTrials(scope, subject, points, reload) {
   let isAwaited = false;
   const submit = async () => {
     const body = { setting: numberIn(setting), seconds: numberIn(seconds) };
-    if (!(await confirmTrial(scope, subject, body))) return;
+    if (!(await confirmTest(scope, subject, body))) return;
     await outcome.command(`Trying a pump of ${scope.reactor}`, async () => {
       await send("POST", `${scope.path}/calibrations/${encodeURIComponent(subject.signal)}/trial`, body);
       isAwaited = true;
@@ -40,7 +40,7 @@ export function pumpTrials(scope, subject, points, reload) {
     const isUnused = isNew();
     useLast.hidden = !isUnused;
     progress.show(trial?.running ? trial.elapsed_s / trial.seconds : null);
-    setText(status, trial ? trialInWords(trial, subject, isUnused) : "");
+    setText(status, trial ? testInWords(trial, subject, isUnused) : "");
     status.className = trial?.problem ? "problem" : "";
     allow(start, !scope.state.run && !trial?.running);
   };
@@ -56,17 +56,17 @@ export function pumpTrials(scope, subject, points, reload) {
   };
 }
 
-function trialInWords({ setting, seconds, elapsed_s, running, problem }, { raw_unit }, isUnused) {
+function testInWords({ setting, seconds, elapsed_s, running, problem }, { raw_unit }, isUnused) {
   const at = `at ${exact(setting, raw_unit)}`;
   if (running && !elapsed_s) return `The pump has not yet confirmed its start ${at}.`;
   if (running)
     return `The pump is running ${at}: ${elapsed_s.toFixed(0)} of ${exact(seconds, "s")}. Stop ends it early.`;
-  if (problem) return `The trial ${at} failed: ${problem}`;
+  if (problem) return `The test ${at} failed: ${problem}`;
   const next = isUnused ? "" : " Weigh the cup, and type the mass below.";
   return `The pump last ran ${at} for ${elapsed_s.toFixed(1)} s.${next}`;
 }
 
-function confirmTrial(scope, { signal, raw_unit, unit, slope, blank }, { setting, seconds }) {
+function confirmTest(scope, { signal, raw_unit, unit, slope, blank }, { setting, seconds }) {
   const flow = slope * (setting - blank);
   const volume = unit === "mL/min" ? `, or ${quantity((flow * seconds) / 60, "mL", 3)} in all` : "";
   return ask({

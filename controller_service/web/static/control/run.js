@@ -7,7 +7,7 @@ import { allow, commandButton } from "../kit/forms.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel } from "../kit/parts.js";
 import { readable } from "../kit/readable.js";
-import { mayRunInWords } from "../kit/status.js";
+import { keptInWords, mayRunInWords } from "../kit/status.js";
 import { dateAndTime, duration } from "../kit/time.js";
 import { label } from "../labels.js";
 import { runLink } from "../shell/links.js";
@@ -26,7 +26,8 @@ import {
 const MODES = {
   safe: {
     meaning: (state) =>
-      `${mayRunInWords(state) || "The outputs stay at their safe values"}. Choose Automatic or Manual to go on.`,
+      `${mayRunInWords(state) || "The outputs stay at their safe values"}. ` +
+      `${state.kept.length ? `${keptInWords(state)}. ` : ""}Choose Automatic or Manual to go on.`,
     facts: (state) => [...toSafeValues(state), "The run goes on recording."],
   },
   manual: {

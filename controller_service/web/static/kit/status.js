@@ -8,11 +8,16 @@ import { duration } from "./time.js";
 export const isConfirmed = ({ signals, unconfirmed }, name) =>
   signals[name].quality === "good" && !(name in unconfirmed);
 
-export const unconfirmedOutputs = (state) => Object.keys(state.outputs).filter((name) => !isConfirmed(state, name));
+/** The outputs that have a safe value. A stop leaves the others as they are. */
+const stoppable = ({ outputs, kept }) => Object.keys(outputs).filter((name) => !kept.includes(name));
 
-/** The outputs that are not known to be at rest, as a pump in a calibration trial. An interlock's 0 is rest too. */
+export const keptInWords = ({ kept }) => (kept.length ? `Left unchanged: ${kept.map(lowerLabel).join(", ")}` : "");
+
+export const unconfirmedOutputs = (state) => stoppable(state).filter((name) => !isConfirmed(state, name));
+
+/** The outputs that are not known to be at rest, as a pump in a pump test. An interlock's 0 is rest too. */
 export const unsafeOutputs = (state) =>
-  Object.keys(state.outputs).filter(
+  stoppable(state).filter(
     (name) =>
       !isConfirmed(state, name) ||
       [state.outputs[name].safe, 0].every((rest) => Math.abs(state.signals[name].value - rest) > 1e-9),
@@ -30,7 +35,8 @@ export function runInWords(state) {
   const [time, mayRun] = [state.run && `${duration(state.run.elapsed_h)} into the run`, mayRunInWords(state)];
   if (time) return state.mode === "safe" && mayRun ? `${time}. ${mayRun}` : time;
   const isHeld = Object.values(state.inputs).some(({ interlocked }) => interlocked);
-  return mayRun || `Outputs at their safe values${isHeld ? ", or held by an interlock" : ""}`;
+  const words = mayRun || `Outputs at their safe values${isHeld ? ", or held by an interlock" : ""}`;
+  return state.kept.length ? `${words}. ${keptInWords(state)}` : words;
 }
 
 export function modeBadge(scope) {
@@ -66,6 +72,8 @@ export function ownerInWords(state, name) {
   const [{ owner }, interlock] = [state.inputs[name], interlockInWords(state, name)];
   const isUnsafe = !owner && unsafeOutputs(state).some((output) => state.delivered_by[name].includes(output));
   if (isUnsafe) return "may be running";
+  const isLeft = !owner && state.delivered_by[name].some((output) => state.kept.includes(output));
+  if (isLeft) return `left as it is${state.signals[name].quality === "good" ? "" : "; its device cannot be read"}`;
   if (state.signals[name].quality !== "good") return `not confirmed by its device${interlock && `; ${interlock}`}`;
   if (interlock) return interlock;
   if (!owner) return "at its safe value";

@@ -3,7 +3,7 @@
 import { explain, reactorPath, send } from "../api.js";
 import { byId, setText } from "../dom.js";
 import { closeDialog } from "../kit/dialog.js";
-import { isAtRest, unconfirmedOutputs, unsafeOutputs } from "../kit/status.js";
+import { isAtRest, keptInWords, unconfirmedOutputs, unsafeOutputs } from "../kit/status.js";
 import { clockTime } from "../kit/time.js";
 import { label, quantity } from "../labels.js";
 import { currentRoute } from "./links.js";
@@ -13,6 +13,7 @@ import { dismiss, notify } from "./notices.js";
 const MAY_RUN = "STOP NOT CONFIRMED. These may still be running:";
 const AT_THE_BENCH = "Switch the pumps off at the bench.";
 const ALL_CONFIRMED = "Every output has confirmed its safe value.";
+const OTHERS_CONFIRMED = "Every other output has confirmed its safe value.";
 
 /** For each notice of this page's own stops, a function that tells whether the service's news has outdated it. */
 const outdated = new Map();
@@ -71,7 +72,9 @@ function follow() {
 }
 
 function announceStopped(name, title) {
-  notify(keyOf(name), { title, lines: [ALL_CONFIRMED] });
+  const keeping = statesOf(name).filter((state) => state?.kept.length);
+  const kept = keeping.map((state) => `${keptInWords(state)} of ${state.name}.`);
+  notify(keyOf(name), { title, lines: kept.length ? [...kept, OTHERS_CONFIRMED] : [ALL_CONFIRMED] });
   outdated.set(keyOf(name), () => !statesOf(name).every(isAtRest));
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service.historian.records import Sample
-from controller_service.reporting.report.setup import FEED, Setup
+from controller_service.reporting.report.setup import Setup
 from controller_service.settings.loading import examples, load_config
 from drivers.contract import Quality
 from tests.support.reports import cycle, event, record, report_of
@@ -107,8 +107,7 @@ def test_a_set_point_is_drawn_only_while_it_is_followed_and_a_batch_phase_earns_
 
 
 @pytest.mark.parametrize("example", examples())
-def test_the_text_of_each_example_tells_its_feeds_as_its_plan_does(example):
+def test_the_text_of_each_example_tells_its_roles_as_its_plan_does(example):
     config = load_config(example)
     plan, setup = config.plan(), Setup(config.text)
-    feeds = {name for delivery in plan.actuation.deliveries for name in getattr(delivery, "feeds", ())}
-    assert {name for name, role in setup.roles().items() if role == FEED} == feeds
+    assert setup.roles() == {name: output.role for name, output in plan.actuation.outputs.items()}

@@ -18,29 +18,29 @@ def config():
     )
 
 
-def start(rig, name="feed_flow", setting=40, seconds=60):
+async def start(rig, name="feed_flow", setting=40, seconds=60):
     calibrator = Calibrator(rig.reactor, None)
-    calibrator.start_trial(calibrator.subjects[name], setting, seconds, "day shift")
-    return rig.reactor.station.gate.trials[name]
+    return await calibrator.start_pump_test(calibrator.subjects[name], setting, seconds, "day shift")
 
 
 @in_virtual_time
-async def test_a_trial_runs_one_pump_for_its_time_and_fills_no_vessel(config):
+async def test_a_pump_test_runs_one_pump_for_its_time_and_fills_no_vessel(config):
     async with bench(config, start=False) as rig:
         rig.reactor.station.inventory.renew_bottle("medium", 0, "day shift")
         rig.devices["plain-pump"].delay = 2
-        trial = start(rig)
+        test = await start(rig)
         await sleep(30)
         assert [rig[name] for name in ("feed_flow", "harvest_flow", "dilution_rate")] == [10, 0, 0]
         assert (rig.delivered("feed_flow"), rig.delivered("harvest_flow")) == (40, 0)
-        for command in (lambda: rig.reactor.start_run("a"), lambda: start(rig, "harvest_flow", 5)):
-            with pytest.raises(Refused, match="a trial of feed_flow is under way"):
-                command()
+        with pytest.raises(Refused, match="a pump test of feed_flow is under way"):
+            rig.reactor.start_run("a")
+        with pytest.raises(Refused, match="a pump test of feed_flow is under way"):
+            await start(rig, "harvest_flow", 5)
         await sleep(40)
         on = [time for time, _, value in rig.devices["plain-pump"].writes if value == 40]
         off = next(time for time, _, value in rig.devices["plain-pump"].writes if time > on[0] and value == 0)
-        assert (trial.running, trial.problem, trial.elapsed) == (False, "", approx(off - on[0]))
-        assert trial.elapsed == approx(62)  # the stop takes 2 s to arrive
+        assert (test.running, test.problem, test.elapsed) == (False, "", approx(off - on[0]))
+        assert test.elapsed == approx(62)  # the stop takes 2 s to arrive
         assert rig.reactor.station.inventory.volume == 2
         assert [each.user for each in rig.events("trial")] == ["day shift", "fermentd"]
         rig.reactor.station.inventory.renew_bottle("medium", 10, "day shift")
@@ -48,14 +48,14 @@ async def test_a_trial_runs_one_pump_for_its_time_and_fills_no_vessel(config):
         await sleep(100)
         assert rig["bottle.medium"] < 10 and rig["dilution_rate"] > 0
         with pytest.raises(Refused, match="is under way; end it first"):
-            start(rig)
+            await start(rig)
 
 
 @pytest.mark.parametrize(("how", "cause"), [("stop", "early"), ("exit", "early"), ("level", "interlock")])
 @in_virtual_time
-async def test_a_trial_that_is_cut_short_stops_its_pump_and_says_why(config, how, cause):
+async def test_a_pump_test_that_is_cut_short_stops_its_pump_and_says_why(config, how, cause):
     async with bench(config, start=False) as rig:
-        trial = start(rig)
+        test = await start(rig)
         await sleep(20)
         if how == "stop":
             rig.reactor.stop("night shift")
@@ -63,34 +63,34 @@ async def test_a_trial_that_is_cut_short_stops_its_pump_and_says_why(config, how
             rig.devices["turbidity-probe"].readings["level"] = Reading(95, 0)
             await sleep(3)
             with pytest.raises(Refused, match="an interlock keeps feed_flow stopped"):
-                start(rig)
+                await start(rig)
         if how != "exit":
             await sleep(0.1)
-            assert not trial.running
+            assert not test.running
     assert rig.delivered("feed_flow") == 0
-    assert cause in trial.problem and cause in rig.events("trial")[-1].message
-    assert trial.elapsed == approx(20, abs=2)
+    assert cause in test.problem and cause in rig.events("trial")[-1].message
+    assert test.elapsed == approx(20, abs=2)
 
 
 @in_virtual_time
-async def test_a_pump_that_fails_in_a_trial_is_stopped_when_it_answers_again(config):
+async def test_a_pump_that_fails_in_a_pump_test_is_stopped_when_it_answers_again(config):
     async with bench(config, start=False) as rig:
-        trial = start(rig, seconds=600)
+        test = await start(rig, seconds=600)
         await sleep(15)
         rig.devices["plain-pump"].write_error = LinkError("no answer")
         await sleep(15)
-        assert "MAY STILL BE RUNNING" in trial.problem and "output.feed_flow" in rig.alarms
+        assert "MAY STILL BE RUNNING" in test.problem and "output.feed_flow" in rig.alarms
         with pytest.raises(Refused, match="no answer"):
-            start(rig)
+            await start(rig)
         rig.devices["plain-pump"].write_error = None
         await sleep(5)
-        assert (rig.delivered("feed_flow"), trial.elapsed) == (0, approx(30, abs=1.1))
+        assert (rig.delivered("feed_flow"), test.elapsed) == (0, approx(30, abs=1.1))
         assert "confirmed its stop only later" in rig.events("trial")[-1].message
         assert rig.reactor.station.inventory.volume == 2
 
 
 @in_virtual_time
-async def test_a_trial_beyond_the_limits_moves_nothing(config):
+async def test_a_pump_test_beyond_the_limits_moves_nothing(config):
     async with bench(config, start=False) as rig:
         # 0.5 1/h of 2 L is 16.67 mL/min, which takes 66.67 rpm.
         for arguments, cause in [
@@ -101,6 +101,6 @@ async def test_a_trial_beyond_the_limits_moves_nothing(config):
             ({"name": "biomass"}, "is a sensor"),
         ]:
             with pytest.raises(ValueError, match=cause):
-                start(rig, **arguments)
+                await start(rig, **arguments)
         await sleep(5)
         assert {value for _, _, value in rig.devices["plain-pump"].writes} == {0}

@@ -46,7 +46,7 @@ async def test_an_inputs_preview_gives_the_flows_and_moves_nothing(client):
 
 async def test_stopping_all_latches_the_safe_values_and_keeps_the_run(client):
     await client.post(f"{REACTOR}/run")
-    assert (await client.post("/api/v1/stop")).json() == {"unconfirmed": {"yeast-2l": {}}}
+    assert (await client.post("/api/v1/stop")).json() == {"unconfirmed": {"yeast-2l": {}}, "kept": {"yeast-2l": []}}
     state = (await client.get(REACTOR)).json()
     assert (state["mode"], state["signals"]["feed_flow"]["value"]) == ("safe", 0)
     assert state["run"]

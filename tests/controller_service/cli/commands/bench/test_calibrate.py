@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from controller_service.calibration.trials import run_pump
+from controller_service.calibration.standalone import run_pump
+from controller_service.calibration.targets import Subject
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.running import simulate
@@ -123,13 +124,14 @@ async def test_a_reading_beyond_saturation_is_bad():
 
 @pytest.mark.parametrize("trouble", ["none", "interrupted", "cable"])
 @in_virtual_time
-async def test_however_a_trial_ends_the_pump_is_stopped_or_the_user_is_warned(trouble):
+async def test_however_a_pump_test_ends_the_pump_is_stopped_or_the_user_is_warned(trouble):
     async with bench(start=False) as rig:
         pump, abort = rig.devices["feed-pump"], asyncio.Event()
     context = Context(
         rig.clock, "yeast-2l-rig", {(type(rig.reactor.station.observer), "yeast-2l-rig"): rig.reactor.station.observer}
     )
-    trial = asyncio.create_task(run_pump(rig.reactor.plan, "feed_flow", 12.0, 60, Clock(), context, abort))
+    subject = Subject.of(load_config("yeast-2l-rig"), "feed_flow", None, rig.reactor.plan)
+    trial = asyncio.create_task(run_pump(subject, 12.0, 60, Clock(), context, abort))
     await asyncio.sleep(30)
     assert rig.delivered("feed_flow") == 12
     if trouble == "none":

@@ -4,14 +4,15 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from controller_service.calibration.calibrator import Calibrator
+from controller_service.calibration.targets import Subject
+from controller_service.core.background import in_background
 from controller_service.core.failures import Refused
 from controller_service.runtime.reactor import Reactor
-from controller_service.runtime.safety.pump_test import PumpTrial
+from controller_service.runtime.safety.pump_test import PumpTest
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Channel, Context, Driver, DriverSettings, Quality, Reading
-
-_LOOK_EVERY = 0.05  # s
 
 
 class NotStopped(RuntimeError):
@@ -19,33 +20,38 @@ class NotStopped(RuntimeError):
 
 
 async def run_pump(
-    plan: ReactorPlan, name: str, setting: float, seconds: float, clock: Clock, context: Context, abort: asyncio.Event
+    subject: Subject, setting: float, seconds: float, clock: Clock, context: Context, abort: asyncio.Event
 ) -> float:
-    """Run a trial through the safety gate, and return how long it took. However this ends, the pump is stopped.
+    """Run the console's pump test on a reactor of its own, and return how long it took.
 
-    No other output is written, and only the sensors that may stop this pump are read.
+    However this ends, the pump is stopped. No other output is written, and only its guards are read.
 
     Raises:
         RuntimeError: the gate did not let it start, it ended early, or `abort` was set.
     """
-    reactor = Reactor(_only_pump(plan, name), clock, _Unrecorded(), context.resources, None)
-    station = reactor.station
-    trial = PumpTrial(station.gate.outputs[name], setting, seconds, "command line", clock, station.run_log)
+    name, reactor = subject.name, Reactor(_only_pump(subject), clock, _Unrecorded(), context.resources, None)
     async with reactor.running():
         await reactor.devices.insist()  # connects, so that the start is prompt
         if not abort.is_set():
             try:
-                station.gate.start_trial(trial)
+                test = await Calibrator(reactor, subject.path.parent).start_pump_test(
+                    subject, setting, seconds, "command line"
+                )
             except Refused as error:
                 raise RuntimeError(_with_alarms(str(error), reactor)) from error
-        while trial.running and not abort.is_set():
-            await asyncio.sleep(_LOOK_EVERY)
-        problem = "interrupted" if abort.is_set() else _with_alarms(trial.problem, reactor)
+            async with in_background([_end_on(abort, test)]):
+                await test.ended.wait()
+        problem = "interrupted" if abort.is_set() else _with_alarms(test.problem, reactor)
     if cause := reactor.unsafe_at_exit.get(name):
         raise NotStopped(f"{name} MAY STILL BE RUNNING; its stop was not confirmed: {cause}")
     if problem:
         raise RuntimeError(f"{name} did not complete its run: {problem}")
-    return trial.elapsed
+    return test.elapsed
+
+
+async def _end_on(abort: asyncio.Event, test: PumpTest) -> None:
+    await abort.wait()
+    test.end("interrupted")
 
 
 async def read_mean(plan: ReactorPlan, name: str, count: int, clock: Clock, context: Context) -> float:
@@ -66,19 +72,14 @@ async def read_mean(plan: ReactorPlan, name: str, count: int, clock: Clock, cont
     return total / count
 
 
-def guards_of(plan: ReactorPlan, pump: str) -> set[str]:
-    """Return the measurements whose interlocks stop it."""
-    return {each.measurement for each in plan.safeguards.interlocks if pump in each.stops}
-
-
 def _with_alarms(problem: str, reactor: Reactor) -> str:
     """There is no console here on which to see them."""
     causes = [each.message for each in reactor.station.alarms.active.values() if each.id.startswith("interlock.")]
     return problem.replace("see the alarms", "; ".join(causes))
 
 
-def _only_pump(plan: ReactorPlan, pump: str) -> ReactorPlan:
-    used = {pump, *guards_of(plan, pump)}
+def _only_pump(subject: Subject) -> ReactorPlan:
+    plan, pump, used = subject.plan, subject.name, {subject.name, *subject.guards}
     devices = {
         name: replace(device, settings=_PartSettings(whole=device.settings, used=used))
         for name, device in plan.devices.items()
