@@ -58,6 +58,12 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
+@each_page
+def test_a_table_of_keys_has_a_column_for_the_default(page):
+    headers = re.findall(r"(?m)^\| Keys?\b.*(?=\n\|-)", page.read_text("utf-8"))
+    assert [header for header in headers if "| Default |" not in header] == []
+
+
 def test_the_readme_leads_to_the_index_and_that_to_every_page():
     readme, index = ROOT / "README.md", ROOT / "docs" / "README.md"
     assert ("docs/README.md", "") in links(readme)

@@ -1,4 +1,7 @@
-"""Random faults and commands, judged from the simulated pumps. docs/how-to/faults.md states the invariants."""
+"""Random faults and commands, judged from the simulated pumps: the limits, the volume limit and the stop latch.
+
+A pump that cannot be reached is exempt here. What its partner then does to the volume is judged in tests/mishaps.
+"""
 
 import asyncio
 import math
