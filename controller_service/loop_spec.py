@@ -16,7 +16,11 @@ Quantity: TypeAlias = Annotated[object, PlainValidator(lambda written: written, 
 
 
 class Limits(NamedTuple):
-    """A closed range."""
+    """A closed range.
+
+    >>> Limits(0.0, 0.5).clip(0.7)
+    0.5
+    """
 
     low: float
     high: float
@@ -28,7 +32,13 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class LoopSpec:
-    """The controller's own view of the reactor, in the model's units."""
+    """The controller's own view of the reactor, in the model's units.
+
+    A loop with no model has an empty one. Look a config's names up here, so that a wrong one is refused at once:
+
+        with at_key("input"):
+            limits = look_up(self.input, spec.limits, "input")
+    """
 
     model: Model
     parameters: Mapping[str, float]

@@ -1,7 +1,4 @@
-"""The driver contract as tests, for any driver's own test suite. It needs pytest and no plug-in.
-
-Subclass `DriverContract` under a name that starts with `Test`, and give it `bench`.
-"""
+"""The driver contract as tests, for any driver's own test suite. It needs pytest and no plug-in."""
 
 import asyncio
 import functools
@@ -15,7 +12,7 @@ from typing import Protocol
 from drivers.contract import Channel, Context, Driver, DriverError, DriverSettings, Quality
 
 _PATIENCE = 30.0  # s for one test; every call must end well within this by the driver's own timeouts
-_LOW, _HIGH = 1.5, 2.5  # values that the sensor must be able to show and the output to take, in their channels' units
+_LOW, _HIGH = 1.5, 2.5
 
 
 class Bench(Protocol):
@@ -101,6 +98,19 @@ async def _works(bench: Bench, driver: Driver, value: float) -> None:
 
 
 class DriverContract(ABC):
+    """The driver contract as tests for pytest. Subclass it under a name that starts with `Test`, and give it `bench`.
+
+    The sensor must be able to show 1.5 and 2.5, and the output to take those and 0, in their channels' units.
+
+        class TestPump(DriverContract):
+            @contextlib.asynccontextmanager
+            async def bench(self):
+                pump = FakePump()  # a `Bench`
+                await pump.switch_on()
+                yield pump
+                await pump.switch_off()
+    """
+
     @abstractmethod
     def bench(self) -> AbstractAsyncContextManager[Bench]:
         """Serve a fresh device, with its output at 0."""

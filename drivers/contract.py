@@ -23,7 +23,10 @@ class Quality(StrEnum):
 
 
 class Reading(NamedTuple):
-    """One value from a device."""
+    """One value from a device.
+
+    >>> lost = Reading(float("nan"), 0.0, Quality.BAD, "the probe is unplugged")
+    """
 
     value: float  # in the channel's unit; NaN if there is none
     time: float  # of arrival, by the injected clock's `utc()`: a device's own clock may be skewed
@@ -33,7 +36,10 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """One signal of a device."""
+    """One signal of a device: a config's measurement, or if it is `writable`, its output.
+
+    >>> feed = Channel("feed_flow", address="flow", unit="mL/min", writable=True)
+    """
 
     name: str
     address: str  # where it is on the device, in the driver's own notation
@@ -72,7 +78,10 @@ class Clock(Protocol):
 
 @dataclass(frozen=True)
 class Context:
-    """What a driver is given besides its settings."""
+    """What a driver is given besides its settings.
+
+    Devices on one line get the same object from `context.shared(("my-bus", self.url), lambda: Bus(self.url))`.
+    """
 
     clock: Clock
     reactor: str = ""
@@ -91,6 +100,23 @@ class Driver(ABC):
 
     A call connects if it has to, so the first call after an outage succeeds. Every call ends within the driver's
     own timeouts, and may be cancelled. One `read` and one `write` may be under way at the same time.
+    `DriverContract` tests all this. A pump with no sensors, whose `ask` raises LinkError if there is no answer:
+
+        class Pump(Driver):
+            async def read(self):
+                return {}
+
+            async def write(self, channel, value, *, urgent=False):
+                if not 0 <= value <= 100:
+                    raise RangeError("the pump runs at 0 to 100 rpm")
+                if abs(await self.ask(f"SET {value:.1f}") - value) > 0.1:
+                    raise DeviceError("the pump keeps its speed; is it under remote control?")
+
+            async def probe(self, channel):
+                return Reading(await self.ask("GET"), self.clock.utc())
+
+            async def close(self):
+                self.connection.close()
     """
 
     @abstractmethod
@@ -127,7 +153,21 @@ class Driver(ABC):
 
 
 class DriverSettings(Settings, ABC):
-    """A driver's keys in a `[devices.NAME]` table. The entry point group `fermentd.drivers` lists these classes."""
+    """A driver's keys in a `[devices.NAME]` table. The entry point group `fermentd.drivers` lists these classes.
+
+    Only `create` is required. The checks let `fermentd check` refuse a config before anything is connected.
+
+        class PumpSettings(DriverSettings):
+            url: str
+            timeout: Seconds = 1.0
+
+            def check_channel(self, channel):
+                if not channel.writable or channel.unit != "rpm":
+                    raise ValueError('this pump has only an output, with unit = "rpm"')
+
+            def create(self, channels, context):
+                return Pump(self.url, self.timeout, context.clock)
+    """
 
     def check_channel(self, channel: Channel) -> None:
         """Check a channel's address and unit without any I/O.

@@ -23,7 +23,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def in_unit(unit: str) -> BeforeValidator:
-    """Annotate a float that is written with its unit, such as "10 s", and held in `unit`."""
+    """Annotate a float that is written with its unit, such as "10 s", and held in `unit`. See `Settings`."""
     return BeforeValidator(
         partial(_parse_time if unit in _LONGEST_TIME else parse_quantity, unit=unit), json_schema_input_type=str
     )
@@ -39,7 +39,15 @@ Seconds = Annotated[float, in_unit("s"), Field(gt=0)]
 
 
 class Settings(BaseModel):
-    """A frozen table in which an unknown key is an error. Defaults are given in the unit that is held."""
+    """A frozen table in which an unknown key is an error. Defaults are given in the unit that is held.
+
+    >>> from typing import Annotated
+    >>> class Dose(Settings):
+    ...     volume: Annotated[float, in_unit("mL"), Field(gt=0)]
+    ...     pause: Seconds = 60.0
+    >>> Dose(volume="0.5 L", pause="2 min").pause
+    120.0
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 

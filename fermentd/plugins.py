@@ -8,7 +8,7 @@ A plug-in is a package with an entry point in one of these groups, under the nam
     fermentd.drivers        a subclass of DriverSettings, which creates a Driver
     fermentd.deliveries     a subclass of DeliverySettings, which builds a Delivery
 
-Each class has an example in its docstring. A model's equations are given CasADi symbols, so they use the functions
+The docstrings of these classes have examples. A model's equations are given CasADi symbols, so they use the functions
 exported here (`exp`, `fmax`, `if_else`, ...) in place of Python's own.
 """
 

@@ -14,7 +14,13 @@ from process_models.model import Symbols
 
 
 class Cycle(NamedTuple):
-    """What is known at one control instant."""
+    """What is known at one control instant. Values are plain floats, in the units that `LoopSpec` gives.
+
+    >>> cycle = Cycle(0.0, 0.0, {"ph": 5.25}, {"base": 0.0}, {"ph": Reference(5.5)})
+    >>> setpoint, slope = cycle.references["ph"].at(cycle.time_h)
+    >>> setpoint - cycle.values["ph"]
+    0.25
+    """
 
     time_h: float  # on the references' time axis
     elapsed_h: float  # since the previous cycle
@@ -24,7 +30,13 @@ class Cycle(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """What a controller wants until the next cycle."""
+    """What a controller wants until the next cycle: all of its `inputs`, and any of its `signals`.
+
+    The inputs are still held to their limits, rate limits and interlocks. The next `Cycle.applied` tells the outcome.
+
+    >>> Decision({"base": 2.0}, problem="The pH does not respond to base").inputs
+    {'base': 2.0}
+    """
 
     inputs: Mapping[str, float]
     signals: Mapping[str, float] = MappingProxyType({})
@@ -33,7 +45,11 @@ class Decision(NamedTuple):
 
 
 class Infeasible(ValueError):
-    """A set point or transition cannot be followed. The message says why, and what could be."""
+    """A set point or transition cannot be followed. The message says why, and `nearest` is one that could be.
+
+    >>> Infeasible("the heater needs 2 h for that", Transition(25.0, 37.0, duration_h=2.0)).nearest.end_h
+    2.0
+    """
 
     def __init__(self, reason: str, nearest: Transition | None = None) -> None:
         super().__init__(reason)
@@ -41,7 +57,31 @@ class Infeasible(ValueError):
 
 
 class Controller(ABC):
-    """A control law with explicit state."""
+    """A control law with explicit state. It does no I/O, and takes its time only from the `Cycle`.
+
+    Set the attributes below on the class or in its constructor. A plug-in's methods are called in a thread, and a
+    cycle's calls may take 5 s in all. If `step` fails, the state is put back and the loop falls back to `open_loop`.
+
+    >>> class Thermostat(Controller):
+    ...     inputs, needs, setpoints = ("heater",), ("temperature",), ("temperature",)
+    ...     is_on = False
+    ...
+    ...     def step(self, cycle):
+    ...         error = cycle.references["temperature"].at(cycle.time_h)[0] - cycle.values["temperature"]
+    ...         self.is_on = error > (-0.2 if self.is_on else 0.2)
+    ...         return Decision({"heater": 100.0 * self.is_on})
+    ...
+    ...     def engage(self, cycle):
+    ...         self.is_on = cycle.applied["heater"] > 0
+    ...
+    ...     def state(self):
+    ...         return {"is_on": self.is_on}
+    ...
+    ...     def restore(self, state):
+    ...         self.is_on = state["is_on"]
+    >>> Thermostat().step(Cycle(0.0, 0.0, {"temperature": 29.0}, {}, {"temperature": Reference(30.0)})).inputs
+    {'heater': 100.0}
+    """
 
     inputs: tuple[str, ...]  # that it moves
     needs: tuple[str, ...]  # the values without which it cannot step
@@ -109,7 +149,19 @@ LATE = object()  # the outcome of a solve that missed its deadline
 
 
 class Optimiser(Controller):
-    """A controller whose step has a slow part, which the service runs in a thread and with a deadline."""
+    """A controller whose step has a slow part, which the service runs in a thread and with a deadline.
+
+    Give `deadline`, `pose` and `conclude` in place of `step`:
+
+        def pose(self, cycle):
+            return functools.partial(solve, dict(cycle.values), list(self.plan))
+
+        def conclude(self, cycle, outcome):
+            if outcome is LATE or isinstance(outcome, Exception):
+                return Decision({"feed": cycle.applied["feed"]}, problem="The solver gave no plan")
+            self.plan = outcome
+            return Decision({"feed": outcome[0]})
+    """
 
     deadline: float  # s of real time
 
@@ -126,7 +178,18 @@ class Optimiser(Controller):
 
 
 class ControllerSettings(Settings, ABC):
-    """The keys of a `controller` table. The entry point group `fermentd.controllers` lists these classes."""
+    """The keys of a `controller` table. The entry point group `fermentd.controllers` lists these classes.
+
+    `build` is also called by `fermentd check`, so it does no I/O. Each call returns a new controller.
+
+        class ThermostatSettings(ControllerSettings):
+            band: Quantity = "0.2 K"
+
+            def build(self, spec):
+                unit = look_up("temperature", spec.measurements, "measurement")
+                with at_key("band"):
+                    return Thermostat(parse_quantity(self.band, unit, difference=True))
+    """
 
     @abstractmethod
     def build(self, spec: LoopSpec) -> Controller:

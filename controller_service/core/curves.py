@@ -8,7 +8,10 @@ from process_models.model import Axis
 
 @dataclass(frozen=True)
 class Curves:
-    """Lines to be drawn together. They describe this moment, and are not recorded."""
+    """Lines to be drawn together. They describe this moment, and are not recorded.
+
+    >>> plan = Curves("Planned feed", "mL/min", Axis("time ahead", "h", (0, 1, 2)), {"feed": [5, 6, 6]}, stepped=True)
+    """
 
     name: str
     unit: str

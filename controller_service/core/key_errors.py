@@ -25,7 +25,13 @@ class BadKeys(ValueError):
 
 @contextmanager
 def at_key(*path: str | int) -> Iterator[None]:
-    """Blame this key for any ValueError in the block. Blocks nest."""
+    """Blame this key for any ValueError in the block. Blocks nest.
+
+    >>> with at_key("limits", "max"):
+    ...     raise ValueError("must be above min")
+    Traceback (most recent call last):
+    controller_service.core.key_errors.BadKeys: limits.max: must be above min
+    """
     try:
         yield
     except BadKeys as error:
@@ -37,7 +43,12 @@ def at_key(*path: str | int) -> Iterator[None]:
 
 
 def look_up(name: str, known: Mapping[str, T], kind: str) -> T:
-    """Return `known[name]`, or raise a ValueError that suggests the nearest name."""
+    """Return `known[name]`, or raise a ValueError that suggests the nearest name.
+
+    >>> look_up("heeter", {"heater": "W"}, "input")
+    Traceback (most recent call last):
+    ValueError: there is no input 'heeter'; did you mean 'heater'?
+    """
     if name not in known:
         raise ValueError(f"there is no {kind} '{name}'; {suggest(name, known)}")
     return known[name]

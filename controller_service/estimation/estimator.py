@@ -10,7 +10,27 @@ from drivers.settings import Settings
 
 
 class Estimator(ABC):
-    """Infers what is not measured, with explicit state."""
+    """Infers what is not measured, with explicit state. It does no I/O.
+
+    It steps in every cycle of a run, in any mode. A plug-in's is called in a thread, and may take 5 s. One that fails
+    starts again from the state that it was built with.
+
+    >>> class Smoother(Estimator):
+    ...     needs, signals = ("ph",), {"estimate.ph": ""}
+    ...     ph = 7.0
+    ...
+    ...     def step(self, elapsed_h, applied, measured):
+    ...         self.ph += (measured.get("ph", self.ph) - self.ph) * min(elapsed_h / 0.5, 1)
+    ...         return {"estimate.ph": self.ph}
+    ...
+    ...     def state(self):
+    ...         return {"ph": self.ph}
+    ...
+    ...     def restore(self, state):
+    ...         self.ph = state["ph"]
+    >>> Smoother().step(0.25, {}, {"ph": 6.0})
+    {'estimate.ph': 6.5}
+    """
 
     needs: tuple[str, ...]  # the measurements that it uses
     signals: Mapping[str, str]  # what it reports, as "estimate.NAME" and "estimate_sd.NAME": unit by name
@@ -46,7 +66,17 @@ class Estimator(ABC):
 
 
 class EstimatorSettings(Settings, ABC):
-    """The keys of an `estimator` table. The entry point group `fermentd.estimators` lists these classes."""
+    """The keys of an `estimator` table. The entry point group `fermentd.estimators` lists these classes.
+
+    `build` is also called by `fermentd check`, so it does no I/O. Each call returns a new estimator.
+
+        class SmootherSettings(EstimatorSettings):
+            lag: Annotated[float, in_unit("h"), Field(gt=0)] = 0.5
+
+            def build(self, spec):
+                look_up("ph", spec.measurements, "measurement")
+                return Smoother(self.lag)
+    """
 
     @abstractmethod
     def build(self, spec: LoopSpec) -> Estimator:

@@ -114,13 +114,21 @@ def _odd_kind(name: str) -> str:
 
 
 def convert(value: float, source: str, target: str) -> float:
-    """Return `value`, given in unit `source`, in unit `target`."""
+    """Return `value`, given in unit `source`, in unit `target`, or raise ValueError if they differ in kind.
+
+    >>> convert(2, "h", "min")
+    120.0
+    """
     scale, offset = conversion(source, target)
     return value * scale + offset
 
 
 def ratio_of(numerator: str, denominator: str) -> str:
-    """Return the unit of one quantity divided by another."""
+    """Return the unit of one quantity divided by another.
+
+    >>> parse_quantity("2 kW/K", ratio_of("W", "K"))
+    2000.0
+    """
     if numerator == denominator:
         return ""
     return f"({numerator or 'dimensionless'})/({denominator})" if denominator else numerator
@@ -131,6 +139,9 @@ def parse_quantity(written: object, unit: str, *, bare: bool = False, difference
 
     A number with no unit is taken only if `unit` is empty or `bare` is set, as for a command's options. A
     `difference`, such as a standard deviation, is scaled but not shifted between temperature scales.
+
+    >>> parse_quantity("2 K", "degC", difference=True)
+    2.0
 
     Raises:
         UnitError: with the fix.
