@@ -29,7 +29,16 @@ _SPLITS = np.linspace(0, 1, 11).tolist()
 
 
 class GeneralChemostat(Chemostat):
-    """For other kinetics, subclass it, override `growth_rate` and add to `parameters`."""
+    """A chemostat with one substrate. For other kinetics, override `growth_rate` and declare what it needs.
+
+    >>> class FirstOrder(GeneralChemostat):
+    ...     parameters = (Variable("slope", "L/g/h", 0.5),)  # these are added to the chemostat's own
+    ...
+    ...     def growth_rate(self, at):
+    ...         return at["slope"] * at["substrate"]
+    >>> FirstOrder().derive({"slope": 0.5, "substrate": 0.4})
+    {'growth_rate': 0.2}
+    """
 
     states: tuple[Variable, ...] = (_BIOMASS, Variable("substrate", "g/L", 1.0))
     inputs = (Variable("dilution_rate", "1/h"),)

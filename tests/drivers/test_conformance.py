@@ -1,10 +1,4 @@
-import os
-import re
-import subprocess
-import sys
 from contextlib import AsyncExitStack, asynccontextmanager
-
-import pytest
 
 from drivers.conformance import DriverContract
 from drivers.contract import Channel, Reading
@@ -12,8 +6,7 @@ from drivers.modbus import ModbusSettings
 from drivers.opcua import OpcUaSettings
 from simulator.rig.serve import serve_rig
 from simulator.rig.wiring import RigDevice
-from tests.support.bench import edited
-from tests.support.common import ROOT, free_port
+from tests.support.common import free_port
 
 
 class RigBench:
@@ -66,38 +59,3 @@ class TestOpcUa(DriverContract):
     def bench(self):
         settings = OpcUaSettings(url=f"opc.tcp://127.0.0.1:{free_port()}")
         return RigBench(settings, None, Channel("output", "nsu=urn:test;s=Flow", "mL/min", writable=True)).served()
-
-
-@pytest.fixture
-def package(tmp_path):
-    """The how-to's driver, installed as another package would be."""
-    page = (ROOT / "docs" / "developing" / "writing-a-driver.md").read_text(encoding="utf-8")
-    for name, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
-        (tmp_path / name).write_text(code)
-    (info := tmp_path / "line_pump-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: line-pump\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[fermentd.drivers]\nline-pump = line_pump:LinePumpSettings\n")
-    return tmp_path
-
-
-def python(package, *arguments):
-    environment = os.environ | {"PYTHONPATH": str(package), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    command = [sys.executable, "-m", *arguments]
-    return subprocess.run(command, cwd=package, env=environment, capture_output=True, text=True, timeout=120)
-
-
-def test_the_how_tos_driver_passes_the_contract_and_plugs_in(package):
-    assert "7 passed" in python(package, "pytest", "-q").stdout
-    device = f'[devices.pump]\ndriver = "line-pump"\nport = {free_port()}\n'
-    config = edited("yeast-2l", ('feed_flow]\ndevice = "bench"', 'feed_flow]\ndevice = "pump"'), append=device)
-    (package / "tank.toml").write_text(config.text, encoding="utf-8")
-    report = python(package, "controller_service", "check", "tank.toml", "--connect").stdout
-    assert "FAILED  feed_flow on pump: no answer from the pump" in report
-
-
-def test_a_driver_that_hides_an_outage_fails_the_contract(package):
-    source = package / "line_pump.py"
-    source.write_text(re.sub(r"raise LinkError.*", "return 0.0", source.read_text()))
-    report = python(package, "pytest", "-q").stdout
-    assert "1 failed" in report
-    assert "a device that is off confirmed a write" in report

@@ -38,15 +38,16 @@ def links(page):
 
 @each_page
 def test_commands_and_settings_are_ones_that_fermentd_has(page):
-    for block in blocks_of(page.read_text("utf-8")):
+    text = page.read_text("utf-8")
+    for block in blocks_of(text):
         if block.language in ("sh", "given", "inline"):
             for command in block.commands:
                 check_command(command, whole=block.language != "inline")
         elif block.language == "text" and "output" not in block.notes:
             assert not re.search(r"^(fermentd|make|curl) ", block.code, re.M), f"line {block.line}: fence it as sh"
-        elif block.language == "toml":
+        elif block.language == "toml" and "[project.entry-points" not in text:  # the schema lacks a plug-in's keys
             tables = tomllib.loads(block.code)
-            if not tables.keys() & {"points", "project"}:  # a device profile, or a Python package
+            if "points" not in tables:  # a device profile
                 (RECIPE if "phases" in tables else CONFIG).validate(tables)
 
 
