@@ -1,9 +1,9 @@
 """Cultures whose biomass is steered by washing cells out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from process_models.model import Expression, Model, Symbols
+from process_models.model import Expression, FeedResponse, Model, Symbols
 
 
 class Chemostat(Model, ABC):
@@ -20,6 +20,19 @@ class Chemostat(Model, ABC):
     @abstractmethod
     def balanced_growth_rate(self, biomass: Expression, parameters: Mapping[str, float]) -> Expression:
         """Return the growth rate, in 1/h, on the substrate that `biomass` leaves. Takes arrays too."""
+
+    def balance_line(self, parameters: Mapping[str, float]) -> tuple[Sequence[float], Sequence[float]] | None:
+        if [state.name for state in self.states] != ["biomass", "substrate"]:
+            return None
+        return (self.highest_biomass(parameters), 0.0), (0.0, self.feed_substrate(parameters))
+
+    def feed_response(self, parameters: Mapping[str, float]) -> FeedResponse:
+        highest, gain = self.highest_biomass(parameters), self.pump_gain(parameters)
+
+        def holding_rate(biomass: float) -> float:
+            return float(self.balanced_growth_rate(biomass, parameters)) / gain if biomass < highest else 0.0
+
+        return FeedResponse("biomass", "dilution_rate", highest, holding_rate)
 
     def pump_gain(self, parameters: Mapping[str, float]) -> float:
         """Return delivered over commanded flow."""

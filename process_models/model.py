@@ -1,9 +1,9 @@
 """The one interface through which plant, estimators and controllers see a culture. Time is in hours."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 Expression: TypeAlias = Any  # a CasADi expression, or a number
 Symbols: TypeAlias = Mapping[str, Expression]  # states, inputs and parameters by name
@@ -31,6 +31,16 @@ class Variable:
     axis: Axis | None = None  # given for a profile that is worth drawing
 
 
+class FeedResponse(NamedTuple):
+    """How a continuous culture answers its feed, from which a pump that delivers nothing can be recognised."""
+
+    amount: str  # the variable that the feed washes out
+    dilution_rate: str  # the input, in 1/h
+    highest: float  # the amount at which all of the feed has become cells
+    holding_rate: Callable[[float], float]  # the input that holds an amount steady
+    pump_gain: str = "pump_gain"  # the parameter for delivered over commanded flow, if it has one
+
+
 class Model:
     """Equations, written once. The entry point group `fermentd.models` lists subclasses.
 
@@ -43,6 +53,7 @@ class Model:
     parameters: tuple[Variable, ...] = ()
     outputs: tuple[Variable, ...] = ()
     longest_step_h: float = 0.01  # over which one `advance` is accurate; infinite if it is exact
+    amount: str = "biomass"  # the state or output that says how much culture there is, if it has one of this name
 
     def rates(self, at: Symbols) -> Symbols:
         """Return each state's rate of change, per hour."""
@@ -78,6 +89,17 @@ class Model:
 
     def steady_guess(self, parameters: Mapping[str, float], inputs: Mapping[str, float]) -> Symbols | None:
         """Return states from which Newton's method finds the productive equilibrium, if the model knows any."""
+        return None
+
+    def balance_line(self, parameters: Mapping[str, float]) -> tuple[Sequence[float], Sequence[float]] | None:
+        """Return two states, if every equilibrium with any feed lies on the straight line between them.
+
+        On that line the first state's rate must be zero only at an equilibrium. The search for them is then exhaustive.
+        """
+        return None
+
+    def feed_response(self, parameters: Mapping[str, float]) -> FeedResponse | None:
+        """Return how the culture answers its feed, if the model knows."""
         return None
 
     def stable_step_h(self, at: Symbols) -> Expression | None:

@@ -15,6 +15,7 @@ from process_models.equipment.delivery import Delivery, DeliveryError, checked
 from simulator.casy import Broth
 from simulator.faults import Fault, Faults
 from simulator.plant import Plant
+from simulator.plants import Plants
 from simulator.probe_faults import Bubbles, Bubbling, Lag
 
 _INSTANT = 2e-5  # s. A reading comes this little before its cycle, which is not worth another step of the plant
@@ -41,7 +42,7 @@ class Bench:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: Plant | Plants,
         clock: Clock,
         probes: Mapping[str, Probe],
         actuators: Mapping[str, Calibration],

@@ -9,9 +9,9 @@ import numpy as np
 from drivers.casy import Measurement, format_raw
 from drivers.casy.measurement import CHANNELS
 from process_models.population.grid import rebin, sphere_mass
-from process_models.population.yeast_cells import YeastCells
 from process_models.symbolic import Array
 from simulator.plant import Plant
+from simulator.plants import Plants
 
 _CYCLE_ML = 0.2
 _SCALE_STEP_UM = 10.0
@@ -25,10 +25,13 @@ class Broth:
     scale_um: float
 
     @classmethod
-    def of(cls, plant: Plant) -> "Broth":
+    def of(cls, plant: Plant | Plants) -> "Broth":
+        """Raises ValueError if the plant has no cell distribution."""
+        if isinstance(plant, Plants):
+            plant = max(plant.parts.values(), key=lambda part: part.cells is not None)
         density = plant.distribution()
-        assert isinstance(plant.model, YeastCells)
-        grid, mass_per_volume = plant.model.grid, plant.value("mass_per_volume")
+        assert plant.cells
+        grid, mass_per_volume = plant.cells.grid, plant.cells.mass_per_volume
         largest_um = (grid.edges[-1] / sphere_mass(np.ones(1), mass_per_volume).item()) ** (1 / 3)
         scale_um = _SCALE_STEP_UM * math.ceil(largest_um / _SCALE_STEP_UM)
         edges = sphere_mass(np.linspace(0, scale_um, CHANNELS + 1), mass_per_volume)

@@ -9,10 +9,9 @@ import casadi
 import numpy as np
 
 from process_models.model import Expression, Model, Symbols, defaults
-from process_models.population.yeast_cells import YeastCells
+from process_models.population.sized import SizedCulture
 from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
-from simulator.cells import GROWTH, Cells, WithGrowth
 
 _TOLERANCE = 1e-8  # relative error of one step
 _SHORTEST_STEP_H = 1e-10
@@ -27,7 +26,7 @@ class Plant:
     """The true state of a simulated culture.
 
     Each step is taken both whole and in halves. Where the two disagree the step shrinks, which carries it through
-    stiff phases such as substrate running out. A cell distribution is not stepped with the rest: see `Cells`.
+    stiff phases such as substrate running out. A cell distribution is not stepped with the rest: see `SizedCulture`.
     """
 
     def __init__(
@@ -40,8 +39,8 @@ class Plant:
         """`initial` holds start values of states and inputs. `changes` are new parameters by hour, in order."""
         self.model = model
         self.time_h = 0.0
-        self._cells = Cells(model, parameters, initial) if isinstance(model, YeastCells) else None
-        self._stepped = stepped = WithGrowth(model.lumped) if self._cells else model
+        self.cells = model.cells(parameters, initial) if isinstance(model, SizedCulture) else None
+        self._stepped = stepped = self.cells.totals if self.cells else model
         self._step_h = stepped.longest_step_h
         self._changes = deque(changes)
         self._input_index = {variable.name: index for index, variable in enumerate(model.inputs)}
@@ -54,13 +53,13 @@ class Plant:
     def replace_culture(self, states: Mapping[str, float]) -> None:
         """Go on from these start values, and from the first ones for the other states."""
         initial = {**self._initial, **states}
-        if isinstance(self.model, YeastCells):
-            self._cells = Cells(self.model, self._parameters, initial)
+        if isinstance(self.model, SizedCulture):
+            self.cells = self.model.cells(self._parameters, initial)
         self._fill(initial)
         self.set_inputs({})
 
     def _fill(self, initial: Mapping[str, float]) -> None:
-        start = self._cells.start if self._cells else self.model.start(initial, self._parameters)
+        start = self.cells.start if self.cells else self.model.start(initial, self._parameters)
         self._state[:] = pack(start, self._stepped.states)
 
     def _compile(self, parameters: Mapping[str, float]) -> None:
@@ -98,8 +97,8 @@ class Plant:
             self._compile({**self._parameters, **self._changes.popleft()[1]})
             self._state[:], self._inputs[:] = state, inputs
             self.set_inputs({})
-            if self._cells:
-                self._cells.change(self._parameters, self.value(GROWTH))
+            if self.cells:
+                self.cells.change(self._parameters, self.value)
         if time_h - self.time_h > slack_h:
             self._integrate_to(time_h)
 
@@ -129,8 +128,8 @@ class Plant:
         self._look()
         if name in self._value_index:
             return float(self._values[self._value_index[name]])
-        if self._cells and name not in self._parameters:
-            return self._cells.outputs(self.value("biomass"), self.value(GROWTH))[name]
+        if self.cells and name not in self._parameters:
+            return self.cells.outputs(self.value)[name]
         return self._parameters[name]
 
     def reading(self, name: str) -> float:
@@ -140,9 +139,9 @@ class Plant:
 
     def distribution(self) -> Array:
         """Return the cell density at each mass of the model's grid."""
-        if self._cells is None:
+        if self.cells is None:
             raise ValueError("this plant has no cell distribution")
-        return self.value("biomass") * self._cells.shape(self.value(GROWTH))
+        return self.cells.distribution(self.value)
 
 
 def checked_step(model: Model, parameters: Symbols) -> tuple[list[Expression], list[Expression]]:

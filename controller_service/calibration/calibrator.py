@@ -46,7 +46,7 @@ class Calibrator:
         """The pumps that can be weighed, and the sensors that a config may give a calibration."""
         plan = self.reactor.plan
         config = parse_config(plan.config_text, plan.name, plan.folder)
-        modelled = {variable.name for variable in plan.model.observables}
+        modelled = {variable.name for variable in plan.variables.observables}
         is_example = (plan.folder or Path.cwd()).resolve() == bundled_folder("config").resolve()
         subjects = {}
         for name in (*plan.actuation.outputs, *(each for each in plan.measurements if each in modelled)):

@@ -10,6 +10,9 @@ DEFAULT_DATABASE = "fermentd.db"
 DATABASE_VARIABLE = "FERMENTD_DATABASE"
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an example.")]
+Loop = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Use this loop's model. By default [model], or the only one.")
+]
 Database = Annotated[
     str,
     typer.Option(metavar="URL", envvar=DATABASE_VARIABLE, help="The historian: a SQLite file, or a postgresql:// URL."),

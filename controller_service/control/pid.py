@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
+from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import in_unit
@@ -34,7 +35,7 @@ class Pid(Controller):
         """`start` is the input at zero error, until integral action changes it."""
         self.inputs = (moved,)
         self.needs = (measurement,)
-        self.setpoints = (measurement.removeprefix("estimate."),)
+        self.setpoints = (variable_of(measurement),)
         self.tuning = tuning
         self._limits = limits
         self._integral = limits.clip(start)

@@ -8,6 +8,7 @@ import casadi
 from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
+from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import in_unit
@@ -30,7 +31,7 @@ class Proportional(Controller):
 
     def __post_init__(self) -> None:
         self.inputs, self.needs = (self.moved,), (self.measurement,)
-        self.signal = self.measurement.removeprefix("estimate.")
+        self.signal = variable_of(self.measurement)
         self.setpoints = (self.signal,) if self.on_error else ()
         self.tunable = ("gain", "bias")
         self.ceilings = {self.moved: self.limits.high} if self.on_error else {}  # else it is part of the law

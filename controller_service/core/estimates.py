@@ -22,7 +22,20 @@ def estimate_of(variable: str, signals: Collection[str]) -> str:
     """Return the variable's estimate: the plain one, or else the first with a prefix. With neither, the plain name."""
     if (plain := f"estimate.{variable}") in signals:
         return plain
-    return next((name for name in signals if name.startswith("estimate.") and variable_of(name) == variable), plain)
+    found = (name for name in signals if name.startswith("estimate.") and variable_of(name) == variable)
+    # With a true value of its own, it is another model's variable of the same name.
+    return next((name for name in found if name.replace("estimate.", "true.", 1) not in signals), plain)
+
+
+def deviation_of(estimate: str) -> str:
+    """Return the name of an estimate's standard deviation."""
+    return estimate.replace("estimate.", "estimate_sd.", 1)
+
+
+def chart_of(estimate: str, signals: Collection[str]) -> str:
+    """Return the name of the chart that shows an estimate: its variable's, unless that has another estimate."""
+    variable = variable_of(estimate)
+    return variable if estimate_of(variable, signals) == estimate else estimate.removeprefix("estimate.")
 
 
 @dataclass(frozen=True)

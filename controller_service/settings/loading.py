@@ -20,6 +20,7 @@ from drivers.common.paths import paths_from
 from drivers.common.textfile import decode, read_limited
 from drivers.settings import suggest
 from drivers.units import working_volume
+from process_models.side_by_side import in_every_part
 
 _SIZE_LIMIT_MB = 1
 
@@ -59,7 +60,7 @@ def _build(volume: float | None, build: Callable[[Any], Any], table: Mapping[str
 
 def with_recipe(plan: ReactorPlan, recipe: Recipe) -> ReactorPlan:
     """Return the plan whose runs follow the recipe, and whose simulations last as long."""
-    initial = {**plan.simulation.initial, **recipe.first_culture}
+    initial = {**plan.simulation.initial, **in_every_part(plan.simulation.model, recipe.first_culture)}
     simulation = replace(plan.simulation, initial=initial, duration_h=recipe.longest_h, ends_with_recipe=True)
     return replace(plan, recipe=recipe, simulation=simulation)
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
-from controller_service.core.estimates import LoopNames
+from controller_service.core.estimates import LoopNames, key_estimates
 from controller_service.estimation.estimator import Estimator
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.settings.sections.actuation.plan import Actuation as Actuation
@@ -119,6 +119,7 @@ class SimulationPlan:
     casy: SimulatedCasyTable | None
     faults: Sequence[Mapping[str, Any]] = ()  # the fields of the simulator's `Fault`
     ends_with_recipe: bool = False  # and `duration_h` is only a bound
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the plant's name for each such as "oxygen.kla"
 
 
 @dataclass(frozen=True)
@@ -161,3 +162,23 @@ class ReactorPlan:
     def variables(self) -> Model:
         """A model that declares the variables of all of `models`. Use it for names, units and ranges."""
         return side_by_side({key: each.model for key, each in self.models.items()})
+
+    @property
+    def key_estimates(self) -> list[str]:
+        """The estimates that get a chart of their own."""
+        return key_estimates(self.units, (name for each in self.models.values() for name in each.parameters))
+
+    def model_key(self, loop: str) -> str:
+        """Return under which key `models` has a loop's."""
+        return loop if loop in self.models else ""
+
+    def on_model(self, key: str) -> "ReactorPlan":
+        """Return the plan with one of `models` alone, and the loops that are built on it or move it. Never run it."""
+        chosen = self.models[key]
+        inputs = {each.name for each in chosen.model.inputs}
+        loops = {
+            name: loop
+            for name, loop in self.loops.items()
+            if self.model_key(name) == key or (loop.controller and inputs.intersection(loop.controller.inputs))
+        }
+        return replace(self, **{**vars(chosen), "initial": dict(chosen.initial)}, loops=loops, models={key: chosen})

@@ -37,7 +37,7 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
     limits = plan_setpoint_limits(file, settable, measurements, variables)
     schedule = plan_schedule(file, loops, settable, equivalents, limits)
     with at_key("simulation"):
-        simulation = plan_simulation(file, models, measured, starts, schedule.duration_h)
+        simulation = plan_simulation(file, models, loops, measured, starts, schedule.duration_h)
     with at_key("score"):
         score = plan_score(file.score, units, simulation.model)
     safeguards = plan_safeguards(file, measurements, actuation)

@@ -4,6 +4,7 @@ Equations and parameters: Jerono, Schaum and Meurer, "Feedforward and output-fee
 in chemostat yeast fermentations".
 """
 
+import math
 import sys
 from collections.abc import Mapping
 from functools import lru_cache
@@ -14,12 +15,14 @@ import numpy as np
 from process_models.model import Axis, Expression, Model, Symbols, Variable
 from process_models.population.division import births, division, symmetric_beta
 from process_models.population.grid import MassGrid
-from process_models.population.shape import ShapeDynamics
+from process_models.population.shape import ShapeDynamics, ticks_in
+from process_models.population.sized import Cells, Lookup, SizedCulture
 from process_models.population.transport import BACKWARD_DIFFERENCES, transport
 from process_models.symbolic import Array
 from process_models.yeast import YeastChemostat
 
 DISTRIBUTION = "cell_distribution"
+_GROWTH = "growth"
 _DENSITY_UNIT = "1/(g L)"
 _MEAN_MASS = Variable("mean_cell_mass", "g", low=1e-15)
 _BIOMASS, _SUBSTRATE = YeastChemostat.states
@@ -27,7 +30,7 @@ _LEAST_DENSITY = 1e-6  # of the peak, for a density that can stand for the bioma
 _SHAPING = ("biomass_yield", "division_mass", "division_constant")
 
 
-class YeastCells(YeastChemostat):
+class YeastCells(YeastChemostat, SizedCulture):
     """Cells grow in proportion to their mass, and divide ever faster above `division_mass`.
 
     Biomass is the distribution's first moment. On any grid it obeys the mass balance exactly.
@@ -101,6 +104,9 @@ class YeastCells(YeastChemostat):
         totals = self.start_totals(given, parameters)
         return {DISTRIBUTION: totals["biomass"] * self.start_shape(given, parameters), "substrate": totals["substrate"]}
 
+    def cells(self, parameters: Mapping[str, float], initial: Mapping[str, float]) -> Cells:
+        return _Cells(self, parameters, initial)
+
     def start_totals(self, given: Symbols, parameters: Mapping[str, float]) -> Symbols:
         """Return the start of the lumped model."""
         if DISTRIBUTION in given:
@@ -151,3 +157,44 @@ class YeastCells(YeastChemostat):
         """Return each mass's division rate over the growth rate. Both go with the uptake rate, which cancels."""
         masses = casadi.DM(self.grid.masses)
         return at["division_constant"] / at["biomass_yield"] * casadi.fmax(masses - at["division_mass"], 0) * masses
+
+
+class _WithGrowth(YeastChemostat):
+    """The mass balance with one more state: the integral of its growth rate."""
+
+    states = (*YeastChemostat.states, Variable(_GROWTH, "", low=-math.inf))
+
+    def rates(self, at: Symbols) -> Symbols:
+        return {**super().rates(at), _GROWTH: self.derive(at)["growth_rate"]}
+
+
+class _Cells:
+    """The shape depends only on how much the culture has grown, so it is brought up to date when it is asked for."""
+
+    def __init__(self, model: YeastCells, parameters: Mapping[str, float], initial: Mapping[str, float]) -> None:
+        self.totals: Model = _WithGrowth()
+        self.start: Symbols = {**model.start_totals(initial, parameters), _GROWTH: 0.0}
+        self.grid = model.grid
+        self._model = model
+        self._shape = model.start_shape(initial, parameters)
+        self._tick = 0
+        self._use(parameters)
+
+    def change(self, parameters: Mapping[str, float], now: Lookup) -> None:
+        self._shape_at(now)
+        self._use(parameters)
+
+    def distribution(self, now: Lookup) -> Array:
+        return now("biomass") * self._shape_at(now)
+
+    def outputs(self, now: Lookup) -> dict[str, float]:
+        return self._model.shape_outputs(now("biomass"), *(self._readout @ self._shape_at(now)).tolist())
+
+    def _use(self, parameters: Mapping[str, float]) -> None:
+        self._dynamics, self._readout = self._model.dynamics(parameters), self._model.readout(parameters)
+        self.mass_per_volume = parameters["mass_per_volume"]
+
+    def _shape_at(self, now: Lookup) -> Array:
+        if (tick := ticks_in(now(_GROWTH))) > self._tick:
+            self._shape, self._tick = self._dynamics.advance(self._shape, tick - self._tick), tick
+        return self._shape

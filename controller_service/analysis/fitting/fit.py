@@ -12,6 +12,7 @@ from controller_service.analysis.fitting.prediction import check_size
 from controller_service.analysis.fitting.problem import Problem
 from controller_service.analysis.fitting.search import Solution, search
 from controller_service.analysis.fitting.unknowns import Unknowns
+from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import Array, slices
@@ -35,6 +36,7 @@ class Fit:
     warnings: list[str]
     problem: Problem
     solution: Solution
+    model_key: str = ""  # of the plan's `models`
 
 
 def wanted_parameters(plan: ReactorPlan, names: Sequence[str] = ()) -> list[str]:
@@ -46,7 +48,8 @@ def wanted_parameters(plan: ReactorPlan, names: Sequence[str] = ()) -> list[str]
         for name in names:
             look_up(name, plan.parameters, "parameter")
     doubted = {name for cause in plan.uncertainty.causes for name in cause}
-    by_interest = sorted(plan.parameters, key=lambda name: (f"estimate.{name}" not in plan.units, name not in doubted))
+    learned = {variable_of(name) for loop in plan.loops.values() for name in loop.signals}
+    by_interest = sorted(plan.parameters, key=lambda name: (name not in learned, name not in doubted))
     return list(dict.fromkeys(names)) or by_interest
 
 
@@ -71,7 +74,7 @@ def fit_model(
     fixed = {name: value for name, value in plan.parameters.items() if name not in estimates}
     states, where = unknowns.values(point)[unknowns.is_start], slices(plan.model.states)
     first = {each.name: states[where[each.name]].item() for each in plan.model.states if each.size == 1}
-    return Fit(estimates, fixed, first, [*data.notes, *doubts], problem, solution)
+    return Fit(estimates, fixed, first, [*data.notes, *doubts], problem, solution, next(iter(plan.models)))
 
 
 def _check_enough(data: Data, unknowns: int) -> None:

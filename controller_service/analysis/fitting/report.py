@@ -7,6 +7,7 @@ from typing import Any
 
 from controller_service.analysis.fitting.fit import Fit
 from controller_service.settings.loading import Config
+from controller_service.settings.sections.model import model_title, with_values
 
 
 def snippet(fit: Fit) -> str:
@@ -16,16 +17,14 @@ def snippet(fit: Fit) -> str:
         for name, written in _determined(fit).items()
     ]
     misfit = any(noise.misfit for noise in fit.solution.noise.values())
-    title = "[model.parameters]" + "  # from a model that did not fit the data" * misfit
+    title = model_title(fit.model_key, "parameters") + "  # from a model that did not fit the data" * misfit
     return "\n".join([title, *lines, ""]) if lines else ""
 
 
 def with_config_checked(fit: Fit, config: Config) -> Fit:
     """Add a warning if the rest of the config does not suit the fitted culture: a set point out of reach, say."""
-    assert config.file.model
-    model = config.file.model.model_copy(update={"parameters": config.file.model.parameters | _determined(fit)})
     try:
-        replace(config, file=config.file.model_copy(update={"model": model})).plan()
+        replace(config, file=with_values(config.file, fit.model_key, "parameters", _determined(fit))).plan()
     except ValueError as error:
         return replace(fit, warnings=[*fit.warnings, f"With these values the config needs another change. {error}"])
     return fit

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from controller_service.analysis.stability.guided import guided_scale, has_cells, productive_guesses, without_cells
 from controller_service.analysis.stability.system import System
-from process_models.chemostat import Chemostat
 from process_models.symbolic import Array, pack
 
 _ZERO = 1e-9  # 1/h; an eigenvalue this small is taken as none
@@ -25,6 +24,7 @@ class Equilibrium:
     values: dict[str, float]
     eigenvalues: NDArray[np.complex128]  # the rightmost first
     interior: bool  # no state is at the edge of its physical range
+    amount: float  # of culture, as the model declares it, or else the first state
 
     @property
     def stable(self) -> bool:
@@ -37,7 +37,7 @@ class Equilibrium:
 
 
 class Search:
-    """For a chemostat on one substrate it is exhaustive. For other models it is Newton's method.
+    """For a model that has a `balance_line` it is exhaustive. For other models it is Newton's method.
 
     That starts from the model's own guess and from washout if the search is `guided`, and else from many places.
     """
@@ -90,9 +90,8 @@ class Search:
 
 
 def on_a_line(system: System) -> bool:
-    """Return whether each equilibrium with any feed has biomass and substrate that add up to the feed."""
-    model = system.setup.model
-    return isinstance(model, Chemostat) and [state.name for state in model.states] == ["biomass", "substrate"]
+    """Return whether the model knows a line on which each equilibrium with any feed lies."""
+    return system.setup.model.balance_line(system.setup.parameters) is not None
 
 
 def _lumped(system: System) -> System:
@@ -103,15 +102,13 @@ def _lumped(system: System) -> System:
 def _along_the_balance(system: System) -> Iterator[Array]:
     from scipy.optimize import brentq
 
-    model, parameters = system.setup.model, system.setup.parameters
-    assert isinstance(model, Chemostat)
-    ends = np.array([model.highest_biomass(parameters), model.feed_substrate(parameters)])
+    full, empty = np.array(system.setup.model.balance_line(system.setup.parameters))
 
     def at(share: float) -> Array:
-        point: Array = ends * (share, 1 - share)
+        point: Array = full * share + empty * (1 - share)
         return point
 
-    growth = system.field(ends[:, None] * np.array([_SHARES, 1 - _SHARES])).full()[0]
+    growth = system.field(np.outer(full, _SHARES) + np.outer(empty, 1 - _SHARES)).full()[0]
     signs = np.sign(growth)
     moving = np.flatnonzero(signs)
     for low, high in pairwise(moving):
@@ -144,4 +141,5 @@ def _describe(system: System, lumped: System, point: Array) -> Equilibrium:
     low, high = lumped.bounds
     order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
     interior = bool(np.all((low < point) & (point < high))) and has_cells(lumped.setup.model, point)
-    return Equilibrium(point, system.values(state), eigenvalues[order], interior)
+    values = system.values(state)
+    return Equilibrium(point, values, eigenvalues[order], interior, values.get(setup.model.amount, point[0]))

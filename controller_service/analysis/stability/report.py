@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller_service.analysis.stability.equilibria import Equilibrium
+from controller_service.analysis.stability.feeding_laws.verdict import Verdict
 from controller_service.analysis.stability.scan import Scan
 from controller_service.analysis.stability.system import System
-from controller_service.analysis.stability.verdict import Verdict
 
 _EIGENVALUES_SHOWN = 4
 

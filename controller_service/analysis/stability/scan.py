@@ -39,9 +39,9 @@ class Scan:
 
 
 def productive(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
-    """Return the one inside the physical range that has the most biomass, or else the most of the first state."""
+    """Return the one inside the physical range that has the most culture."""
     inside = [each for each in equilibria if each.interior]
-    return max(inside, key=lambda each: each.values.get("biomass", each.vector[0]), default=None)
+    return max(inside, key=lambda each: each.amount, default=None)
 
 
 def scan(setup: Setup, name: str, low: float, high: float, progress: Callable[[float], None]) -> Scan:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
+from controller_service.analysis.stability.feeding_laws.verdict import verdict_of
 from controller_service.analysis.stability.system import Setup
-from controller_service.analysis.stability.verdict import verdict_of
 from controller_service.control.chemostat.feeding import FeedingController
 from controller_service.control.controller import Controller, Cycle
 from controller_service.settings.plan import ReactorPlan
@@ -36,9 +36,11 @@ def stability_warnings(
     start: Mapping[str, float] = MappingProxyType({}),
 ) -> tuple[str, ...]:
     """Return what can go wrong under a feeding law. By default, from the config's start to its first set point."""
-    law = next((each for each in _controllers(plan) if isinstance(each, FeedingController)), None)
-    if law is None:
+    laws = {name: law for name, loop in plan.loops.items() if isinstance(law := loop.controller, FeedingController)}
+    if not laws:
         return ()
+    loop, law = next(iter(laws.items()))
+    plan = plan.on_model(plan.model_key(loop))
     setup = setup_of(plan)
     setup = replace(setup, model=plan.model.lumped, parameters=law.parameters)
     verdict = verdict_of(replace(setup, initial={**setup.initial, **start}, setpoints={**setup.setpoints, **setpoints}))

@@ -45,7 +45,8 @@ def outline_of(connection: Connection, run: StoredRun) -> Outline:
 
 
 def _parameters(config: dict[str, Any]) -> list[str]:
-    places = [config.get("model", {}), *(loop.get("estimator", {}) for loop in config.get("loops", {}).values())]
+    loops = config.get("loops", {}).values()
+    places = [config.get("model", {}), *(loop.get(key, {}) for loop in loops for key in ("model", "estimator"))]
     return [name for table in places for name in table.get("parameters", ())]
 
 

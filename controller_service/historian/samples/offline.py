@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from sqlalchemy import Connection, Engine, select
 
+from controller_service.core.estimates import estimate_of
 from controller_service.historian.connections.engines import take_turns, writing
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.reading.queries import Series, StoredRun, find_run, series_of
@@ -151,7 +152,7 @@ def _on_signal(name: str, value: float, unit: str, series: Mapping[str, Series])
     key = re.sub(r"[\s-]+", "_", name.strip().lower())
     meanings = [key, *(signal for signal, pattern in _BENCH_NAMES.items() if re.fullmatch(pattern, key))]
     known = {signal.lower(): signal for signal in series}
-    for candidate in (prefix + meaning for meaning in meanings for prefix in ("", "estimate.")):
+    for candidate in (each for meaning in meanings for each in (meaning, estimate_of(meaning, known))):
         if signal := known.get(candidate):
             with suppress(UnitError):
                 if math.isfinite(converted := convert(value, unit, series[signal].unit)):

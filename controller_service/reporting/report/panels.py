@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller_service.core.estimates import chart_of, deviation_of, estimate_of
 from controller_service.historian.reading.trend import trend_of
 from controller_service.historian.samples.counts import CountEntry
 from controller_service.historian.samples.offline import MeasurementEntry
@@ -50,11 +51,11 @@ def choose_panels(
     """Return the panels, and the names of those for which there is no room."""
     measurements = [each for each in measurements if not each.withdrawn]
     counts = [each for each in counts if not each.withdrawn_at]
-    names = _names(source, [_base(each.signal) for each in measurements if each.signal], bool(counts))
+    names = _names(source, [_base(each.signal, source) for each in measurements if each.signal], bool(counts))
     panels: dict[object, Panel] = {name: _panel(source, name) for name in names[:_MOST_PANELS]}
     for each in measurements:
-        if each.signal and each.signal_value is not None and _base(each.signal) in panels:
-            panels[_base(each.signal)].offline.append((each.time_h, each.signal_value))
+        if each.signal and each.signal_value is not None and _base(each.signal, source) in panels:
+            panels[_base(each.signal, source)].offline.append((each.time_h, each.signal_value))
         else:
             own = panels.setdefault((each.name.casefold(), each.unit), Panel(each.name, each.unit))
             own.offline.append((each.time_h, each.value))
@@ -72,26 +73,33 @@ def choose_panels(
 def _names(source: Source, sampled: list[str], has_counts: bool) -> list[str]:
     """In order of interest."""
     series, setup = source.series, source.setup
-    followed = [_base(name) for name in series if name.startswith("setpoint.")]
-    estimated = [_base(name) for name in series if name.startswith("estimate.")]
+    followed = [_base(name, source) for name in series if name.startswith("setpoint.")]
+    estimated = [_base(name, source) for name in series if name.startswith("estimate.")]
     liquids = [name for name in series if name.startswith(("vessel.", "bottle."))]
-    simulated = [_base(name) for name in series if name.startswith("true.")]
+    simulated = [_base(name, source) for name in series if name.startswith("true.")]
     first = [*followed, *setup.measurements, *setup.inputs, *sampled, *[_COUNT] * has_counts]
     names = dict.fromkeys([*first, *estimated, *liquids, *simulated])
-    return [name for name in names if any(prefix + name in series for prefix in _PREFIXES)]
+    return [name for name in names if _signals(source, name)]
 
 
-def _base(signal: str) -> str:
+def _signals(source: Source, name: str) -> dict[str, str]:
+    signals = {prefix: prefix + name for prefix in _PREFIXES} | {"estimate.": estimate_of(name, source.series)}
+    return {prefix: signal for prefix, signal in signals.items() if signal in source.series}
+
+
+def _base(signal: str, source: Source) -> str:
+    if signal.startswith("estimate."):
+        return chart_of(signal, source.series)
     return next((signal.removeprefix(prefix) for prefix in _PREFIXES[1:] if signal.startswith(prefix)), signal)
 
 
 def _panel(source: Source, name: str) -> Panel:
-    signals = {prefix: prefix + name for prefix in _PREFIXES if prefix + name in source.series}
+    signals = _signals(source, name)
     lines = {prefix: _line(source, signal) for prefix, signal in signals.items()}
     panel = Panel(name, source.series[next(iter(signals.values()))].unit, name in source.setup.inputs)
     panel.lines = _not_empty(lines)
-    if "estimate." in panel.lines and f"estimate_sd.{name}" in source.series:
-        panel.deviation = _line(source, f"estimate_sd.{name}")
+    if "estimate." in panel.lines and (deviation := deviation_of(signals["estimate."])) in source.series:
+        panel.deviation = _line(source, deviation)
     return panel
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller_service.core.estimates import estimate_of
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source
 from controller_service.reporting.report.timeline import Charge, Stretch
 from process_models.symbolic import Array
@@ -49,7 +50,7 @@ class Tracking:
 def tracking_errors(source: Source, stretches: list[Stretch]) -> Iterator[Tracking]:
     for signal in (name.removeprefix(_SETPOINT) for name in source.series if name.startswith(_SETPOINT)):
         charge = Charge(stretches, source.inputs_that_steer(signal))
-        seen = (signal, "measured") if signal in source.series else (f"estimate.{signal}", "estimated")
+        seen = (signal, "measured") if signal in source.series else (estimate_of(signal, source.series), "estimated")
         for name, basis in (seen, (f"true.{signal}", "true")):
             if name in source.series:
                 yield _compare(source, name, Tracking(signal, basis, source.series[name].unit), charge)

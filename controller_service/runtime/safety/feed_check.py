@@ -14,14 +14,14 @@ from statistics import fmean, linear_regression
 from typing import Any, NamedTuple
 
 from controller_service.control.controller import Controller
+from controller_service.core.estimates import estimate_of
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.station import Station
-from process_models.chemostat import Chemostat
 from process_models.equipment.conduct import Trip
 from process_models.equipment.delivery import Exchange
+from process_models.model import FeedResponse
 
-_BIOMASS, _DILUTION_RATE = "biomass", "dilution_rate"  # what every `Chemostat` calls them
 _STRETCH = 0.03  # of turnover, over which one slope is taken
 _POINTS = 12  # in a stretch
 _LONGEST_STRETCH_H = 0.5
@@ -62,32 +62,34 @@ class _Step(Enum):
 
 
 def feed_checks(station: Station, pairs: Sequence[Exchange]) -> dict[str, "FeedCheck"]:
-    """It needs a chemostat whose biomass is measured. A gauge shows the same sooner, unless a dip tube keeps the level.
+    """It needs a model that has a `feed_response`, and a sensor of its culture.
 
+    A gauge shows the same sooner, unless a dip tube keeps the level.
     A controller that learns the pump's gain reports a failure itself, and a pause would spoil what it learns.
     """
     plan, vessel = station.plan, station.plan.safeguards.vessel
-    model = plan.model.lumped
-    if not (vessel and vessel.check_feed and isinstance(model, Chemostat)):
+    if not (vessel and vessel.check_feed):
         return {}
+    responses = filter(None, (each.model.lumped.feed_response(each.parameters) for each in plan.models.values()))
+    measured = [each for each in responses if each.amount in plan.measurements]
     controllers = [type(loop.controller) for loop in plan.loops.values() if loop.controller]
-    if "estimate.pump_gain" in plan.units and any(each.diagnose is not Controller.diagnose for each in controllers):
-        return {}
+    if any(each.diagnose is not Controller.diagnose for each in controllers):
+        measured = [each for each in measured if estimate_of(each.pump_gain, plan.units) not in plan.units]
+    cultures = {each.dilution_rate: each for each in reversed(measured)}
     pairs = [each for each in pairs if not vessel.gauge or each.harvest in vessel.dip_tubes]
-    simple = [each for each in pairs if len(each.feeds) == 1 and each.dilution_rate == _DILUTION_RATE]
-    return {each.feeds[0]: FeedCheck(station, each, model) for each in simple if _BIOMASS in plan.measurements}
+    simple = [each for each in pairs if len(each.feeds) == 1 and each.dilution_rate in cultures]
+    return {each.feeds[0]: FeedCheck(station, each, cultures[each.dilution_rate]) for each in simple}
 
 
 class FeedCheck:
-    def __init__(self, station: Station, pumps: Exchange, model: Chemostat) -> None:
+    def __init__(self, station: Station, pumps: Exchange, culture: FeedResponse) -> None:
         self._station = station
         self._pumps, self._feed = pumps, pumps.feeds[0]
-        self._model = model
-        self._window = station.sensors[_BIOMASS].open_window()
-        parameters = station.plan.parameters
+        self._growth_at = culture.holding_rate
+        self._window = station.sensors[culture.amount].open_window()
         # Below this rate the culture leaves too little substrate for a pause to show.
-        self._slowest = max(0.0, self._growth_at((1 - _STRETCH) * model.highest_biomass(parameters)))
-        self._wildest = 2 * model.highest_biomass(parameters)
+        self._slowest = max(0.0, self._growth_at((1 - _STRETCH) * culture.highest))
+        self._wildest = 2 * culture.highest
         self._reading = math.nan  # the last
         self._points: deque[_Point] = deque(maxlen=2 * _POINTS)
         self._step, self._since = _Step.WATCHING, self._now()
@@ -260,12 +262,6 @@ class FeedCheck:
         self._marked = self._since
         self._points.clear()
         self._window.close()
-
-    def _growth_at(self, biomass: float) -> float:
-        parameters = self._station.plan.parameters
-        if biomass >= self._model.highest_biomass(parameters):
-            return 0.0
-        return float(self._model.balanced_growth_rate(biomass, parameters)) / self._model.pump_gain(parameters)
 
 
 def _level(points: Sequence[_Point]) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import KeyPath, at_key, look_up
 from controller_service.loop_spec import check_range, read_values
 from controller_service.settings.plan import ReactorPlan
@@ -134,7 +135,7 @@ def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
         raise ValueError("both bounds must hold at once, so above must be less than below")
     if action.within is not None:
         with at_key("within"):
-            look_up(table.signal.removeprefix("estimate."), plan.schedule.references, "set point")
+            look_up(variable_of(table.signal), plan.schedule.references, "set point")
             if action.within <= 0:
                 raise ValueError("must be above zero")
     condition = " and ".join(f"{key} {_amount(value, unit)}" for key, value in bounds.items())
@@ -144,7 +145,9 @@ def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
 
 def _read_prompt(table: tables.PromptTable, plan: ReactorPlan) -> _Read:
     with at_key("culture"):
-        culture = read_values(table.culture, plan.model.starts, "state")
+        culture = read_values(
+            table.culture, [state for each in plan.models.values() for state in each.model.starts], "state"
+        )
         for loop in plan.loops.values() if culture else ():
             loop.build_estimator(culture)
     return Prompt(table.message, culture), f"Ask the operator: {table.message}"

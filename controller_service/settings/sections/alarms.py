@@ -8,6 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
+from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Quantity
 from drivers.common.secrets import Secret
@@ -140,7 +141,7 @@ def _plan_limit(table: LimitTable, units: Mapping[str, str]) -> Limit:
         unit = look_up(table.signal, units, "signal")
     above, below = (_number(table, key, unit, difference=False) for key in ("above", "below"))
     deviation, deadband = (_number(table, key, unit, difference=True) for key in ("deviation", "deadband"))
-    setpoint, deadband = table.signal.removeprefix("estimate."), deadband or 0.0
+    setpoint, deadband = variable_of(table.signal), deadband or 0.0
     if above is None and below is None and deviation is None:
         raise ValueError("give at least one of above, below and deviation")
     if above is not None and below is not None and above - below <= 2 * deadband:

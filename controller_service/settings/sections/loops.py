@@ -154,7 +154,9 @@ def _spec(believed: ModelPlan, period: float, measurements: Mapping[str, str], a
 
 
 def _build_estimator(table: LoopTable, spec: LoopSpec, initial: Mapping[str, float]) -> Estimator | None:
-    if table.estimator is None:
+    """There is no new one for start values that are all of another model."""
+    states = {each.name for each in (spec.full_model or spec.model).starts + spec.model.states}
+    if table.estimator is None or (initial and states and states.isdisjoint(initial)):
         return None
     spec = replace(spec, initial={**spec.initial, **initial})
     estimator: Estimator = _build("estimator", EstimatorSettings, spec, table.estimator.model_dump(exclude={"prefix"}))

@@ -1,6 +1,6 @@
 """Plans the models and their values."""
 
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import read_deviations, read_values
-from controller_service.settings.plan import ModelPlan
+from controller_service.settings.plan import ModelPlan, ReactorPlan
 from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
 from controller_service.settings.sections.setpoints.equivalents import Equivalent
 from controller_service.settings.tables import ModelTable, ReactorFile, UncertaintyTable
@@ -24,19 +24,59 @@ def model_tables(file: ReactorFile) -> dict[str, ModelTable]:
     return {key: table for key, table in tables.items() if table}
 
 
-def model_key(key: str) -> tuple[str, ...]:
+def _path(key: str) -> tuple[str, ...]:
     """Return where one of `model_tables` stands in the file."""
     return ("loops", key, "model") if key else ("model",)
+
+
+def model_title(key: str, *inner: str) -> str:
+    """Return the heading of one of `model_tables`, or of a table within it."""
+    return f"[{'.'.join((*_path(key), *inner))}]"
+
+
+def with_values(file: ReactorFile, key: str, kind: str, written: Mapping[str, str]) -> ReactorFile:
+    """Return the file with these keys set in the `parameters` or `initial` of one of `model_tables`."""
+    table = model_tables(file)[key]
+    model = table.model_copy(update={kind: {**getattr(table, kind), **written}})
+    if not key:
+        return file.model_copy(update={"model": model})
+    return file.model_copy(update={"loops": {**file.loops, key: file.loops[key].model_copy(update={"model": model})}})
+
+
+def choose_model(plan: ReactorPlan, loop: str | None) -> ReactorPlan:
+    """Return the plan on this loop's model. With no loop, on `[model]` or the only one. Raises ValueError."""
+    if loop is None:
+        if len(plan.models) > 1 and "" not in plan.models:
+            raise ValueError(f"each loop has its own model; choose one with --loop {' or --loop '.join(plan.models)}")
+        return plan.on_model(next(iter(plan.models))) if plan.models else plan
+    with at_key("--loop"):
+        look_up(loop, plan.loops, "loop")
+        if plan.model_key(loop) not in plan.models:
+            raise ValueError(f"the loop '{loop}' has no model; add {model_title(loop)} or [model]")
+    return plan.on_model(plan.model_key(loop))
+
+
+def connection_warnings(file: ReactorFile, plan: ReactorPlan) -> Iterator[str]:
+    """Name each input of a model that stays at its default, because nothing sets it."""
+    taken = {(plan.model_key(name), each) for name, loop in plan.loops.items() for each in loop.disturbances}
+    for key, table in model_tables(file).items():
+        for each in plan.models[key].model.inputs:
+            if not (each.name in plan.actuation.inputs or each.name in table.initial or (key, each.name) in taken):
+                yield (
+                    f"The input {each.name} of {model_title(key)} is connected to nothing, so it is taken to stay at "
+                    f"{f'{each.default:g} {each.unit}'.rstrip()}. Add [inputs.{each.name}], or give its value in "
+                    f"{model_title(key, 'initial')}."
+                )
 
 
 def plan_models(file: ReactorFile) -> dict[str, ModelPlan]:
     """Return a plan for each of `model_tables`. Of the start values, it has only those that were given."""
     models: dict[str, ModelPlan] = {}
     for key, table in model_tables(file).items():
-        with at_key(*model_key(key)):
+        with at_key(*_path(key)):
             plan = _plan_model(table)
             for earlier, other in models.items():
-                check_same_units(plan.model, other.model, f"[{'.'.join(model_key(earlier))}]")
+                check_same_units(plan.model, other.model, model_title(earlier))
         models[key] = plan
     return models
 
@@ -55,7 +95,7 @@ def check_same_units(model: Model, other: Model, where: str) -> None:
 def with_inputs(models: Mapping[str, ModelPlan], inputs: Mapping[str, float]) -> dict[str, ModelPlan]:
     """Return the models with a start value for every input, given those of the inputs that can be moved."""
     for key, each in models.items():
-        with at_key(*model_key(key), "initial"):
+        with at_key(*_path(key), "initial"):
             refuse_movable(each.initial, inputs)
     return {
         key: replace(each, initial={**defaults(each.model.inputs), **each.initial, **inputs})
@@ -128,7 +168,7 @@ def plan_equivalents(models: Mapping[str, ModelPlan], followed: Container[str]) 
     equivalents: dict[str, Equivalent] = {}
     for key, plan in models.items():
         units = {each.name: each.unit for each in plan.model.observables}
-        with at_key(*model_key(key), "parameters"):
+        with at_key(*_path(key), "parameters"):
             for signal, (other, factor) in plan.model.equivalents(plan.parameters).items():
                 if other in followed and signal not in followed:
                     equivalents.setdefault(signal, Equivalent(signal, units[signal], other, factor))

@@ -1,19 +1,26 @@
 """Plans the simulated plant, and the score of a run on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.loop_spec import LoopSpec, read_deviations, read_values
-from controller_service.settings.plan import ModelPlan, Score, SimulationPlan
+from controller_service.loop_spec import read_deviations, read_values
+from controller_service.settings.plan import LoopPlan, ModelPlan, Score, SimulationPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.faults import plan_fault
-from controller_service.settings.sections.model import build_model, refuse_movable
+from controller_service.settings.sections.model import (
+    build_model,
+    check_same_units,
+    model_tables,
+    model_title,
+    refuse_movable,
+)
 from controller_service.settings.tables import BubblesTable, ReactorFile, ScoreTable
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
-from process_models.population.yeast_cells import YeastCells
+from process_models.population.sized import SizedCulture
+from process_models.side_by_side import SideBySide, in_every_part
 
 _UNSCHEDULED_HOURS = 24.0
 
@@ -21,40 +28,49 @@ _UNSCHEDULED_HOURS = 24.0
 def plan_simulation(
     file: ReactorFile,
     models: Mapping[str, ModelPlan],
+    loops: Mapping[str, LoopPlan],
     measurements: Mapping[str, str],
     inputs: Mapping[str, float],
     scheduled_h: float,
 ) -> SimulationPlan:
-    """The plant takes from `[model]` all that it has a name for. `inputs` are where the movable ones start."""
-    with at_key("initial"):
-        refuse_movable(file.simulation.initial, inputs)
-    first = models.get("", ModelPlan(initial=inputs))
-    spec = LoopSpec(first.model, first.parameters, first.initial, 0.0, {}, measurements, {}, {})
-    table, model = file.simulation, _plant_model(file, spec.model)
-    parameters = {name: spec.parameters.get(name, value) for name, value in defaults(model.parameters).items()}
+    """The plant is the config's models side by side. `inputs` has the start value of each that can be moved."""
+    table = file.simulation
+    parts = _plant_parts(file, models, {*measurements, *inputs})
+    whole = SideBySide({key: each.model for key, each in parts.items()}, _owners(parts, loops, table.model is not None))
+    model = whole if len(parts) > 1 else next(iter(whole.parts.values()))
+    parameters: dict[str, float] = {}
+    initial = dict(inputs)
+    for key, part in parts.items():
+        names = whole.names(key)
+        parameters |= {names[name]: value for name, value in part.parameters.items()}
+        own = {names[name]: value for name, value in part.initial.items() if name in names}
+        initial = {**(own if len(parts) > 1 else part.initial), **initial}
     with at_key("parameters"):
-        parameters |= read_values(table.parameters, model.parameters, "parameter")
+        parameters |= read_values(_resolved(table.parameters, whole.aliases), model.parameters, "parameter")
     with at_key("initial"):
-        initial = {**spec.initial, **read_values(table.initial, model.starts + model.inputs, "state or input")}
+        written = _resolved(in_every_part(model, _dotted(table.initial)), whole.aliases)
+        refuse_movable(written, inputs)
+        initial |= read_values(written, model.starts + model.inputs, "state or input")
     changes = []
     for index, change in enumerate(table.changes):
         with at_key("changes", index, "parameters"):
-            changes.append((change.at, read_values(change.parameters, model.parameters, "parameter")))
+            written = _resolved(change.parameters, whole.aliases)
+            changes.append((change.at, read_values(written, model.parameters, "parameter")))
     with at_key("noise"):
-        noise = read_deviations(table.noise, spec.measurements, "measurement")
+        noise = read_deviations(table.noise, measurements, "measurement")
     modelled = {variable.name for variable in model.observables}
-    unmodelled = {name: unit for name, unit in spec.measurements.items() if name not in modelled}
+    unmodelled = {name: unit for name, unit in measurements.items() if name not in modelled}
     constants = {}
-    for name, written in table.constants.items():
+    for name, constant in table.constants.items():
         with at_key("constants", name):
-            constants[name] = parse_quantity(written, look_up(name, unmodelled, "measurement outside the model"))
+            constants[name] = parse_quantity(constant, look_up(name, unmodelled, "measurement outside the model"))
     duration_h = table.duration or scheduled_h or _UNSCHEDULED_HOURS
     changes.sort(key=lambda change: change[0])
     for name in table.lag:
         with at_key("lag", name):
-            look_up(name, spec.measurements, "measurement")
-    bubbles = {name: _read_bubbles(name, each, spec) for name, each in table.bubbles.items()}
-    if table.casy and not isinstance(model, YeastCells):
+            look_up(name, measurements, "measurement")
+    bubbles = {name: _read_bubbles(name, each, measurements) for name, each in table.bubbles.items()}
+    if table.casy and not any(isinstance(each.model, SizedCulture) for each in parts.values()):
         with at_key("casy"):
             raise ValueError("this needs a plant that has a cell distribution, such as 'yeast-cells'")
     return SimulationPlan(
@@ -69,44 +85,105 @@ def plan_simulation(
         table.lag,
         bubbles,
         table.casy,
-        _plan_faults(file, spec),
+        _plan_faults(file, measurements),
+        aliases=whole.aliases,
     )
 
 
-def _plan_faults(file: ReactorFile, spec: LoopSpec) -> list[dict[str, Any]]:
+def _plan_faults(file: ReactorFile, measurements: Mapping[str, str]) -> list[dict[str, Any]]:
     sensors = {name: each.device for name, each in file.measurements.items()}
     outputs = {name: each.device for name, each in file.outputs.items()}
     faults = []
     for index, table in enumerate(file.simulation.faults):
         with at_key("faults", index):
-            faults.append(plan_fault(table, sensors, outputs, spec.measurements))
+            faults.append(plan_fault(table, sensors, outputs, measurements))
     return faults
 
 
-def _read_bubbles(name: str, table: BubblesTable, spec: LoopSpec) -> dict[str, float]:
+def _read_bubbles(name: str, table: BubblesTable, measurements: Mapping[str, str]) -> dict[str, float]:
     with at_key("bubbles", name):
-        unit = look_up(name, spec.measurements, "measurement")
+        unit = look_up(name, measurements, "measurement")
         with at_key("height"):
             if (height := parse_quantity(table.height, unit, difference=True)) <= 0:
                 raise ValueError("must be above zero")
     return {**dict(table), "height": height}
 
 
-def _plant_model(file: ReactorFile, believed: Model) -> Model:
-    table = file.simulation
-    if table.model is None:
-        return build_model(type(believed), (file.model.options if file.model else {}) | table.options)
+def _dotted(table: Mapping[str, object]) -> dict[str, object]:
+    """TOML reads the key `oxygen.kla` as a table in a table."""
+    flat: dict[str, object] = {}
+    for key, value in table.items():
+        flat |= {f"{key}.{name}": each for name, each in value.items()} if isinstance(value, dict) else {key: value}
+    return flat
+
+
+def _resolved(table: Mapping[str, object], aliases: Mapping[str, str]) -> dict[str, object]:
+    return {aliases.get(name, name): value for name, value in _dotted(table).items()}
+
+
+def _plant_parts(file: ReactorFile, models: Mapping[str, ModelPlan], connected: Set[str]) -> dict[str, ModelPlan]:
+    """A model is left out if those before it have all of its measurements and movable inputs: it is a view of them."""
+    table, tables = file.simulation, model_tables(file)
+    by_loop = {key: each for key, each in table.options.items() if key and key in models and isinstance(each, dict)}
+    options = {key: each for key, each in table.options.items() if key not in by_loop}
+    parts, replaced, covered = {}, [], set[str]()
+    if other := _other_model(table.model, options, models):
+        parts[""], covered, options = ModelPlan(other), _connections(other), {}
+    for key, believed in models.items():
+        names = _connections(believed.model)
+        if key in parts or (parts and (names & connected or names) <= covered):
+            replaced.append(believed)
+            continue
+        model = build_model(type(believed.model), tables[key].options | options | by_loop.pop(key, {}))
+        parts[key], covered, options = _taking(model, [believed]), covered | names, {}
+    for key in by_loop:
+        with at_key("options", key):
+            raise ValueError("this loop's model is not simulated, because an earlier one has all that it has")
+    if other:
+        with at_key("model"):
+            parts[""] = _taking(other, replaced)
+    return parts or {"": ModelPlan(build_model(Model, options))}
+
+
+def _connections(model: Model) -> set[str]:
+    return {each.name for each in (*model.observables, *model.inputs)}
+
+
+def _other_model(name: str | None, options: Mapping[str, Any], models: Mapping[str, ModelPlan]) -> Model | None:
+    if name is None:
+        return None
     with at_key("model"):
-        kind = load_plugin("model", table.model, Model)
-    model = build_model(kind, table.options)
-    units = {each.name: each.unit for each in (*believed.observables, *believed.inputs, *believed.parameters)}
-    for variable in (*model.observables, *model.inputs, *model.parameters):
-        if units.get(variable.name, variable.unit) != variable.unit:
-            with at_key("model"):
-                raise ValueError(
-                    f"this has '{variable.name}' in {variable.unit}, but [model] in {units[variable.name]}"
-                )
+        kind = load_plugin("model", name, Model)
+    model = build_model(kind, options)
+    for key, believed in models.items():
+        with at_key("model"):
+            check_same_units(model, believed.model, model_title(key))
     return model
+
+
+def _taking(model: Model, believed: Sequence[ModelPlan]) -> ModelPlan:
+    """Return the model with all the values that it has a name for. The first of `believed` counts most."""
+    parameters, initial = defaults(model.parameters), dict[str, float]()
+    units = {each.name: each.unit for each in model.parameters}
+    for plan in reversed(believed):
+        for each in plan.model.parameters:
+            if (unit := units.get(each.name, each.unit)) != each.unit:
+                raise ValueError(f"this has '{each.name}' in {unit}, but the model that it stands for in {each.unit}")
+        parameters |= {name: value for name, value in plan.parameters.items() if name in units}
+        followed = {each.name for each in plan.model.inputs} & {each.name for each in model.observables}
+        initial |= {name: value for name, value in plan.initial.items() if name not in followed}
+    return ModelPlan(model, parameters, initial)
+
+
+def _owners(parts: Mapping[str, ModelPlan], loops: Mapping[str, LoopPlan], is_stated: bool) -> dict[str, str]:
+    """A name that several parts have is the stated plant's, or else that of the loop that controls or reads it."""
+    has = {key: {each.name for each in part.model.observables} for key, part in parts.items()}
+    owners = dict.fromkeys(has[""], "") if is_stated else {}
+    controlled = [(name, loop.controller.setpoints) for name, loop in loops.items() if loop.controller]
+    for loop, names in (*controlled, *((name, loop.needs) for name, loop in loops.items())):
+        key = loop if loop in parts else ""
+        owners = dict.fromkeys(has.get(key, set()).intersection(names), key) | owners
+    return owners
 
 
 def plan_score(table: ScoreTable | None, signals: Mapping[str, str], plant: Model) -> Score | None:

@@ -5,15 +5,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from controller_service.core.estimates import variable_of
 from controller_service.historian.records import Sink
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Context
+from process_models.side_by_side import in_full
 from simulator.bench import Bench, Probe
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.faults import Fault
-from simulator.grid_plant import build_plant
+from simulator.plants import build_plants
 from simulator.probe_faults import Bubbles
 from simulator.rig.wiring import RigDevice
 
@@ -21,7 +23,7 @@ from simulator.rig.wiring import RigDevice
 def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
     """Return the plant of the `[simulation]` table, with the reactor's sensors and outputs on it."""
     simulation = plan.simulation
-    plant = build_plant(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
+    plant = build_plants(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
     probes = {
         name: Probe(
             each.calibration,
@@ -33,7 +35,12 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
         for name, each in plan.measurements.items()
     }
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
-    learned = [name for name in simulation.parameters if f"estimate.{name}" in plan.units]
+    learned = [
+        simulation.aliases.get(in_full(plan.model_key(name), variable_of(signal)), variable_of(signal))
+        for name, loop in plan.loops.items()
+        for signal in loop.signals
+        if signal.startswith("estimate.")
+    ]
     faults = [Fault(**fields) for fields in simulation.faults]
     bench = Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
     for name in plan.actuation.kept:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from controller_service.core.estimates import key_estimates
+from controller_service.core.estimates import chart_of, deviation_of, estimate_of
 from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.simulation.trace import Trace
 
@@ -34,7 +34,7 @@ def plot_trace(trace: Trace, plan: ReactorPlan, path: Path) -> None:
     figure = Figure(figsize=(10, 0.6 + 2.1 * len(names)), layout="constrained")
     panels: Sequence[Axes] = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
     for name, panel in zip(names, panels, strict=True):
-        _draw(panel, trace, name, band=name in key_estimates(plan.units, plan.parameters))
+        _draw(panel, trace, name, band=name in _key_charts(plan))
     panels[-1].set_xlabel("time (h)")
     figure.suptitle(f"{plan.name} (simulated)")
     figure.savefig(path, dpi=110)
@@ -47,18 +47,28 @@ def _panel_names(trace: Trace, plan: ReactorPlan) -> list[str]:
     names = [
         *operated,
         *scored,
-        *key_estimates(plan.units, plan.parameters),
-        *(variable.name for variable in plan.model.observables),
+        *_key_charts(plan),
+        *(variable.name for variable in plan.variables.observables),
     ]
-    drawable = [name for name in dict.fromkeys(names) if any(prefix + name in trace.units for prefix in _STYLES)]
-    return drawable[:_MOST_PANELS]
+    drawable = [name for name in dict.fromkeys(names) if _lines(trace, name)]
+    return drawable[: _MOST_PANELS + 4 * max(len(plan.models) - 1, 0)]
+
+
+def _key_charts(plan: ReactorPlan) -> list[str]:
+    return [chart_of(f"estimate.{name}", plan.units) for name in plan.key_estimates]
+
+
+def _lines(trace: Trace, name: str) -> dict[str, str]:
+    """Return the key of each signal's style."""
+    signals = {estimate_of(name, trace.units) if kind == "estimate." else kind + name: kind for kind in _STYLES}
+    return {signal: kind for signal, kind in signals.items() if signal in trace.units}
 
 
 def _draw(panel: Axes, trace: Trace, name: str, *, band: bool) -> None:
     time_h = trace["time_h"]
-    shown = {prefix + name: style for prefix, style in _STYLES.items() if prefix + name in trace.units}
-    for signal, style in shown.items():
-        panel.plot(time_h, trace[signal], label=signal, **style)  # type: ignore[arg-type]
+    shown = _lines(trace, name)
+    for signal, kind in shown.items():
+        panel.plot(time_h, trace[signal], label=signal, **_STYLES[kind])  # type: ignore[arg-type]
     if band:
         _draw_band(panel, trace, name)
     unit = trace.units[next(iter(shown))]
@@ -69,6 +79,7 @@ def _draw(panel: Axes, trace: Trace, name: str, *, band: bool) -> None:
 
 
 def _draw_band(panel: Axes, trace: Trace, name: str) -> None:
-    mean, reach = trace[f"estimate.{name}"], _BAND_SD * trace[f"estimate_sd.{name}"]
+    estimate = estimate_of(name, trace.units)
+    mean, reach = trace[estimate], _BAND_SD * trace[deviation_of(estimate)]
     color, label = _STYLES["estimate."]["color"], f"± {_BAND_SD} standard deviations"
     panel.fill_between(trace["time_h"], mean - reach, mean + reach, color=color, alpha=0.2, linewidth=0, label=label)

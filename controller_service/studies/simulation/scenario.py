@@ -8,9 +8,11 @@ from controller_service.loop_spec import check_range
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes.recipe import Recipe
+from controller_service.settings.sections.model import with_values
 from controller_service.studies.simulation.assembly import all_simulated
 from drivers.units import parse_quantity, working_volume
 from process_models.model import Variable
+from process_models.side_by_side import in_every_part, in_full
 
 LONGEST_SIMULATION_H = 100_000
 
@@ -33,18 +35,23 @@ class Scenario:
     def plan(self, config: Config) -> tuple[ReactorPlan, dict[str, float]]:
         """Return the plan on simulated devices, and the inputs to hold. Raises ValueError."""
         plan = config.plan()
-        model, movable = plan.model, plan.actuation.inputs
-        fixed = [variable for variable in model.inputs if variable.name not in movable]
+        plant, aliases, movable = plan.simulation.model, plan.simulation.aliases, plan.actuation.inputs
+        believed = [each.model for each in plan.models.values()]
+        fixed = [variable for variable in plan.variables.inputs if variable.name not in movable]
         limited = [Variable(name, each.unit, 0.0, *each.limits) for name, each in movable.items()]
+        starts = [*plant.starts, *(state for each in believed for state in each.starts), *_starts_in_full(plan)]
         with working_volume(config.file.volume):
-            parameters = _read("--plant", self.plant, plan.simulation.model.parameters, "parameter")
+            written = {aliases.get(name, name): value for name, value in self.plant.items()}
+            parameters = _read("--plant", written, plant.parameters, "parameter")
             inputs = _read("--input", self.inputs, fixed + limited, "input")
-        initial = _read("--initial", self.initial, [*plan.simulation.model.starts, *model.starts], "state")
+        initial = _read("--initial", self.initial, starts, "state")
         if plan.recipe:
-            _check_against(plan.recipe, initial, inputs.keys() & movable.keys())
+            states = {name.rpartition(".")[2] for name in initial}
+            _check_against(plan.recipe, states, inputs.keys() & movable.keys())
         initial |= {name: value for name, value in inputs.items() if name not in movable}
         if initial:
-            plan = _with_initial(config, initial, [*model.starts, *fixed]).plan()
+            plan = _with_initial(config, plan, initial).plan()
+        initial = {aliases.get(name, name): value for name, value in in_every_part(plant, initial).items()}
         simulation = replace(
             plan.simulation,
             duration_h=plan.simulation.duration_h if self.hours is None else self.hours,
@@ -78,8 +85,16 @@ def _read(option: str, given: Mapping[str, object], variables: Sequence[Variable
     return values
 
 
-def _with_initial(config: Config, initial: Mapping[str, float], variables: Sequence[Variable]) -> Config:
-    assert config.file.model  # or there would have been no state to name
-    written = {each.name: f"{initial[each.name]!r} {each.unit}" for each in variables if each.name in initial}
-    model = config.file.model.model_copy(update={"initial": config.file.model.initial | written})
-    return replace(config, file=config.file.model_copy(update={"model": model}))
+def _starts_in_full(plan: ReactorPlan) -> list[Variable]:
+    models = plan.models if plan.models.keys() - {""} else {}
+    return [replace(state, name=in_full(key, state.name)) for key in models for state in models[key].model.starts]
+
+
+def _with_initial(config: Config, plan: ReactorPlan, initial: Mapping[str, float]) -> Config:
+    """A plain name reaches every model that has it."""
+    file = config.file
+    for key, believed in plan.models.items():
+        for each in (*believed.model.starts, *believed.model.inputs):
+            if (value := initial.get(in_full(key, each.name), initial.get(each.name))) is not None:
+                file = with_values(file, key, "initial", {each.name: f"{value!r} {each.unit}"})
+    return replace(config, file=file)

@@ -46,22 +46,23 @@ def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
     """A plug-in that fails to give its curves has none, and an alarm says why."""
     if loop.estimator_runner:
         estimator = loop.estimator_runner.estimator
-        if station.estimates.keys() & {*estimator.signals, *estimator.vectors}:
+        names = station.plan.loops[loop.name].names
+        if station.estimates.keys() & map(names.public, (*estimator.signals, *estimator.vectors)):
             yield from loop.estimator_runner.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
     if (transfer := loop.transfer) and transfer.is_closed:
         yield from transfer.isolated.ask("curves", partial(_plans, loop, transfer.controller)) or ()
 
 
 def _estimates(loop: ControlLoop, estimator: Estimator, station: Station) -> list[CurvesReply]:
-    return [_reply(loop, "estimate", _with_desired(each, station)) for each in estimator.curves()]
+    return [_reply(loop, "estimate", _with_desired(each, loop, station)) for each in estimator.curves()]
 
 
 def _plans(loop: ControlLoop, controller: Controller) -> list[CurvesReply]:
     return [_reply(loop, "plan", each) for each in controller.curves()]
 
 
-def _with_desired(curves: Curves, station: Station) -> Curves:
-    plan = station.plan
+def _with_desired(curves: Curves, loop: ControlLoop, station: Station) -> Curves:
+    plan = station.plan.loops[loop.name]
     desired = plan.model.desired(station.setpoints.values(station.clock.now()), plan.parameters).get(curves.name)
     return curves if desired is None else replace(curves, lines={**curves.lines, "desired": desired})
 

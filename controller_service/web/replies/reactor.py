@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from pydantic import BaseModel
 
 from controller_service.control.reference import Transition
-from controller_service.core.estimates import key_estimates
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.sections.alarms import Priority
@@ -126,7 +125,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         start_recipe=reactor.plan.recipe.name if reactor.plan.recipe else None,
         signals=signals,
         measurements=list(reactor.plan.measurements),
-        key_estimates=key_estimates(reactor.plan.units, reactor.plan.parameters),
+        key_estimates=reactor.plan.key_estimates,
         inputs=inputs,
         unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
         inventory=inventory_reply(station.inventory),

@@ -24,6 +24,7 @@ from controller_service.service import DEFAULT_SPOOL_MB
 from controller_service.service.logs.formats import LogFormat
 from controller_service.service.shutdown import UncleanExit
 
+_DEMO_EXAMPLE = "yeast-2l"
 _DEMO_PLANT = {"max_uptake_rate": 3.11, "pump_gain": 0.97}  # 5 % faster than the model, with a worn pump
 
 
@@ -87,6 +88,7 @@ def run(
 
 
 def demo(
+    example: Annotated[str, typer.Argument(help="An example, a config or a recipe.")] = _DEMO_EXAMPLE,
     speed: Annotated[float, typer.Option(callback=positive, max=10_000, help="Times faster than real time.")] = 300,
     host: Host = "127.0.0.1",
     port: Port = 8000,
@@ -95,13 +97,14 @@ def demo(
     tls_key: TlsKey = None,
     allow_plain_http: AllowPlainHttp = False,
 ) -> None:
-    """Run yeast-2l on a simulated plant that differs a little from the model. Nothing is kept."""
+    """Run a reactor on a simulated plant, sped up, and keep nothing. The plant of yeast-2l is a little off."""
     from controller_service.service.serving import serve
     from controller_service.settings.loading import examples, load_config
     from controller_service.studies.simulation.scenario import Scenario
     from controller_service.web.access.policy import Access
 
-    plan, _ = Scenario(plant=_DEMO_PLANT).plan(load_config(examples()["yeast-2l"]))
+    scenario = Scenario(plant=_DEMO_PLANT if example == _DEMO_EXAMPLE else {})
+    plan, _ = scenario.plan(load_config(examples().get(example, example)))
     access = Access(users, tls_certificate, tls_key, allow_plain_http)
     with TemporaryDirectory(prefix="fermentd-demo-") as folder:
         serve([plan], host, port, str(Path(folder) / "demo.db"), start=True, speed=speed, access=access)

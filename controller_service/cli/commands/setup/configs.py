@@ -56,9 +56,11 @@ def check(
     from controller_service.settings.loading import load_config
     from controller_service.settings.sections.actuation.roles import blind_dosing_warnings
     from controller_service.settings.sections.devices import range_warnings
+    from controller_service.settings.sections.model import connection_warnings
     from controller_service.settings.sections.setpoints.limits import limit_warnings
 
-    plan = load_config(source).plan()
+    config = load_config(source)
+    plan = config.plan()
     counts = {"devices": plan.devices, "measurements": plan.measurements, "outputs": plan.actuation.outputs}
     typer.echo(f"{source} is valid: reactor {plan.name}")
     for kind, names in (counts | {"loops": plan.loops}).items():
@@ -68,7 +70,8 @@ def check(
         for number, phase in enumerate(plan.recipe.phases, 1):
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
     risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
-    for warning in (*risks, *range_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
+    connections = (*connection_warnings(config.file, plan), *range_warnings(plan))
+    for warning in (*risks, *connections, *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     if not connect:
         return

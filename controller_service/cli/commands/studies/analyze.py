@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller_service.cli.options import ConfigArgument, assignments
+from controller_service.cli.options import ConfigArgument, Loop, assignments
 from controller_service.cli.terminal import check_spared, check_writable, progress_bar
 
 
@@ -23,17 +23,19 @@ def analyze(
     ] = False,
     initial: Annotated[list[str] | None, typer.Option(metavar="STATE=VALUE", help="Set a start value.")] = None,
     held: Annotated[list[str] | None, typer.Option("--input", metavar="NAME=VALUE", help="Hold an input.")] = None,
+    loop: Loop = None,
 ) -> None:
     """Find the equilibria and their stability, and whether a feeding law can lose the culture."""
     from controller_service.analysis.stability import report
     from controller_service.analysis.stability.equilibria import Search
+    from controller_service.analysis.stability.feeding_laws.verdict import verdict_of
     from controller_service.analysis.stability.scan import scan
     from controller_service.analysis.stability.setups import setup_of
     from controller_service.analysis.stability.structure import structure_of
     from controller_service.analysis.stability.system import System
-    from controller_service.analysis.stability.verdict import verdict_of
     from controller_service.core.key_errors import at_key
     from controller_service.settings.loading import load_config
+    from controller_service.settings.sections.model import choose_model
     from controller_service.studies.simulation.scenario import Scenario
 
     span = _read_span(scanned) if scanned is not None else None
@@ -46,6 +48,7 @@ def analyze(
         check_spared(plot, source, "the config")
     scenario = Scenario(initial=assignments("--initial", initial), inputs=assignments("--input", held))
     plan, hold = scenario.plan(load_config(source))
+    plan = choose_model(plan, loop)
     setup = setup_of(plan, open_loop=open_loop)
     for name, value in hold.items():
         setup = setup.with_value(name, value)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from controller_service.cli.options import DATABASE_VARIABLE, DEFAULT_DATABASE, ConfigArgument, assignments
+from controller_service.cli.options import DATABASE_VARIABLE, DEFAULT_DATABASE, ConfigArgument, Loop, assignments
 from controller_service.cli.terminal import check_spared, check_writable, progress_bar
 
 
@@ -33,6 +33,7 @@ def fit(
     held: Annotated[list[str] | None, _repeated("--input", "NAME=VALUE", "An input that was constant.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Save a picture: .png, .svg or .pdf.")] = None,
+    loop: Loop = None,
 ) -> None:
     """Find the model's parameters from a stored run or a CSV, with confidence intervals."""
     from controller_service.analysis.fitting import report
@@ -40,13 +41,15 @@ def fit(
     from controller_service.analysis.fitting.gathering import gather
     from controller_service.cli.commands.studies.fit_sources import from_database, from_file, recording_periods
     from controller_service.settings.loading import load_config
+    from controller_service.settings.sections.model import choose_model
 
     if file and (run or database):
         raise ValueError("give either a file, or --run and --database, but not both")
     if time and not file:
         raise ValueError("--time is for a file; a stored run has its own times")
     config = load_config(source)
-    plan = config.plan()
+    whole = config.plan()
+    plan = choose_model(whole, loop)
     model = plan.model.lumped  # of a population balance, the mass balance is fitted
     plan = replace(plan, model=model, parameters={each.name: plan.parameters[each.name] for each in model.parameters})
     wanted_parameters(plan, names or ())
@@ -61,7 +64,7 @@ def fit(
         check_spared(plot, file, "the data")
     database = database or os.environ.get(DATABASE_VARIABLE) or DEFAULT_DATABASE
     record = from_file(file, time) if file else from_database(database, run or "latest", plot)
-    data = gather(plan, record, *choices, recording_periods(plan))
+    data = gather(plan, record, *choices, recording_periods(whole))
     with progress_bar("Fitting") as progress:
         result = report.with_config_checked(fit_model(plan, data, names or (), progress), config)
     if plot:

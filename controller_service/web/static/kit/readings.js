@@ -11,8 +11,19 @@ export const controlled = (state) =>
     .filter((name) => name.startsWith(SETPOINT))
     .map((name) => name.slice(SETPOINT.length));
 
+/** What an estimate is of: `kla` for estimate.kla, and for estimate.oxygen.kla from an estimator with a prefix. */
+export const variableOf = (estimate) => estimate.split(".").at(-1);
+
+/** A variable's estimate, plain or with a prefix. One that has a true value of its own is another model's. */
+export function estimateOf(signals, name) {
+  const has = (signal) => Object.hasOwn(signals, signal);
+  const isOfIt = (each) =>
+    each.startsWith("estimate.") && variableOf(each) === name && !has(each.replace("estimate.", "true."));
+  return has(`estimate.${name}`) ? `estimate.${name}` : Object.keys(signals).find(isOfIt);
+}
+
 /** The signal that shows a variable: its measurement, or else its estimate. */
-export const shownBy = (state, name) => [name, `estimate.${name}`].find((each) => each in state.signals);
+export const shownBy = (state, name) => (name in state.signals ? name : estimateOf(state.signals, name));
 
 /** "1.610 g/L", or "1.610 g/L (stale)". */
 export function valueOf(state, name) {

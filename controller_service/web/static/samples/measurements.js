@@ -6,6 +6,7 @@ import { ask } from "../kit/dialog.js";
 import { commandButton, field, form, row, submitButton } from "../kit/forms.js";
 import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
+import { variableOf } from "../kit/readings.js";
 import { detail, hint, panel, problemLine } from "../kit/parts.js";
 import { dateAndTime, timeField } from "../kit/time.js";
 import { exact, lowerLabel } from "../labels.js";
@@ -57,7 +58,7 @@ function createForm(scope, run, add) {
   unit.autocapitalize = "none";
   for (const [signal, each] of Object.entries(scope.state?.signals ?? {})) {
     if (scope.state.measurements.includes(signal) || signal.startsWith("estimate."))
-      units.set(lowerLabel(signal.replace("estimate.", "")), each.unit);
+      units.set(lowerLabel(variableOf(signal)), each.unit);
   }
   const suggest = (entries) => {
     for (const entry of entries) units.set(entry.name, entry.unit);

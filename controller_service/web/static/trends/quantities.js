@@ -1,23 +1,36 @@
 // A run's signals, grouped into charts: `biomass` has its estimate and set point beside it.
 
+import { estimateOf, variableOf } from "../kit/readings.js";
+
 const ROLES = /^(setpoint|feedforward|estimate|estimate_sd|true)\./;
 const has = (run, signal) => Object.hasOwn(run.signals, signal);
-const signalsOf = (name) => [name, `estimate.${name}`, `true.${name}`, `setpoint.${name}`, `feedforward.${name}`];
+const signalsOf = (run, name) => [
+  name,
+  estimateOf(run.signals, name),
+  ...["true", "setpoint", "feedforward"].map((role) => `${role}.${name}`),
+];
+const keyEstimatesOf = (run) => run.key_estimates.map((name) => quantityOf(run, `estimate.${name}`));
 
-export const quantityOf = (signal) => signal.replace(ROLES, "");
-export const unitOf = (run, name) => run.signals[signalsOf(name).find((signal) => has(run, signal))];
+/** The chart that a signal belongs to. An estimate with a prefix joins its variable's, unless that has another. */
+export function quantityOf(run, signal) {
+  const [estimate, variable] = [signal.replace(/^estimate_sd\./, "estimate."), variableOf(signal)];
+  const joins = estimate.startsWith("estimate.") && estimateOf(run.signals, variable) === estimate;
+  return joins ? variable : signal.replace(ROLES, "");
+}
+
+export const unitOf = (run, name) => run.signals[signalsOf(run, name).find((signal) => has(run, signal))];
 export const hasTruth = (run) => Object.keys(run.signals).some((signal) => signal.startsWith("true."));
 
 /** Every quantity of a run once, under a heading, in the order of the charts. */
 export function groupsOf(run) {
-  const all = [...new Set(Object.keys(run.signals).map(quantityOf))];
+  const all = [...new Set(Object.keys(run.signals).map((signal) => quantityOf(run, signal)))];
   const left = new Set(all);
   const take = (names) => names.filter((name) => left.delete(name));
   return {
     Controlled: take(all.filter((name) => has(run, `setpoint.${name}`))),
     Measured: take(run.measurements),
     Inputs: take(run.inputs),
-    Estimated: take([...run.key_estimates, ...all.filter((name) => has(run, `estimate.${name}`))]),
+    Estimated: take([...keyEstimatesOf(run), ...all.filter((name) => estimateOf(run.signals, name))]),
     "Outputs and others": take(all.filter((name) => has(run, name))),
     "Simulator only": take(all),
   };
@@ -27,14 +40,15 @@ export function defaultsOf(run, compact) {
   const groups = groupsOf(run);
   const all = Object.values(groups).flat();
   const first = groups.Controlled.length ? groups.Controlled : groups.Measured.slice(0, 1);
-  const wanted = [...first, ...groups.Inputs, ...(compact ? [] : [...groups.Measured, ...run.key_estimates])];
+  const wanted = [...first, ...groups.Inputs, ...(compact ? [] : [...groups.Measured, ...keyEstimatesOf(run)])];
   return wanted.length ? all.filter((name) => wanted.includes(name)) : all.slice(0, compact ? 2 : 4);
 }
 
 /** What one chart draws, in the order of its legend. `other` marks the lines of the run laid over. */
 export function tracesOf(name, run, otherRun, truth) {
-  const [own, estimate, simulated, setpoint, feedforward] = signalsOf(name).map((each) => has(run, each) && each);
-  const deviation = has(run, `estimate_sd.${name}`) ? `estimate_sd.${name}` : null;
+  const [own, estimate, simulated, setpoint, feedforward] = signalsOf(run, name).map((each) => has(run, each) && each);
+  const spread = estimate && estimate.replace("estimate.", "estimate_sd.");
+  const deviation = has(run, spread) ? spread : null;
   const ownLabel = run.measurements.includes(name) ? "measured" : run.inputs.includes(name) ? "applied" : "recorded";
   return [
     { signal: own, label: ownLabel, pen: "pen-1", shape: "line", held: run.inputs.includes(name) },
@@ -47,7 +61,7 @@ export function tracesOf(name, run, otherRun, truth) {
 }
 
 function overlaid(name, run) {
-  const [own, estimate, simulated, setpoint] = signalsOf(name).map((each) => has(run, each) && each);
+  const [own, estimate, simulated, setpoint] = signalsOf(run, name).map((each) => has(run, each) && each);
   const held = run.inputs.includes(name);
   const look = { pen: "pen-4", other: true };
   return [

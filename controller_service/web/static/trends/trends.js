@@ -138,7 +138,7 @@ class Trends {
       name,
       unit: unitOf(run, name),
       curves: this.#tracesOf(name).map((trace) => curveOf(trace, samplesOf(trace).bySignal)),
-      points: points.filter((point) => quantityOf(point.signal) === name),
+      points: points.filter((point) => quantityOf(run, point.signal) === name),
     }));
     const busy = this.#loads > 0 || this.#settling !== null;
     const nothing = this.#running && run.duration_h < 1 / 60 ? "No samples yet" : "No good samples in this range";

@@ -6,9 +6,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from controller_service.analysis.stability.equilibria import Search
+from controller_service.analysis.stability.feeding_laws.verdict import verdict_of
 from controller_service.analysis.stability.setups import setup_of
 from controller_service.analysis.stability.system import Setup, System
-from controller_service.analysis.stability.verdict import verdict_of
 from controller_service.control.chemostat.feedforward import ChemostatFeedforward
 from controller_service.control.chemostat.feeding import FeedingController
 from controller_service.control.chemostat.feeding_laws import LAWS

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller_service.analysis.stability.conditions import Conditions, conditions_of
+from controller_service.analysis.stability.feeding_laws.conditions import Conditions, conditions_of
 from controller_service.analysis.stability.system import Setup
 from controller_service.control.chemostat.feeding import FeedingController
 

@@ -1,0 +1,1 @@
+"""Whether a feeding law can lose a chemostat's culture."""
