@@ -22,11 +22,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"choose from: {', '.join(known)}" if known else "there are none"
 
 
-def in_unit(unit: str) -> BeforeValidator:
-    """Annotate a float that is written with its unit, such as "10 s", and held in `unit`. See `Settings`."""
-    return BeforeValidator(
-        partial(_parse_time if unit in _LONGEST_TIME else parse_quantity, unit=unit), json_schema_input_type=str
-    )
+def in_unit(unit: str, *, difference: bool = False) -> BeforeValidator:
+    """Annotate a float that is written with its unit, such as "10 s", and held in `unit`. See `Settings`.
+
+    A `difference`, such as a dead band, is not shifted between temperature scales.
+    """
+    parse = _parse_time if unit in _LONGEST_TIME else partial(parse_quantity, difference=difference)
+    return BeforeValidator(partial(parse, unit=unit), json_schema_input_type=str)
 
 
 def _parse_time(written: object, unit: str) -> float:
@@ -44,9 +46,11 @@ class Settings(BaseModel):
     >>> from typing import Annotated
     >>> class Dose(Settings):
     ...     volume: Annotated[float, in_unit("mL"), Field(gt=0)]
+    ...     warming: Annotated[float, in_unit("K", difference=True)] = 0.0
     ...     pause: Seconds = 60.0
-    >>> Dose(volume="0.5 L", pause="2 min").pause
-    120.0
+    >>> dose = Dose(volume="0.5 L", warming="2 degC", pause="2 min")
+    >>> round(dose.volume), dose.warming, dose.pause
+    (500, 2.0, 120.0)
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)

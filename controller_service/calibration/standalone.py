@@ -8,6 +8,7 @@ from controller_service.calibration.calibrator import Calibrator
 from controller_service.calibration.targets import Subject
 from controller_service.core.background import in_background
 from controller_service.core.failures import Refused
+from controller_service.runtime.io.driver_thread import create_driver
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.safety.pump_test import PumpTest
 from controller_service.runtime.timing.clock import Clock
@@ -58,7 +59,7 @@ async def read_mean(plan: ReactorPlan, name: str, count: int, clock: Clock, cont
     """Return the mean of some readings. Raises RuntimeError or DriverError unless all are good."""
     measurement = plan.measurements[name]
     device = plan.devices[measurement.device]
-    driver = device.settings.create([measurement.channel], context)
+    driver = create_driver(replace(device, channels=[measurement.channel]), context)
     total = 0.0
     try:
         for index in range(count):

@@ -57,7 +57,7 @@ def load_plugin(kind: str, name: str, base: type) -> Any:
     try:
         plugin = entry.load()
     except Exception as error:  # another package's import can fail in any way
-        cause = explain(error) + _place(error, entry.module.partition(".")[0])
+        cause = explain(error).splitlines()[0] + _place(error, entry.module.partition(".")[0])
         raise ValueError(f"the {kind} '{name}' ({entry.value}) cannot be loaded: {cause}") from error
     if not (isinstance(plugin, type) and issubclass(plugin, base)):
         raise ValueError(f"the {kind} '{name}' ({entry.value}) is not a subclass of {base.__name__}")

@@ -104,7 +104,7 @@ async def test_its_controller_runs_a_pump_through_its_driver_and_a_stop_stops_it
                 await asyncio.sleep(0.01)
 
     async with importlib.import_module("test_line_pump").TestLinePump().bench() as pump:
-        edit("lab.toml", "tcp://127.0.0.1:4001", pump.settings.url)
+        edit("lab.toml", "127.0.0.1:4001", pump.settings.server)
         edit("lab.toml", '"10 s"', '"0.05 s"')
         edit("lab.toml", '"1 min"', '"0.1 s"')
         edit("lab.toml", '"30 min"', '"1 h"')
@@ -161,6 +161,12 @@ def test_check_names_the_key_and_the_slip(package, fermentd, file, old, new, key
 
     assert status == 2
     assert re.match(f"Error: lab.toml: {key}: .*{message}", printed), printed
+
+
+def test_a_driver_that_cannot_be_made_is_blamed_by_its_line(package, fermentd):
+    edit("line_pump.py", "def close", "def shut")
+
+    assert re.search(r"line_pump.py, line \d+\): TypeError: .*close", fermentd("check", "pump.toml", "--connect")[1])
 
 
 def test_a_name_that_two_packages_claim_is_refused(package, fermentd):

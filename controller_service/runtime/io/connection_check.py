@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from controller_service.core.failures import explain
+from controller_service.runtime.io.driver_thread import create_driver
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, ReactorPlan
 from controller_service.settings.sections.actuation.plan import OutputPlan
 from drivers.contract import Context, Driver, Quality, Reading
@@ -42,7 +43,7 @@ async def check_connections(plan: ReactorPlan, context: Context) -> list[Finding
 
 
 async def _read_device(device: DevicePlan, context: Context) -> dict[str, Reading]:
-    driver, limit = device.settings.create(device.channels, context), _MARGIN * device.settings.longest_call()
+    driver, limit = create_driver(device, context), _MARGIN * device.settings.longest_call()
     try:
         sensors = [channel.name for channel in device.channels if not channel.writable]
         readings = await _or_bad(driver.read, sensors, limit) if sensors else {}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from controller_service.core.failures import ends_the_task, explain
 from controller_service.runtime.timing.virtual_time import VirtualTimeLoop
 from controller_service.settings.plan import DevicePlan
-from controller_service.settings.plugins import is_plug_in, package_of
+from controller_service.settings.plugins import blaming, is_plug_in, package_of
 from drivers.contract import Context, Driver, LinkError, Reading
 
 T = TypeVar("T")
@@ -23,7 +23,8 @@ def create_driver(plan: DevicePlan, context: Context) -> Driver:
     if is_bundled or isinstance(asyncio.get_running_loop(), VirtualTimeLoop):  # whose time would run away from a thread
         return create(context)
     trial = _Trial(context.clock, context.reactor, dict(context.resources))
-    create(trial)  # which does no I/O
+    with blaming(kind):
+        create(trial)  # which does no I/O
     if not all(is_plug_in(trial.resources[key]) for key in trial.keys):
         return create(context)
     package = package_of(kind)
