@@ -24,6 +24,11 @@ async def in_background(jobs: Iterable[Coroutine[Any, Any, None]]) -> AsyncItera
 
 def in_daemon_thread(work: Callable[[], T], name: str) -> asyncio.Future[T]:
     """Not in the loop's pool, so that a share or database that hangs cannot hold up the service's exit."""
+    return asyncio.wrap_future(start_thread(work, name))
+
+
+def start_thread(work: Callable[[], T], name: str, *, daemon: bool = True) -> Future[T]:
+    """Do `work` in a new thread. The process exits without waiting for a `daemon`."""
     result: Future[T] = Future()
     result.set_running_or_notify_cancel()
 
@@ -33,5 +38,5 @@ def in_daemon_thread(work: Callable[[], T], name: str) -> asyncio.Future[T]:
         except Exception as error:
             result.set_exception(error)
 
-    threading.Thread(target=run, name=name, daemon=True).start()
-    return asyncio.wrap_future(result)
+    threading.Thread(target=run, name=name, daemon=daemon).start()
+    return result

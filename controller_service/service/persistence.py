@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import hashlib
-import threading
 import time
 from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -13,7 +12,7 @@ from typing import Any
 
 from sqlalchemy import Engine
 
-from controller_service.core.background import in_background, in_daemon_thread
+from controller_service.core.background import in_background, in_daemon_thread, start_thread
 from controller_service.historian.reading.queries import list_runs
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.spool import open_spool
@@ -95,17 +94,15 @@ class Persistence:
 
 def _runs_left_open(engine: Engine, reactors: Collection[str]) -> dict[str, str]:
     """Return each reactor's latest run, if it was never ended. Nothing is known while the database is away."""
-    found: dict[str, str] = {}
 
-    def look() -> None:
-        with suppress(Exception), engine.connect() as connection:
+    def look() -> dict[str, str]:
+        with engine.connect() as connection:
             latest = {run.reactor: run for run in list_runs(connection) if run.reactor in reactors}
-            found.update({name: run.name for name, run in latest.items() if run.ended_ms is None})
+        return {name: run.name for name, run in latest.items() if run.ended_ms is None}
 
-    thread = threading.Thread(target=look, name="open runs", daemon=True)
-    thread.start()
-    thread.join(_PATIENCE)
-    return dict(found)
+    with suppress(Exception):
+        return start_thread(look, "open runs").result(_PATIENCE)
+    return {}
 
 
 @contextmanager

@@ -4,9 +4,11 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
+from functools import partial
 from typing import Any
 
 from controller_service.control.controller import LATE
+from controller_service.core.background import start_thread
 
 
 class SolverThread:
@@ -54,23 +56,14 @@ class _Threads(Executor):
     """One thread for each piece of work. Those of a ThreadPoolExecutor are always waited for at exit."""
 
     def __init__(self, name: str) -> None:
-        self.busy, self.daemon = False, True
+        self.daemon = True
         self._name = name
+        self._last: Future[Any] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._last is not None and not self._last.done()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_running_or_notify_cancel()
-
-        def run() -> None:
-            result = fn(*args, **kwargs)
-            self.busy = False
-            future.set_result(result)
-
-        thread = threading.Thread(target=run, name=self._name, daemon=self.daemon)
-        self.busy = True
-        try:
-            thread.start()
-        except RuntimeError:  # the system has no more threads
-            self.busy = False
-            raise
-        return future
+        self._last = start_thread(partial(fn, *args, **kwargs), self._name, daemon=self.daemon)
+        return self._last
