@@ -215,12 +215,3 @@ class Direct(Delivery):
 
     def to_inputs(self, outputs: Mapping[str, float]) -> dict[str, float]:
         return {self.name: outputs[self.name]}
-
-
-def __getattr__(name: str) -> Any:
-    """Until the transition preview takes `Actuation.exchanges`."""
-    from importlib import import_module
-
-    if name != "FeedAndHarvest":
-        raise AttributeError(name)
-    return import_module("process_models.equipment.pumps").FeedAndHarvest

@@ -6,9 +6,13 @@ import socket
 import struct
 import sys
 from contextlib import AsyncExitStack, asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 
+from controller_service.runtime.timing.clock import Clock
+from controller_service.settings.loading import parse_config
+from controller_service.studies.simulation.assembly import build_reactors
 from drivers.contract import Context
 from tests.drivers.opcua.bench import Cable
 from tests.support.common import WallClock
@@ -67,3 +71,18 @@ async def drivers_of_one_service():
             return driver
 
         yield make
+
+
+@asynccontextmanager
+async def served(config_text, folder=None):
+    """Yield a running reactor, in real time and with the config's own drivers."""
+    plan = parse_config(config_text, "tank.toml", folder).plan()
+    [reactor] = build_reactors([plan], Clock(), SimpleNamespace(problem="", put=lambda record: None))
+    async with reactor.running():
+        yield reactor
+
+
+async def until(condition):
+    async with asyncio.timeout(20):
+        while not condition():
+            await asyncio.sleep(0.005)

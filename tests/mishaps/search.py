@@ -32,16 +32,17 @@ SET_UPS = {  # tables, and the lowest and highest volume in L
 ABOUT_THE_VOLUME = ("volume", "interlock", "output", "pump", "recovery")
 ABOUT_THE_FEED = ("unfed", "interlock", "output", "pump", "recovery", "loop")
 
+RUNTIME = "controller_service.runtime"
 # Each takes one guard out, and names the finding that must follow.
 BREAKS = {
-    "volume-limit": ("safety.volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
+    "volume-limit": (f"{RUNTIME}.safety.volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
     "partner-pump": (
-        "safety.interlocks.Interlocks._follow_feeds",
-        lambda self, pumps, allowed, holds: allowed,
+        "process_models.equipment.pumps.FeedAndHarvest._follow_feeds",
+        lambda self, situation, allowed, trips: allowed,
         "drift",
     ),
-    "stored-stop": ("reactor.Reactor.restore_halt", lambda self, halt, stops: None, "stop"),
-    "unfed-alarm": ("safety.unfed.UnfedWatch.review", lambda self: None, "unfed"),
+    "stored-stop": (f"{RUNTIME}.reactor.Reactor.restore_halt", lambda self, halt, stops: None, "stop"),
+    "unfed-alarm": (f"{RUNTIME}.safety.unfed.UnfedWatch.review", lambda self: None, "unfed"),
 }
 
 
@@ -295,5 +296,5 @@ def play(seed, broken=None):
     if broken is None:
         return run_in_virtual_time(_play(seed))
     target, stand_in, _ = BREAKS[broken]
-    with patch(f"controller_service.runtime.{target}", stand_in):
+    with patch(target, stand_in):
         return run_in_virtual_time(_play(seed))

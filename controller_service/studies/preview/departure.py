@@ -24,7 +24,6 @@ from controller_service.studies.simulation.assembly import all_simulated, build_
 from controller_service.studies.simulation.running import USER
 from controller_service.studies.simulation.trace import Trace
 from drivers.contract import Quality
-from process_models.equipment.delivery import FeedAndHarvest
 from process_models.model import Model
 from process_models.symbolic import Array
 from simulator.bench import Bench
@@ -136,6 +135,6 @@ def thinned(paths: Mapping[str, Array], points: int) -> dict[str, list[float]]:
 
 def medium_used(plan: ReactorPlan, paths: Mapping[str, Array], duration_h: float) -> float | None:
     """Return the litres that the feed pumps are asked for."""
-    feeds = [each for each in plan.actuation.deliveries if isinstance(each, FeedAndHarvest)]
+    feeds = plan.actuation.exchanges
     held_h = np.diff(np.minimum(paths["time_h"], duration_h))
     return float(sum(each.volume * paths[each.dilution_rate][:-1] @ held_h for each in feeds)) if feeds else None

@@ -1,6 +1,6 @@
 """The keys of `[inputs]` and `[outputs]`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
@@ -43,7 +43,7 @@ class OutputTable(Settings):
     """Where it is on the device: a point of a Modbus profile, or an OPC UA node."""
     unit: Unit | None = None
     """What the device is given. By default, the unit in which the output is recorded."""
-    safe: Quantity
+    safe: Literal["keep"] | Quantity
     """What is written before a run, on a stop and on exit; or "keep", to write nothing then."""
     max: Quantity = None
     """The most that the device can deliver."""
