@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.sizes import parse_sizes
-from controller_service.analysis.fitting.data import Series
+from controller_service.analysis.fitting.data import TimeSeries
 from controller_service.analysis.fitting.fit import fit_model
 from controller_service.settings.loading import load_config, parse_config
 from controller_service.studies.simulation.running import simulate
@@ -25,7 +25,7 @@ def with_substrate(data, trace, seed):
     """Eight off-line values, with a noise of 0.02 g/L."""
     rng = np.random.default_rng(seed)
     rows = np.sort(rng.choice(len(trace["time_h"]), 8, replace=False))
-    substrate = Series(trace["time_h"][rows], trace["true.substrate"][rows] + rng.normal(0, 0.02, 8))
+    substrate = TimeSeries(trace["time_h"][rows], trace["true.substrate"][rows] + rng.normal(0, 0.02, 8))
     return replace(data, measurements={**data.measurements, "substrate": substrate})
 
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 from scipy import optimize, special
 
-from controller_service.settings.sections.actuation.calibration_file import FitQuality, Point
+from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, FitQuality
 from process_models.equipment.calibration import Calibration, Linear, Saturating
 from process_models.symbolic import Array
 
@@ -19,7 +19,7 @@ class Form(StrEnum):
     SATURATING = "saturating"
 
 
-def fit_pump(points: Sequence[Point]) -> Linear:
+def fit_pump(points: Sequence[CalibrationPoint]) -> Linear:
     """Flow is taken as proportional to the setting, since a pump at rest delivers nothing."""
     raw, value = _columns(points, least=2)
     if not (np.all(raw > 0) and np.all(value > 0)):
@@ -27,7 +27,7 @@ def fit_pump(points: Sequence[Point]) -> Linear:
     return Linear(float(raw @ value / (raw @ raw)))
 
 
-def fit_sensor(points: Sequence[Point], form: Form) -> Linear | Saturating:
+def fit_sensor(points: Sequence[CalibrationPoint], form: Form) -> Linear | Saturating:
     """Points with a value of 0 give the blank. Without any, the blank is fitted too."""
     raw, value = _columns(points, least=4 if form is Form.SATURATING else 3)
     if np.any(value < 0):
@@ -48,7 +48,7 @@ def fit_sensor(points: Sequence[Point], form: Form) -> Linear | Saturating:
     return bent if form is Form.SATURATING or is_real else line
 
 
-def quality_of(curve: Calibration, points: Sequence[Point]) -> FitQuality:
+def quality_of(curve: Calibration, points: Sequence[CalibrationPoint]) -> FitQuality:
     """Raises ValueError if the curve does not cover the points."""
     errors = np.array([curve.to_value(point.raw) - point.value for point in points])
     if not np.isfinite(errors).all():
@@ -58,7 +58,7 @@ def quality_of(curve: Calibration, points: Sequence[Point]) -> FitQuality:
     return FitQuality(r_squared=1 - rms**2 / spread, rms_error=rms, largest_error=float(np.abs(errors).max()))
 
 
-def _columns(points: Sequence[Point], least: int) -> tuple[Array, Array]:
+def _columns(points: Sequence[CalibrationPoint], least: int) -> tuple[Array, Array]:
     raw, value = np.array([point.raw for point in points]), np.array([point.value for point in points])
     if any(each and not 1e-30 < abs(each) < 1e30 for each in (*raw, *value)):
         raise ValueError("a number is too large or too small to be a measurement; check the points")

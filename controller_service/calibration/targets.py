@@ -12,7 +12,7 @@ from controller_service.calibration.fits import Form, fit_pump, fit_sensor, qual
 from controller_service.core.key_errors import look_up
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.actuation.calibration_file import Point, StoredCalibration
+from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, StoredCalibration
 from controller_service.settings.sections.actuation.calibrations import plan_calibration, unit_calibration
 from controller_service.settings.sections.actuation.tables import OutputTable
 from controller_service.settings.tables import MeasurementTable
@@ -105,12 +105,12 @@ class Subject:
             return f"The config allows at most {self.highest:g} {self.raw_unit}."
         return "" if setting > 0 else "The setting must be above zero."
 
-    def weighed(self, setting: float, seconds: float, grams: float, density: float) -> Point:
+    def weighed(self, setting: float, seconds: float, grams: float, density: float) -> CalibrationPoint:
         """Return a pump's point from the mass that it delivered. The density is in g/mL."""
         flow = convert(grams / density / seconds, "mL/s", self.unit)
         if not math.isfinite(flow):
             raise ValueError(f"{grams:g} g in {seconds:g} s is not a flow that a pump can have")
-        return Point(raw=setting, value=flow, seconds=seconds, grams=grams)
+        return CalibrationPoint(raw=setting, value=flow, seconds=seconds, grams=grams)
 
     def warnings(self, calibration: StoredCalibration) -> list[str]:
         error = calibration.quality.largest_error
@@ -130,7 +130,7 @@ class Subject:
             ]
         return "\n".join(lines)
 
-    def fit(self, points: Sequence[Point], form: Form) -> StoredCalibration:
+    def fit(self, points: Sequence[CalibrationPoint], form: Form) -> StoredCalibration:
         curve = fit_pump(points) if self.is_pump else fit_sensor(points, form)
         return StoredCalibration(
             signal=self.name,

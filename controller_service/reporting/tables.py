@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
-from controller_service.historian.reading.export import Cell, Table, as_datetime
+from controller_service.historian.reading.export import Cell, ExportTable, as_datetime
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.records import Event
 from controller_service.historian.samples.counts import list_counts
@@ -13,44 +13,44 @@ from controller_service.historian.samples.offline import list_measurements
 from controller_service.reporting.events import stream_events
 
 
-def run_table(run: StoredRun) -> Table:
+def run_table(run: StoredRun) -> ExportTable:
     ended = None if run.ended_ms is None else as_datetime(run.ended_ms)
     row: list[Cell] = [run.number, run.name, run.reactor, as_datetime(run.started_ms), ended, _yes(run.simulated)]
-    return Table(["number", "name", "reactor", "started_utc", "ended_utc", "simulated"], [row])
+    return ExportTable(["number", "name", "reactor", "started_utc", "ended_utc", "simulated"], [row])
 
 
-def unit_table(connection: Connection, run: StoredRun) -> Table:
+def unit_table(connection: Connection, run: StoredRun) -> ExportTable:
     units = [(name, series.unit) for name, series in series_of(connection, run).items()]
-    return Table(["signal", "unit"], [("time_h", "h"), *units])
+    return ExportTable(["signal", "unit"], [("time_h", "h"), *units])
 
 
-def event_table(connection: Connection, run: StoredRun) -> Table:
+def event_table(connection: Connection, run: StoredRun) -> ExportTable:
     return tabulate_events(run, stream_events(connection, run))
 
 
-def tabulate_events(run: StoredRun, events: Iterable[Event]) -> Table:
+def tabulate_events(run: StoredRun, events: Iterable[Event]) -> ExportTable:
     def rows() -> Iterator[list[Cell]]:
         for each in events:
             details = json.dumps(each.details, ensure_ascii=False)
             yield [*_when(run, each.time_ms), each.kind, each.user, each.message, details]
 
-    return Table(["time_h", "time_utc", "kind", "user", "message", "details"], rows())
+    return ExportTable(["time_h", "time_utc", "kind", "user", "message", "details"], rows())
 
 
-def note_table(connection: Connection, run: StoredRun) -> Table:
+def note_table(connection: Connection, run: StoredRun) -> ExportTable:
     rows = ([*_when(run, each.time_ms), each.user, each.message] for each in stream_events(connection, run, "note"))
-    return Table(["time_h", "time_utc", "user", "note"], rows)
+    return ExportTable(["time_h", "time_utc", "user", "note"], rows)
 
 
-def measurement_table(connection: Connection, run: StoredRun) -> Table:
+def measurement_table(connection: Connection, run: StoredRun) -> ExportTable:
     rows: list[list[Cell]] = [
         [one.time_h, one.sampled_at, one.number, one.name, one.value, one.unit, one.note, one.user, _yes(one.withdrawn)]
         for one in list_measurements(connection, run)
     ]
-    return Table(["time_h", "time_utc", "number", "name", "value", "unit", "note", "user", "withdrawn"], rows)
+    return ExportTable(["time_h", "time_utc", "number", "name", "value", "unit", "note", "user", "withdrawn"], rows)
 
 
-def count_table(connection: Connection, run: StoredRun) -> Table:
+def count_table(connection: Connection, run: StoredRun) -> ExportTable:
     def rows() -> Iterator[list[Cell]]:
         for each in list_counts(connection, run):
             result = each.cells_per_ml, each.cells_per_ml_sd, len(each.replicates)
@@ -59,7 +59,9 @@ def count_table(connection: Connection, run: StoredRun) -> Table:
             yield [each.time_h, each.sampled_at, each.id, *result, *options, *origin, _yes(bool(each.withdrawn_at))]
 
     columns = ["time_h", "time_utc", "number", "cells_per_ml", "cells_per_ml_sd", "replicates"]
-    return Table([*columns, "extra_dilution", "debris_cutoff_um", "files", "warnings", "user", "withdrawn"], rows())
+    return ExportTable(
+        [*columns, "extra_dilution", "debris_cutoff_um", "files", "warnings", "user", "withdrawn"], rows()
+    )
 
 
 def _when(run: StoredRun, time_ms: int) -> tuple[Cell, Cell]:

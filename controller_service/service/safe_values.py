@@ -24,7 +24,7 @@ from drivers.contract import Context
 
 
 @dataclass
-class Outcome:
+class SafeValueReport:
     confirmed: dict[str, str] = field(default_factory=dict)  # by place: the output and its value, in words
     failed: dict[str, str] = field(default_factory=dict)  # by place: the output and the cause
     kept: dict[str, str] = field(default_factory=dict)  # by place: that the output is not written, in words
@@ -63,7 +63,7 @@ def make_safe(sources: Sequence[str]) -> None:
             locks.enter_context(holding_outputs(copies + present))
         except (InUse, OSError) as error:  # it may hang, so try all the same
             problems.append(f"{error}. It may overwrite these values")
-        outcome = Outcome()
+        outcome = SafeValueReport()
         _write(copies + present, outcome)
         _write(edited, outcome)  # the edit may be what it takes to reach a device
         _settle(uses, outcome)
@@ -78,7 +78,7 @@ def make_safe(sources: Sequence[str]) -> None:
 def stop_left_running(uses: Sequence[LastUse]) -> list[str]:
     """Make safe what these left running and no fermentd has now. Return what may still be running."""
     problems: list[str] = []
-    plans, outcome = [], Outcome()
+    plans, outcome = [], SafeValueReport()
     with ExitStack() as locks:
         for plan in _copies(uses, problems):
             free = []
@@ -130,7 +130,7 @@ def _copies(uses: Sequence[LastUse], problems: list[str], *, whole: bool = False
     return plans
 
 
-def _write(plans: Sequence[ReactorPlan], outcome: Outcome) -> None:
+def _write(plans: Sequence[ReactorPlan], outcome: SafeValueReport) -> None:
     """Leave out what is confirmed already. Of several plans for one place, the first counts."""
     taken, parts = set(outcome.confirmed), []
     for plan in plans:
@@ -144,7 +144,7 @@ def _write(plans: Sequence[ReactorPlan], outcome: Outcome) -> None:
         asyncio.run(_write_side_by_side(parts, outcome))
 
 
-async def _write_side_by_side(parts: Sequence[tuple[ReactorPlan, dict[str, str]]], outcome: Outcome) -> None:
+async def _write_side_by_side(parts: Sequence[tuple[ReactorPlan, dict[str, str]]], outcome: SafeValueReport) -> None:
     clock = Clock()
     resources: dict[Hashable, Any] = {}  # one line may serve several reactors
     opened: list[Devices] = []
@@ -171,7 +171,7 @@ async def _write_side_by_side(parts: Sequence[tuple[ReactorPlan, dict[str, str]]
         await asyncio.gather(*(devices.close() for devices in opened))
 
 
-def _settle(uses: Sequence[LastUse], outcome: Outcome) -> None:
+def _settle(uses: Sequence[LastUse], outcome: SafeValueReport) -> None:
     """Note since when the outputs stand still, so that the next start does not count their flow."""
     for use in uses:
         record = use.record

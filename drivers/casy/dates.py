@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
 from drivers.casy.errors import CasyError, quoted
-from drivers.casy.rows import Row
+from drivers.casy.rows import ExportLine
 
 _FIX = "write it like 03.07.2025 14:12:55 GMT+02:00, day first"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -28,7 +28,7 @@ _DATES = tuple(
 _EITHER_ORDER = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4})")
 
 
-def read_time(row: Row) -> datetime:
+def read_time(row: ExportLine) -> datetime:
     """Return the time on a line, with its UTC offset. Raises CasyError if it is invalid or has two meanings."""
     try:
         return _parse(" ".join(row.value.lower().split()))
@@ -36,7 +36,7 @@ def read_time(row: Row) -> datetime:
         raise CasyError(f"the date {quoted(row.value)} cannot be used: {error}", _FIX, row.line) from None
 
 
-def read_local_time(day: Row, clock: Row | None) -> tuple[datetime, bool]:
+def read_local_time(day: ExportLine, clock: ExportLine | None) -> tuple[datetime, bool]:
     """Return a time that may lack its UTC offset, and whether it has a time of day. Raises CasyError."""
     text = " ".join(f"{day.value} {clock.value if clock else ''}".split())
     has_time_of_day = ":" in text or bool(clock and clock.value)

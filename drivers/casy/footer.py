@@ -6,7 +6,7 @@ import re
 from drivers.casy.errors import CasyError, quoted
 from drivers.casy.measurement import Measurement, SizeRange
 from drivers.casy.numbers import Numbers
-from drivers.casy.rows import Fields, Row
+from drivers.casy.rows import ExportLine, Fields
 
 _WHOLE_VALUE = re.compile(r"(?:e[+-]\d\d|fl|m|%)$", re.IGNORECASE)
 TOLERANCE = 0.006  # spreadsheets round the printed results to three digits
@@ -27,7 +27,7 @@ def check_complete(footer: Fields, measurement: Measurement) -> None:
             raise CasyError(f"results for {quoted(span.name)} are missing: the file is cut off", line=last.line)
 
 
-def ends_whole(row: Row) -> bool:
+def ends_whole(row: ExportLine) -> bool:
     return row.ended or bool(_WHOLE_VALUE.search(row.value))
 
 

@@ -7,7 +7,7 @@ from drivers.casy.dates import read_time
 from drivers.casy.errors import CasyError, quoted
 from drivers.casy.measurement import SizeRange
 from drivers.casy.numbers import Numbers
-from drivers.casy.rows import Fields, Row
+from drivers.casy.rows import ExportLine, Fields
 
 _LIMIT = re.compile(r"(min|max) limit range ['\u2018\u2019](.*)['\u2018\u2019]", re.IGNORECASE)
 _NO_CORRECTION = 10_000
@@ -51,7 +51,7 @@ def _refuse_aggregation_correction(header: Fields) -> None:
 
 
 def read_ranges(header: Fields, numbers: Numbers) -> tuple[SizeRange, ...]:
-    limits: dict[str, dict[str, Row]] = {}
+    limits: dict[str, dict[str, ExportLine]] = {}
     for row in header.rows:
         if limit := _LIMIT.fullmatch(row.cells[0]):
             side, name = limit[1].lower(), limit[2]
@@ -62,7 +62,7 @@ def read_ranges(header: Fields, numbers: Numbers) -> tuple[SizeRange, ...]:
     return tuple(_size_range(name, pair, numbers) for name, pair in limits.items())
 
 
-def _size_range(name: str, pair: dict[str, Row], numbers: Numbers) -> SizeRange:
+def _size_range(name: str, pair: dict[str, ExportLine], numbers: Numbers) -> SizeRange:
     line = max(row.line for row in pair.values())
     if len(pair) < 2:
         raise CasyError(f"the range {quoted(name)} has only one of its two limits", line=line)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from drivers.casy.errors import CasyError, quoted
-from drivers.casy.rows import Row
+from drivers.casy.rows import ExportLine
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
@@ -36,7 +36,7 @@ class Numbers:
             )
         return value
 
-    def positive(self, row: Row) -> float:
+    def positive(self, row: ExportLine) -> float:
         if len(row.cells) > 2:
             raise CasyError(f"{quoted(row.cells[0])} is followed by several cells", "keep only the number", row.line)
         value = self.real(row.value, quoted(row.cells[0]), row.line)

@@ -20,7 +20,7 @@ _PADDING = " \t\xa0\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
-class Row:
+class ExportLine:
     """A line that holds something. It has at least one cell."""
 
     line: int
@@ -43,7 +43,7 @@ def as_key(label: str) -> str:
     return _MICRO.sub(r"(u\1)", " ".join(label.lower().replace("_", " ").split())).rstrip(":")
 
 
-def split_rows(text: str) -> Iterator[Row]:
+def split_rows(text: str) -> Iterator[ExportLine]:
     """Yield the rows that are not empty, split at the separator that the table's heading or footer uses."""
     heading = _SEPARATOR.search(text) or _TXT_SEPARATOR.search(text)
     separator = heading[1] if heading else "\t"
@@ -52,10 +52,10 @@ def split_rows(text: str) -> Iterator[Row]:
         if len(line) > _LONGEST_LINE:
             raise CasyError(f"the line is longer than the limit of {_LONGEST_LINE} characters", line=number)
         if line.strip(blank) and (cells := _cells(line.rstrip("\n"), separator)):
-            yield Row(number, cells, separator, line.endswith("\n"))
+            yield ExportLine(number, cells, separator, line.endswith("\n"))
 
 
-def too_many_rows(row: Row) -> CasyError:
+def too_many_rows(row: ExportLine) -> CasyError:
     return CasyError(f"there are more rows than the limit of {MOST_ROWS} for one measurement", line=row.line)
 
 
@@ -78,13 +78,13 @@ def _split(line: str, separator: str) -> list[str]:
 class Fields:
     """The key and value lines of a header or a footer."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[ExportLine]) -> None:
         self.rows = rows
-        self._by_key: dict[str, list[Row]] = {}
+        self._by_key: dict[str, list[ExportLine]] = {}
         for row in rows:
             self._by_key.setdefault(row.key, []).append(row)
 
-    def find(self, label: str) -> Row | None:
+    def find(self, label: str) -> ExportLine | None:
         """Return the line with this label, if any. Raises CasyError if there are two that differ."""
         found = self._by_key.get(as_key(label), [])
         for row in found:
@@ -92,7 +92,7 @@ class Fields:
                 raise CasyError(f"'{label}' contradicts line {found[0].line}", "remove the wrong line", row.line)
         return found[0] if found else None
 
-    def require(self, label: str) -> Row:
+    def require(self, label: str) -> ExportLine:
         if row := self.find(label):
             return row
         raise CasyError(f"the measurement that starts here has no '{label}' line", line=self.rows[0].line)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from drivers.casy.errors import CasyError
-from drivers.casy.rows import MOST_ROWS, Fields, Row, as_key, too_many_rows
+from drivers.casy.rows import MOST_ROWS, ExportLine, Fields, as_key, too_many_rows
 
 FIRST_LINE = re.compile(r"casy.{0,16}raw[ _]data[ _]export[ _]file", re.IGNORECASE)
 _TABLE_HEADING = "size channel"
@@ -14,15 +14,15 @@ _TABLE_HEADING = "size channel"
 @dataclass(frozen=True)
 class Sections:
     header: Fields
-    heading: Row
-    channels: list[Row]
-    sums: Row
+    heading: ExportLine
+    channels: list[ExportLine]
+    sums: ExportLine
     footer: Fields
 
 
-def split_measurements(rows: Iterable[Row]) -> Iterator[Sections]:
+def split_measurements(rows: Iterable[ExportLine]) -> Iterator[Sections]:
     """Yield each measurement. Raises CasyError for one that lacks a section."""
-    block: list[Row] = []
+    block: list[ExportLine] = []
     start = 0
     for index, row in enumerate(rows):
         if index - start > MOST_ROWS:
@@ -39,7 +39,7 @@ def split_measurements(rows: Iterable[Row]) -> Iterator[Sections]:
         yield _divide(block)
 
 
-def _divide(rows: list[Row]) -> Sections:
+def _divide(rows: list[ExportLine]) -> Sections:
     keys = [row.key for row in rows]
     if _TABLE_HEADING not in keys:
         raise _no_heading(rows)
@@ -58,7 +58,7 @@ def _divide(rows: list[Row]) -> Sections:
     return Sections(Fields(rows[:start]), rows[start], rows[start + 1 : end], rows[end], Fields(rows[end:]))
 
 
-def _no_heading(rows: list[Row]) -> CasyError:
+def _no_heading(rows: list[ExportLine]) -> CasyError:
     for row in rows:
         if any(_TABLE_HEADING in as_key(cell) or "counts (sum)" in as_key(cell) for cell in row.cells):
             return CasyError(
@@ -71,7 +71,7 @@ def _no_heading(rows: list[Row]) -> CasyError:
     )
 
 
-def _headless(row: Row) -> CasyError:
+def _headless(row: ExportLine) -> CasyError:
     return CasyError(
         "this belongs to a measurement without the first line 'CASY® 2.5 Raw Data Export File'",
         "export each measurement to its own .raw file",

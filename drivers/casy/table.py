@@ -3,7 +3,7 @@
 from drivers.casy.errors import CasyError, quoted
 from drivers.casy.measurement import CHANNELS, channel_diameter
 from drivers.casy.numbers import Numbers
-from drivers.casy.rows import Row, as_key
+from drivers.casy.rows import ExportLine, as_key
 from drivers.casy.sections import Sections
 
 ROUNDING_UM = 0.0051  # older software prints two decimals
@@ -23,7 +23,7 @@ def read_counts(sections: Sections, numbers: Numbers, cycles: int, scale_um: flo
     return tuple(counts[0] for counts in table)
 
 
-def _check_heading(heading: Row, cycles: int) -> None:
+def _check_heading(heading: ExportLine, cycles: int) -> None:
     titles = [as_key(cell) for cell in heading.cells[1:]]
     if titles[:1] != ["counts (sum)"]:
         raise CasyError("the table's second column is not 'Counts (Sum)'", line=heading.line)
@@ -42,7 +42,7 @@ def _wrong_length(sections: Sections) -> CasyError:
     return CasyError(f"the table has {len(sections.channels)} rows instead of {CHANNELS}", line=sections.sums.line)
 
 
-def _row_counts(row: Row, width: int, numbers: Numbers) -> list[int]:
+def _row_counts(row: ExportLine, width: int, numbers: Numbers) -> list[int]:
     if len(row.cells) != width:
         raise CasyError(f"the table has {width} columns, but this row has {len(row.cells)}", line=row.line)
     total, *cycles = (numbers.count(cell, row.line) for cell in row.cells[1:])
@@ -51,7 +51,7 @@ def _row_counts(row: Row, width: int, numbers: Numbers) -> list[int]:
     return [total, *cycles]
 
 
-def _check_diameter(row: Row, channel: int, scale_um: float, numbers: Numbers) -> None:
+def _check_diameter(row: ExportLine, channel: int, scale_um: float, numbers: Numbers) -> None:
     """Catch sorted rows and a wrong scale, both of which leave the sums intact."""
     printed = numbers.real(row.cells[0], "the diameter", row.line)
     # The first and last rows show the ends of the axis, half a channel from their middles.

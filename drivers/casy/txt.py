@@ -11,13 +11,13 @@ from drivers.casy.footer import TOLERANCE, ends_whole
 from drivers.casy.header import measured_ul
 from drivers.casy.measurement import CHANNELS, Measurement, channel_diameter
 from drivers.casy.numbers import Numbers
-from drivers.casy.rows import MOST_ROWS, Fields, Row, too_many_rows
+from drivers.casy.rows import MOST_ROWS, ExportLine, Fields, too_many_rows
 from drivers.casy.table import ROUNDING_UM
 
 _UNVERIFIED = "the .TXT format is unverified; compare the result with the instrument's own"
 
 
-def read_txt(rows: Iterable[Row]) -> Measurement:
+def read_txt(rows: Iterable[ExportLine]) -> Measurement:
     """Raises CasyError if the file is cut off, damaged or ambiguous."""
     header, table, footer = _divide(list(islice(rows, MOST_ROWS + 1)))
     numbers = Numbers.like([row.cells[0] for row in table])
@@ -38,7 +38,7 @@ def read_txt(rows: Iterable[Row]) -> Measurement:
     return replace(measurement, warnings=(_UNVERIFIED, *undated, *_footer_warnings(footer, measurement, numbers)))
 
 
-def _divide(rows: list[Row]) -> tuple[Fields, list[Row], Fields]:
+def _divide(rows: list[ExportLine]) -> tuple[Fields, list[ExportLine], Fields]:
     if len(rows) > MOST_ROWS:
         raise too_many_rows(rows[-1])
     keys = [row.key for row in rows]
@@ -68,7 +68,7 @@ def _volume_correction(header: Fields, numbers: Numbers) -> float:
     return divisor
 
 
-def _scale(table: list[Row], numbers: Numbers) -> float:
+def _scale(table: list[ExportLine], numbers: Numbers) -> float:
     """Take the scale from the size column, which may print either edge of a channel or its middle."""
     printed = [numbers.real(row.cells[0], "the diameter", row.line) for row in table]
     last = printed[-1]

@@ -3,7 +3,7 @@
 from drivers.contract import LinkError
 
 
-class Unreachable(LinkError):
+class NoConnection(LinkError):
     def __init__(self) -> None:
         super().__init__(
             "cannot be reached; check that it and its network adapter are switched on and plugged in, "

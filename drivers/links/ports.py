@@ -12,7 +12,7 @@ import serial
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import LinkError
 from drivers.links.endpoint import NetworkEndpoint, SerialEndpoint
-from drivers.links.faults import HungUp, Unplugged, Unreachable
+from drivers.links.faults import HungUp, NoConnection, Unplugged
 
 _POLL = 0.02  # s that a read waits for the first byte
 
@@ -56,7 +56,7 @@ class SerialPort:
 
 class SocketPort:
     def __init__(self, endpoint: NetworkEndpoint, timeout: float) -> None:
-        with _failing_as(Unreachable):
+        with _failing_as(NoConnection):
             self._socket = socket.create_connection((endpoint.host, endpoint.port), timeout)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             drop_unsent_on_close(self._socket)

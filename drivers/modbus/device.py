@@ -17,7 +17,7 @@ from pymodbus.pdu.register_message import (
 from drivers.contract import BUSY_PAUSES, DeviceError, DriverError, LinkError
 from drivers.modbus.faults import Busy, Garbled, NoSuchRegister, Silent
 from drivers.modbus.line import Line
-from drivers.modbus.mapping.point import Span
+from drivers.modbus.mapping.point import RegisterSpan
 from drivers.modbus.mapping.profile import Profile
 
 
@@ -56,7 +56,7 @@ class Device:
     async def close(self) -> None:
         await self._line.leave(self)
 
-    async def fetch(self, span: Span) -> dict[int, int]:
+    async def fetch(self, span: RegisterSpan) -> dict[int, int]:
         """Return registers or coils by address, from one request."""
         first, count = span.addresses.start, len(span.addresses)
         if span.table == "coil":

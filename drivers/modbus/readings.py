@@ -4,7 +4,7 @@ import math
 
 from drivers.contract import Channel, Clock, Quality, Reading
 from drivers.modbus.device import Device
-from drivers.modbus.mapping.point import Span
+from drivers.modbus.mapping.point import RegisterSpan
 from drivers.units import convert
 
 
@@ -16,7 +16,7 @@ class Snapshot:
         self._device = device
         self._profile = device.profile
         self._clock = clock
-        self._fetched: dict[Span, dict[int, int]] = {}
+        self._fetched: dict[RegisterSpan, dict[int, int]] = {}
 
     async def value(self, name: str) -> float:
         span = self._profile.span_to_read(name)

@@ -9,7 +9,7 @@ from drivers.contract import BUSY_PAUSES, Channel, Context, Driver, DriverSettin
 from drivers.links.endpoint import Endpoint, require_same_setup
 from drivers.links.silence import LONGEST_WAIT
 from drivers.modbus.mapping.options import ProfileOptions
-from drivers.modbus.mapping.point import Output
+from drivers.modbus.mapping.point import OutputSequence
 from drivers.modbus.url import parse_url
 from drivers.settings import Seconds, suggest
 from drivers.units import UnitError, conversion, convert
@@ -109,6 +109,6 @@ class ModbusSettings(ProfileOptions):
         return ModbusDriver(device, channels, context.clock, pulse_period=self.pulse_period, read_back=self.read_back)
 
 
-def _requests(output: Output) -> int:
+def _requests(output: OutputSequence) -> int:
     """Return how many requests a write takes, if each point is written and read."""
     return 2 * (1 + max(len(output.prepare) + len(output.start), len(output.stop)) + len(output.requires))

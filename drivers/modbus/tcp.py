@@ -13,7 +13,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 from drivers.common.sockets import drop_unsent_on_close
 from drivers.contract import LinkError
 from drivers.links.endpoint import NetworkEndpoint
-from drivers.links.faults import Closed, HungUp, Unreachable
+from drivers.links.faults import Closed, HungUp, NoConnection
 from drivers.links.turns import Demand
 from drivers.modbus.faults import Garbled, Silent, quieten_pymodbus
 
@@ -22,7 +22,7 @@ _POLL, _LAST_LOOK = 0.05, 0.005  # s
 _FRAMER = FramerSocket(DecodePDU(is_server=False))
 
 
-class Connection:
+class TcpConnection:
     """Connects on the first request, and carries one request at a time.
 
     It ends at its first fault, so that a late reply can never answer a later request.
@@ -82,7 +82,7 @@ class Connection:
 
     async def _send(self, request: ModbusPDU) -> ModbusPDU | None:
         if not self._client.connected and not await self._client.connect():
-            self.end(Unreachable())
+            self.end(NoConnection())
         if self.ended:
             return None
         try:
@@ -95,7 +95,7 @@ class Connection:
     async def _settle(self, sending: asyncio.Task[ModbusPDU | None]) -> None:
         try:
             if not sending.done():
-                self.end(Silent("in time") if self._client.connected else Unreachable())
+                self.end(Silent("in time") if self._client.connected else NoConnection())
                 sending.cancel()
                 await asyncio.wait([sending])
         finally:
@@ -136,7 +136,7 @@ class TcpTransport:
     def __init__(self, endpoint: NetworkEndpoint, demand: Demand) -> None:
         self._endpoint = endpoint
         self._demand = demand
-        self._connection: Connection | None = None
+        self._connection: TcpConnection | None = None
 
     async def ask(self, request: ModbusPDU, timeout: float) -> ModbusPDU:
         now = asyncio.get_running_loop().time
@@ -148,7 +148,7 @@ class TcpTransport:
                 pass  # a device that restarted says so only when the old connection is next used
         if not self._demand.in_use():
             raise Closed
-        self._connection = Connection(self._endpoint, self._demand.waited_enough)
+        self._connection = TcpConnection(self._endpoint, self._demand.waited_enough)
         return await self._connection.ask(request, deadline - now())
 
     async def close(self) -> None:

@@ -10,8 +10,8 @@ from drivers.contract import Channel, Clock, DeviceError, Driver, DriverError, Q
 from drivers.opcua.nodes.address import Address, BrowsePath, parse_address
 from drivers.opcua.nodes.values import Freshness, bad_reading, to_reading
 from drivers.opcua.options import OpcUaOptions
-from drivers.opcua.output import Output
-from drivers.opcua.session.connection import Connection
+from drivers.opcua.output import WritableVariable
+from drivers.opcua.session.connection import OpcUaSession
 from drivers.opcua.session.link import Link
 
 
@@ -24,7 +24,9 @@ class OpcUaDriver(Driver):
         self._freshness = Freshness(settings.max_age) if settings.max_age else None
         self._sensors = {each.name: parse_address(each.address) for each in channels if not each.writable}
         self._outputs = {
-            each.name: Output(self._link, parse_address(each.address), settings) for each in channels if each.writable
+            each.name: WritableVariable(self._link, parse_address(each.address), settings)
+            for each in channels
+            if each.writable
         }
 
     async def read(self) -> Mapping[str, Reading]:
@@ -54,14 +56,14 @@ class OpcUaDriver(Driver):
     async def close(self) -> None:
         await self._link.close()
 
-    def _output(self, channel: str) -> Output:
+    def _output(self, channel: str) -> WritableVariable:
         if channel not in self._outputs:
             raise RangeError(f"'{channel}' is not an output of this device")
         return self._outputs[channel]
 
     async def _fetch(self, addresses: Sequence[Address | BrowsePath]) -> list[ua.DataValue | str]:
         attributes = [(address, ua.AttributeIds.Value) for address in addresses]
-        return await self._link.call(partial(Connection.read, attributes=attributes))
+        return await self._link.call(partial(OpcUaSession.read, attributes=attributes))
 
     def _judge(self, name: str, value: ua.DataValue | str, time: float) -> Reading:
         if isinstance(value, str):

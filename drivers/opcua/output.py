@@ -13,7 +13,7 @@ from drivers.opcua.nodes.address import Address, BrowsePath
 from drivers.opcua.nodes.causes import failure, is_out_of_reach, status_name
 from drivers.opcua.nodes.values import number_type, to_data_value, to_reading, why_not_held
 from drivers.opcua.options import OpcUaOptions
-from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.connection import OpcUaSession
 from drivers.opcua.session.link import Link
 
 _BUSY = {"BadResourceUnavailable", "BadServerTooBusy", "BadTcpServerTooBusy", "BadTooManyOperations", "BadWouldBlock"}
@@ -27,7 +27,7 @@ class _Sent(NamedTuple):
     why_zero: str  # if that is not what was asked for
 
 
-class Output:
+class WritableVariable:
     """A good status says only that the server took the request: a PLC in local mode keeps its own value."""
 
     def __init__(self, link: Link, address: Address | BrowsePath, settings: OpcUaOptions) -> None:
@@ -52,7 +52,7 @@ class Output:
         if sent.why_zero:
             raise DeviceError(f"it was set to 0, since {sent.why_zero}")
 
-    async def _send(self, value: float, write: object, connection: Connection) -> _Sent:
+    async def _send(self, value: float, write: object, connection: OpcUaSession) -> _Sent:
         parts = (ua.AttributeIds.DataType, ua.AttributeIds.Value)
         data_type, present = await connection.read([(self.address, part) for part in parts])
         if isinstance(data_type, str) or isinstance(present, str):
@@ -70,7 +70,7 @@ class Output:
     async def _confirm(self, sent: _Sent) -> None:
         """Wait for the value to show, which may take the PLC a scan or two."""
         deadline, pause = time.monotonic() + self._settings.timeout, _FIRST_PAUSE
-        read = partial(Connection.read, attributes=[(self.address, ua.AttributeIds.Value)])
+        read = partial(OpcUaSession.read, attributes=[(self.address, ua.AttributeIds.Value)])
         while True:
             is_last = time.monotonic() >= deadline
             [found] = await self._link.call(read)

@@ -16,7 +16,7 @@ _NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
-class Mode:
+class DiffusionMode:
     decay: Expression  # 1/s
     wavenumber: Expression  # in the well, per well depth
     of_gas: Expression  # its share of a profile that is 1 everywhere
@@ -42,7 +42,7 @@ class Layers:
         membrane = self.solubility_ratio * self.depth * self.thickness / self.membrane_diffusivity
         return membrane + self.depth**2 * (1 - (1 - depth) ** 2) / (2 * self.well_diffusivity)
 
-    def mode(self, number: int) -> Mode:
+    def mode(self, number: int) -> DiffusionMode:
         """Return a mode; the slowest is number 1."""
         in_membrane = self.thickness / casadi.sqrt(self.membrane_diffusivity)
         in_well = self.depth / casadi.sqrt(self.well_diffusivity)
@@ -53,7 +53,7 @@ class Layers:
         membrane, well = self.thickness, self.solubility_ratio * self.depth
         norm = membrane * amplitude**2 * (1 - casadi.sin(2 * p) / (2 * p)) + well * (1 + casadi.sin(2 * w) / (2 * w))
         of_sink = 2 * well * casadi.sin(w) / w / norm
-        return Mode(root**2, w, of_sink + 2 * membrane * amplitude * (1 - casadi.cos(p)) / p / norm, of_sink)
+        return DiffusionMode(root**2, w, of_sink + 2 * membrane * amplitude * (1 - casadi.cos(p)) / p / norm, of_sink)
 
 
 def _root(number: int, in_membrane: Expression, in_well: Expression, contrast: Expression) -> Expression:

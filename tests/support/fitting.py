@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controller_service.analysis.fitting.fit import fit_model
-from controller_service.analysis.fitting.gathering import Source, gather
+from controller_service.analysis.fitting.gathering import FitSource, gather
 from controller_service.cli.commands.studies.fit_sources import recording_periods
 from controller_service.settings.loading import load_config, parse_config
 from controller_service.studies.simulation.running import simulate
@@ -29,7 +29,7 @@ def quick_yeast():
 
 
 def data_of(plan, trace):
-    source = Source("simulation", trace["time_h"], list(trace.units), trace.units.get, trace.__getitem__)
+    source = FitSource("simulation", trace["time_h"], list(trace.units), trace.units.get, trace.__getitem__)
     return gather(plan, source, {}, {}, recording_periods(plan))
 
 

@@ -11,7 +11,7 @@ _FINEST_SHARE = 1e-4  # of a signal's size; below it, residuals show the integra
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """Finite values in order of time."""
 
     time_h: Array
@@ -40,6 +40,6 @@ class Series:
 class Data:
     """It has every input of the model, from the first measurement on."""
 
-    inputs: Mapping[str, Series]
-    measurements: Mapping[str, Series]
+    inputs: Mapping[str, TimeSeries]
+    measurements: Mapping[str, TimeSeries]
     notes: tuple[str, ...] = ()  # warnings about what was left out

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from controller_service.analysis.fitting.noise import ASSUMED_SHARE, Noise
+from controller_service.analysis.fitting.noise import ASSUMED_SHARE, ResidualNoise
 from controller_service.analysis.fitting.precision import WIDEST, Precision
-from controller_service.analysis.fitting.problem import Problem
-from controller_service.analysis.fitting.search import Solution
+from controller_service.analysis.fitting.problem import FitProblem
+from controller_service.analysis.fitting.search import BestFit
 
 _LINKED = 0.5  # correlation
 _LEANING = 1.5  # by which an interval would widen if another parameter were fitted too
@@ -19,7 +19,7 @@ def listed(names: Sequence[str], joint: str = "and") -> str:
     return f"{', '.join(names[:-1])} {joint} {names[-1]}" if len(names) > 1 else names[0]
 
 
-def of_residuals(solution: Solution) -> Iterator[str]:
+def of_residuals(solution: BestFit) -> Iterator[str]:
     if not solution.converged:
         yield "The search did not settle, so the values may not be the best. Fit fewer parameters, or start closer."
     for name, noise in solution.noise.items():
@@ -33,10 +33,10 @@ def of_residuals(solution: Solution) -> Iterator[str]:
             yield f"There are too few values of {name} to show its noise, so {ASSUMED_SHARE:.0%} was assumed."
 
 
-class Diagnosis:
+class Identifiability:
     """Parameters are given by index, the most wanted first."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    def __init__(self, problem: FitProblem, solution: BestFit) -> None:
         self._problem, self._solution = problem, solution
         self.precision = Precision(solution.at.slopes, solution.noise, problem.unknowns.is_start)
 
@@ -104,6 +104,6 @@ class Diagnosis:
         """Return the precision if this state had been sampled too."""
         at, time_h = self._solution.at, self._problem.grid.time_h
         samples = at.curves[name][np.searchsorted(time_h, np.linspace(time_h[0], time_h[-1], _TRIAL_SAMPLES))]
-        noise = Noise(_TRIAL_ERROR * (float(np.abs(samples[:, 0]).mean()) or 1.0))
+        noise = ResidualNoise(_TRIAL_ERROR * (float(np.abs(samples[:, 0]).mean()) or 1.0))
         slopes = {**at.slopes, name: samples[:, 1:]}
         return Precision(slopes, {**self._solution.noise, name: noise}, self._problem.unknowns.is_start)

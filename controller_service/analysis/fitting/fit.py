@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_service.analysis.fitting.data import Data
-from controller_service.analysis.fitting.diagnosis import Diagnosis, of_residuals
+from controller_service.analysis.fitting.diagnosis import Identifiability, of_residuals
 from controller_service.analysis.fitting.precision import WIDEST
 from controller_service.analysis.fitting.prediction import check_size
-from controller_service.analysis.fitting.problem import Problem
-from controller_service.analysis.fitting.search import Solution, search
+from controller_service.analysis.fitting.problem import FitProblem
+from controller_service.analysis.fitting.search import BestFit, search
 from controller_service.analysis.fitting.unknowns import Unknowns
 from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
@@ -34,8 +34,8 @@ class Fit:
     fixed: dict[str, float]
     start: dict[str, float]
     warnings: list[str]
-    problem: Problem
-    solution: Solution
+    problem: FitProblem
+    solution: BestFit
     model_key: str = ""  # of the plan's `models`
 
 
@@ -59,16 +59,16 @@ def fit_model(
     """Without `names`, fit as many parameters as the data determine. Raises ValueError."""
     unknowns = Unknowns(plan.model, plan.parameters, plan.initial, wanted_parameters(plan, names))
     _check_enough(data, len(unknowns.names if names else [1]) + int(unknowns.is_start.sum()))
-    problem, guess = Problem(plan.model, unknowns, data), unknowns.guess(data)
+    problem, guess = FitProblem(plan.model, unknowns, data), unknowns.guess(data)
     chosen = every = list(range(len(unknowns.names)))
     solution = search(problem, every, guess, lambda done: progress(done / 2))
     if not names:
-        chosen = Diagnosis(problem, solution).precision.determinable(every) or every
+        chosen = Identifiability(problem, solution).precision.determinable(every) or every
     if held := [index for index in every if index not in chosen]:
         start = solution.at.point.copy()
         start[held] = guess[held]
         solution = search(problem, chosen, start, lambda done: progress((1 + done) / 2))
-    diagnosis, point = Diagnosis(problem, solution), solution.at.point
+    diagnosis, point = Identifiability(problem, solution), solution.at.point
     estimates, at_limits = _estimates(unknowns, point, chosen, diagnosis.precision.half_widths(chosen))
     doubts = [*of_residuals(solution), *diagnosis.of_fitted(chosen), *at_limits, *diagnosis.of_held(chosen, held)]
     fixed = {name: value for name, value in plan.parameters.items() if name not in estimates}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller_service.analysis.fitting.data import Data, Series
+from controller_service.analysis.fitting.data import Data, TimeSeries
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import check_range
 from controller_service.settings.plan import ReactorPlan
@@ -18,7 +18,7 @@ _ROUNDING_H = 1e-6
 
 
 @dataclass(frozen=True)
-class Source:
+class FitSource:
     title: str
     time_h: Array
     names: Sequence[str]
@@ -27,7 +27,11 @@ class Source:
 
 
 def gather(
-    plan: ReactorPlan, source: Source, columns: Mapping[str, str], held: Mapping[str, str], cycles: Mapping[str, float]
+    plan: ReactorPlan,
+    source: FitSource,
+    columns: Mapping[str, str],
+    held: Mapping[str, str],
+    cycles: Mapping[str, float],
 ) -> Data:
     """`cycles` has the period, in s, at which the service records each measurement. Raises ValueError."""
     chosen = _choose_columns(plan, source, columns)
@@ -49,7 +53,7 @@ def gather(
             reading = plan.devices[plan.measurements[variable.name].device].period
             series = _as_recorded(series, source, cycles[variable.name], reading)
         if (known := series.time_h - series.window_h >= begin).any():
-            measurements[variable.name] = Series(
+            measurements[variable.name] = TimeSeries(
                 series.time_h[known], series.values[known], series.readings, series.spacing_h
             )
     if not measurements:
@@ -61,7 +65,7 @@ def gather(
     return Data(inputs, measurements, tuple(notes))
 
 
-def _choose_columns(plan: ReactorPlan, source: Source, given: Mapping[str, str]) -> dict[str, str]:
+def _choose_columns(plan: ReactorPlan, source: FitSource, given: Mapping[str, str]) -> dict[str, str]:
     raw = [each.raw_name for each in plan.measurements.values() if each.raw_name]
     signals = dict.fromkeys([*(each.name for each in (*plan.model.observables, *plan.model.inputs)), *raw])
     for signal, column in given.items():
@@ -77,21 +81,21 @@ def _choose_columns(plan: ReactorPlan, source: Source, given: Mapping[str, str])
     return {name: by_signal[name.lower()] for name in signals if name.lower() in by_signal} | dict(given)
 
 
-def _column(source: Source, column: str, unit: str) -> Series:
+def _column(source: FitSource, column: str, unit: str) -> TimeSeries:
     """A column with no unit is taken to be in `unit`."""
     values = source.numbers(column)
     with at_key(f"{source.title}, column '{column}'"):
         scale, offset = conversion(source.unit(column) or unit, unit)
     good = np.flatnonzero(np.isfinite(values) & np.isfinite(source.time_h))
     good = good[np.argsort(source.time_h[good], kind="stable")]
-    return Series(source.time_h[good], values[good] * scale + offset)
+    return TimeSeries(source.time_h[good], values[good] * scale + offset)
 
 
-def _constant(value: float) -> Series:
-    return Series(np.array([-np.inf]), np.array([value]))
+def _constant(value: float) -> TimeSeries:
+    return TimeSeries(np.array([-np.inf]), np.array([value]))
 
 
-def _held_inputs(plan: ReactorPlan, held: Mapping[str, str]) -> dict[str, Series]:
+def _held_inputs(plan: ReactorPlan, held: Mapping[str, str]) -> dict[str, TimeSeries]:
     inputs = {}
     for name, written in held.items():
         with at_key(f"--input {name}"):
@@ -100,7 +104,7 @@ def _held_inputs(plan: ReactorPlan, held: Mapping[str, str]) -> dict[str, Series
     return inputs
 
 
-def _input(plan: ReactorPlan, source: Source, variable: Variable, column: str | None) -> Series:
+def _input(plan: ReactorPlan, source: FitSource, variable: Variable, column: str | None) -> TimeSeries:
     name = variable.name
     if column and len((series := _column(source, column, variable.unit)).values):
         return series
@@ -112,7 +116,9 @@ def _input(plan: ReactorPlan, source: Source, variable: Variable, column: str | 
     return _constant(plan.initial[name])
 
 
-def _measurement(plan: ReactorPlan, source: Source, variable: Variable, chosen: Mapping[str, str]) -> Series | None:
+def _measurement(
+    plan: ReactorPlan, source: FitSource, variable: Variable, chosen: Mapping[str, str]
+) -> TimeSeries | None:
     if variable.name in chosen:
         return _column(source, chosen[variable.name], variable.unit)
     sensor = plan.measurements.get(variable.name)
@@ -120,10 +126,10 @@ def _measurement(plan: ReactorPlan, source: Source, variable: Variable, chosen: 
         return None
     raw = _column(source, chosen[sensor.raw_name], sensor.channel.unit)
     values = np.array([sensor.calibration.to_value(each) for each in raw.values.tolist()])
-    return Series(raw.time_h[np.isfinite(values)], values[np.isfinite(values)])
+    return TimeSeries(raw.time_h[np.isfinite(values)], values[np.isfinite(values)])
 
 
-def _as_recorded(series: Series, source: Source, cycle: float, reading: float) -> Series:
+def _as_recorded(series: TimeSeries, source: FitSource, cycle: float, reading: float) -> TimeSeries:
     """If the service wrote the series, a value is a cycle's mean, and is repeated until there is a new one."""
     if not any(name.startswith(_NOT_MEASURED) or name == "time_utc" for name in source.names):
         gaps = 3600 * np.diff(series.time_h)
@@ -131,4 +137,4 @@ def _as_recorded(series: Series, source: Source, cycle: float, reading: float) -
             return series
     renewal = np.floor((series.time_h + _ROUNDING_H) * 3600 / max(cycle, reading))
     new = np.append(True, (np.diff(renewal) != 0) | (np.diff(series.values) != 0))
-    return Series(series.time_h[new], series.values[new], max(1, round(cycle / reading)), reading / 3600)
+    return TimeSeries(series.time_h[new], series.values[new], max(1, round(cycle / reading)), reading / 3600)

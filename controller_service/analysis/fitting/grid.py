@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from controller_service.analysis.fitting.data import Data, Series
+from controller_service.analysis.fitting.data import Data, TimeSeries
 from process_models.model import Model
 from process_models.symbolic import Array
 
@@ -28,13 +28,13 @@ class Grid:
         self.samplers = {name: _sampler(self.time_h, each) for name, each in data.measurements.items()}
 
 
-def _sampling_times(series: Series) -> Array:
+def _sampling_times(series: TimeSeries) -> Array:
     """Two instants with the mean and variance of the readings' times give the readings' mean, exactly for a cubic."""
     spread = series.spacing_h * math.sqrt((series.readings**2 - 1) / 12)
     return np.add.outer([-spread, spread], series.time_h - series.window_h / 2)
 
 
-def _marks(series: Series, longest_h: float) -> Array:
+def _marks(series: TimeSeries, longest_h: float) -> Array:
     if math.isfinite(longest_h) and series.window_h < longest_h / 2:  # short enough to interpolate
         return np.append(series.time_h, series.time_h[0] - series.window_h)
     return _sampling_times(series).ravel()
@@ -51,7 +51,7 @@ def _subdivided(marks: Array, longest_h: float) -> Array:
     return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, marks))
 
 
-def _sampler(time_h: Array, series: Series) -> sparse.csr_array:
+def _sampler(time_h: Array, series: TimeSeries) -> sparse.csr_array:
     """Return the matrix that takes values on the grid to the series' values."""
     position = np.interp(_sampling_times(series).ravel(), time_h, np.arange(len(time_h)))
     left = np.minimum(position.astype(int), len(time_h) - 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from controller_service.analysis.fitting.data import Series
+from controller_service.analysis.fitting.data import TimeSeries
 from process_models.symbolic import Array
 
 ASSUMED_SHARE = 0.1  # of a signal's size, where there are too few values to show its noise
@@ -15,7 +15,7 @@ _ASSUMED_FREEDOM = 30.0
 
 
 @dataclass(frozen=True)
-class Noise:
+class ResidualNoise:
     deviation: float
     freedom: float = _ASSUMED_FREEDOM
     assumed: bool = False
@@ -27,25 +27,25 @@ class Noise:
         return self.deviation * self.widening
 
 
-def guess_noise(series: Series) -> Noise:
+def guess_noise(series: TimeSeries) -> ResidualNoise:
     """Before any fit: second differences remove a smooth course."""
     if len(series.values) < FEW_VALUES:
-        return Noise(ASSUMED_SHARE * series.magnitude, assumed=True)
-    return Noise(max(float(np.std(np.diff(series.values, 2))) / 6**0.5, series.least_noise))
+        return ResidualNoise(ASSUMED_SHARE * series.magnitude, assumed=True)
+    return ResidualNoise(max(float(np.std(np.diff(series.values, 2))) / 6**0.5, series.least_noise))
 
 
-def estimate_noise(series: Series, residuals: Array, leverage: float) -> Noise:
+def estimate_noise(series: TimeSeries, residuals: Array, leverage: float) -> ResidualNoise:
     """`leverage` is how many of the unknowns these values have been spent on."""
     count = len(residuals)
     if (freedom := count - leverage) < 0.9:
-        return Noise(ASSUMED_SHARE * series.magnitude, assumed=True)
+        return ResidualNoise(ASSUMED_SHARE * series.magnitude, assumed=True)
     deviation = max(float(np.sqrt(np.sum(residuals**2) / freedom)), series.least_noise)
     sizes = [blocks for blocks in (1, 4, 20, count // 2) if 1 <= blocks <= count // 2]
     if not any(_blocks_differ(residuals, blocks, series.least_noise) for blocks in sizes):
-        return Noise(deviation, freedom)
+        return ResidualNoise(deviation, freedom)
     blocks = min(20, count // 2)
     widening = max(1.0, (_split_variance(residuals, blocks)[0]) ** 0.5 / deviation)
-    return Noise(deviation, min(freedom, blocks), misfit=True, widening=widening)
+    return ResidualNoise(deviation, min(freedom, blocks), misfit=True, widening=widening)
 
 
 def _blocks_differ(residuals: Array, blocks: int, least_noise: float) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from controller_service.analysis.fitting.noise import Noise
+from controller_service.analysis.fitting.noise import ResidualNoise
 from process_models.symbolic import Array
 
 WIDEST = math.log(2)  # a parameter counts as determined if its interval stays within a factor of 2
@@ -16,7 +16,9 @@ _VAGUE = 1e3  # the deviation given to a direction of which the data say nothing
 class Precision:
     """`chosen` is always a list of parameters by index. The start state is unknown along with them."""
 
-    def __init__(self, slopes: Mapping[str, Array], noise: Mapping[str, Noise], is_start: Iterable[bool]) -> None:
+    def __init__(
+        self, slopes: Mapping[str, Array], noise: Mapping[str, ResidualNoise], is_start: Iterable[bool]
+    ) -> None:
         self._noise = noise
         self._starts = np.flatnonzero(list(is_start)).tolist()
         # Triangular factors keep twice the digits of the information matrix, which exact confounding needs.

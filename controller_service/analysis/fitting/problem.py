@@ -25,7 +25,7 @@ class Evaluation:
     slopes: dict[str, Array]
 
 
-class Problem:
+class FitProblem:
     """The model is driven by the recorded inputs alone.
 
     In closed loop those depend on past noise, but never on the noise of the measurement that is being predicted. So

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from controller_service.analysis.fitting.noise import FEW_VALUES, Noise, estimate_noise, guess_noise
+from controller_service.analysis.fitting.noise import FEW_VALUES, ResidualNoise, estimate_noise, guess_noise
 from controller_service.analysis.fitting.precision import Precision
-from controller_service.analysis.fitting.problem import Evaluation, Problem
+from controller_service.analysis.fitting.problem import Evaluation, FitProblem
 from process_models.symbolic import Array
 
 # A faint pull toward the first guess stops a drift in directions of which the data say nothing.
@@ -21,9 +21,9 @@ _SCATTERED, _PURSUED = 24, 3  # further starts
 
 
 @dataclass(frozen=True)
-class Solution:
+class BestFit:
     at: Evaluation
-    noise: dict[str, Noise]
+    noise: dict[str, ResidualNoise]
     converged: bool
 
     @property
@@ -32,7 +32,7 @@ class Solution:
         return sum(len(each) * math.log(self.noise[name].deviation) for name, each in self.at.residuals.items())
 
 
-def search(problem: Problem, chosen: Sequence[int], start: Array, progress: Callable[[float], None]) -> Solution:
+def search(problem: FitProblem, chosen: Sequence[int], start: Array, progress: Callable[[float], None]) -> BestFit:
     """Vary the chosen parameters and the start state. Raises ValueError if the model cannot be computed."""
     noise = {name: guess_noise(each) for name, each in problem.data.measurements.items()}
     while (first := problem.evaluate(start)) is None and problem.refine(None, {}):
@@ -55,13 +55,13 @@ def search(problem: Problem, chosen: Sequence[int], start: Array, progress: Call
     return best
 
 
-def _may_be_local(solution: Solution) -> bool:
+def _may_be_local(solution: BestFit) -> bool:
     """A few values cannot show a misfit."""
     few = all(len(each) < FEW_VALUES for each in solution.at.residuals.values())
     return few or not solution.converged or any(each.misfit for each in solution.noise.values())
 
 
-def _other_starts(problem: Problem, chosen: Sequence[int], noise: dict[str, Noise]) -> list[Evaluation]:
+def _other_starts(problem: FitProblem, chosen: Sequence[int], noise: dict[str, ResidualNoise]) -> list[Evaluation]:
     shifts = np.zeros((_SCATTERED, len(problem.unknowns.names)))
     shifts[:, chosen] = np.random.default_rng(0).normal(0, 1.2, (_SCATTERED, len(chosen)))
     best: list[Evaluation] = []
@@ -71,11 +71,11 @@ def _other_starts(problem: Problem, chosen: Sequence[int], noise: dict[str, Nois
     return best
 
 
-def _settle(problem: Problem, chosen: Sequence[int], at: Evaluation, noise: dict[str, Noise]) -> Solution:
+def _settle(problem: FitProblem, chosen: Sequence[int], at: Evaluation, noise: dict[str, ResidualNoise]) -> BestFit:
     """Fit and estimate the noise in turn, since the noise levels weigh the measurements against each other."""
     for _ in range(_ROUNDS):
         at, converged = _descend(problem, chosen, at, noise)
-        plain = {name: Noise(each.deviation) for name, each in noise.items()}
+        plain = {name: ResidualNoise(each.deviation) for name, each in noise.items()}
         leverages = Precision(at.slopes, plain, problem.unknowns.is_start).leverages(chosen)
         noise = {
             name: estimate_noise(series, at.residuals[name], leverages[name])
@@ -83,15 +83,15 @@ def _settle(problem: Problem, chosen: Sequence[int], at: Evaluation, noise: dict
         }
         if converged and all(abs(noise[name].deviation / plain[name].deviation - 1) < 0.05 for name in noise):
             break
-    return Solution(at, noise, converged)
+    return BestFit(at, noise, converged)
 
 
-def _weighted(parts: dict[str, Array], noise: dict[str, Noise]) -> Array:
+def _weighted(parts: dict[str, Array], noise: dict[str, ResidualNoise]) -> Array:
     return np.concatenate([each / noise[name].deviation for name, each in parts.items()])
 
 
 def _descend(
-    problem: Problem, chosen: Sequence[int], start: Evaluation, noise: dict[str, Noise]
+    problem: FitProblem, chosen: Sequence[int], start: Evaluation, noise: dict[str, ResidualNoise]
 ) -> tuple[Evaluation, bool]:
     unknowns = problem.unknowns
     free = [*chosen, *np.flatnonzero(unknowns.is_start)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller_service.analysis.stability.equilibria import Equilibrium, Search
-from controller_service.analysis.stability.system import Setup, System
+from controller_service.analysis.stability.system import AnalysedSetup, System
 from process_models.reuse import is_built_in
 
 _POINTS, _POINTS_IF_LARGE = 161, 21
@@ -44,7 +44,7 @@ def productive(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
     return max(inside, key=lambda each: each.amount, default=None)
 
 
-def scan(setup: Setup, name: str, low: float, high: float, progress: Callable[[float], None]) -> Scan:
+def scan(setup: AnalysedSetup, name: str, low: float, high: float, progress: Callable[[float], None]) -> Scan:
     """A window narrower than a step can be missed. Raises ValueError for a name or value that does not fit."""
     ends = [System(setup.with_value(name, value)) for value in (low, high)]
     search = Search(System(setup.with_value(name, (low + high) / 2)))

@@ -5,14 +5,14 @@ from dataclasses import replace
 from types import MappingProxyType
 
 from controller_service.analysis.stability.feeding_laws.verdict import verdict_of
-from controller_service.analysis.stability.system import Setup
+from controller_service.analysis.stability.system import AnalysedSetup
 from controller_service.control.chemostat.feeding import FeedingController
 from controller_service.control.controller import Controller, Cycle
 from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import declare
 
 
-def setup_of(plan: ReactorPlan, *, open_loop: bool = False) -> Setup:
+def setup_of(plan: ReactorPlan, *, open_loop: bool = False) -> AnalysedSetup:
     """A loop whose law has a memory is left open, with its input at its feedforward or else at its start value."""
     model, references = plan.model, plan.schedule.references
     if not model.states:
@@ -27,7 +27,7 @@ def setup_of(plan: ReactorPlan, *, open_loop: bool = False) -> Setup:
         if not open_loop and controller.static_law(at, setpoints) is not None:
             laws.append(controller)
     limits = {name: each.limits for name, each in plan.actuation.inputs.items()}
-    return Setup(model, plan.parameters, initial, limits, laws, setpoints)
+    return AnalysedSetup(model, plan.parameters, initial, limits, laws, setpoints)
 
 
 def stability_warnings(

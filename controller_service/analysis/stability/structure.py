@@ -6,12 +6,12 @@ from typing import Any
 import casadi
 import numpy as np
 
-from controller_service.analysis.stability.system import Setup, rates_of
+from controller_service.analysis.stability.system import AnalysedSetup, rates_of
 from process_models.model import Expression
 from process_models.symbolic import declare, stack
 
 
-def structure_of(setup: Setup, moved: Collection[str], measured: Collection[str]) -> tuple[bool, bool]:
+def structure_of(setup: AnalysedSetup, moved: Collection[str], measured: Collection[str]) -> tuple[bool, bool]:
     """Return whether the open loop is controllable from these inputs, and observable from these measurements."""
     model = setup.model
     inputs = [each for each in model.inputs if each.name in moved]

@@ -16,7 +16,7 @@ from process_models.symbolic import Array, Buffered, bounds, declare, pack, stac
 
 
 @dataclass(frozen=True)
-class Setup:
+class AnalysedSetup:
     model: Model
     parameters: Mapping[str, float]
     initial: Mapping[str, float]  # start values of states, and the value of each input that no law sets
@@ -63,7 +63,7 @@ def rates_of(model: Model, at: Symbols) -> Expression:
 class System:
     """Rates are per hour, and states are flat vectors."""
 
-    def __init__(self, setup: Setup, varied: str | None = None) -> None:
+    def __init__(self, setup: AnalysedSetup, varied: str | None = None) -> None:
         """`varied` names a parameter or held input that `with_varied` can change without deriving anything anew."""
         self.setup, model = setup, setup.model
         self.start = pack(model.start(setup.initial, setup.parameters), model.states)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from controller_service.control.chemostat.diagnosis import ESTIMATES, Diagnosis
+from controller_service.control.chemostat.diagnosis import ESTIMATES, CultureDiagnosis
 from controller_service.control.chemostat.feedforward import chemostat_inverse
 from controller_service.control.chemostat.learned import LEAST_GROWTH_RATE, LearnedChemostat
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
@@ -32,7 +32,7 @@ class AdaptiveController(Controller):
 
     def __init__(self, culture: LearnedChemostat, kappa: float, tolerance: float) -> None:
         self._culture = culture
-        self._diagnosis = Diagnosis(culture)
+        self._diagnosis = CultureDiagnosis(culture)
         self._kappa = kappa  # 1/h
         self._tolerance = tolerance  # g/L
         self._evidence = 0.0  # error beyond the tolerance, summed over time, in g h/L

@@ -16,7 +16,7 @@ _MISS = 0.002  # of the set point
 _CLOSING_H, _CLOSING_RATE = 2.0, 0.01  # biomass is on its way if it arrives this soon, or moves this fast, in 1/h
 
 
-class Diagnosis:
+class CultureDiagnosis:
     """Each alarm has a lower bar for staying than for coming, and changes only once the evidence has lasted."""
 
     def __init__(self, culture: LearnedChemostat) -> None:

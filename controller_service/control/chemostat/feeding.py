@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from controller_service.control.chemostat.feedforward import ChemostatFeedforward
-from controller_service.control.chemostat.feeding_laws import LAWS, Point
+from controller_service.control.chemostat.feeding_laws import LAWS, CultureState
 from controller_service.control.controller import Controller, Cycle, Decision, Infeasible
 from controller_service.control.reference import Transition
 from controller_service.loop_spec import Limits
@@ -41,13 +41,13 @@ class FeedingController(Controller):
         self._pump_gain = inverse.model.pump_gain(inverse.parameters)
         self._target = lru_cache(maxsize=2)(self._find_target)
 
-    def target(self, setpoint: float) -> Point:
+    def target(self, setpoint: float) -> CultureState:
         return self._target(setpoint, self._feed)
 
     def step(self, cycle: Cycle) -> Decision:
         self._learn(cycle)
-        now = Point(
-            *(cycle.values[self._sources[name]] if name in self._sources else math.nan for name in Point._fields)
+        now = CultureState(
+            *(cycle.values[self._sources[name]] if name in self._sources else math.nan for name in CultureState._fields)
         )
         target = self._target_of(cycle)
         return self._decide(self._rate(now, target, cycle), target)
@@ -58,7 +58,10 @@ class FeedingController(Controller):
         return self._decide(min(cycle.applied["dilution_rate"] * self._pump_gain, target.growth_rate), target)
 
     def static_law(self, at: Symbols, setpoints: Mapping[str, float]) -> Symbols:
-        now, target = Point(*(at[name] for name in Point._fields)), self.target(setpoints[self.law.setpoint])
+        now, target = (
+            CultureState(*(at[name] for name in CultureState._fields)),
+            self.target(setpoints[self.law.setpoint]),
+        )
         return {"dilution_rate": self.law.rate(now, target, self.gain) / self._pump_gain}
 
     def check_transition(self, signal: str, transition: Transition) -> None:
@@ -83,14 +86,14 @@ class FeedingController(Controller):
     def restore(self, state: Mapping[str, Any]) -> None:
         self._feed = state["feed"]
 
-    def _rate(self, now: Point, target: Point, cycle: Cycle) -> float:
+    def _rate(self, now: CultureState, target: CultureState, cycle: Cycle) -> float:
         return float(self.law.rate(now, target, self.gain))
 
-    def _decide(self, rate: float, target: Point) -> Decision:
+    def _decide(self, rate: float, target: CultureState) -> Decision:
         command = self._inverse.limits.clip(rate / self._pump_gain)
         return Decision({"dilution_rate": command}, {_FEEDFORWARD: target.growth_rate / self._pump_gain})
 
-    def _target_of(self, cycle: Cycle) -> Point:
+    def _target_of(self, cycle: Cycle) -> CultureState:
         return self.target(cycle.references[self.law.setpoint].at(cycle.time_h)[0])
 
     def _learn(self, cycle: Cycle) -> None:
@@ -111,13 +114,13 @@ class FeedingController(Controller):
         model, parameters = inverse.model, inverse.parameters
         return model.highest_biomass(parameters) * (1 - setpoint / model.feed_substrate(parameters))
 
-    def _find_target(self, setpoint: float, feed: float | None) -> Point:
+    def _find_target(self, setpoint: float, feed: float | None) -> CultureState:
         inverse = self._inverse_for(feed)
         model, parameters, biomass = inverse.model, inverse.parameters, self._biomass_at(setpoint, inverse)
         substrate = model.feed_substrate(parameters) * (1 - biomass / model.highest_biomass(parameters))
         if biomass <= 0 or substrate <= 0:
             raise ValueError(f"the feed cannot sustain the set point of {setpoint:g} g/L")
-        return Point(biomass, substrate, float(model.balanced_growth_rate(biomass, parameters)))
+        return CultureState(biomass, substrate, float(model.balanced_growth_rate(biomass, parameters)))
 
 
 class AdaptiveGainController(FeedingController):
@@ -159,7 +162,7 @@ class AdaptiveGainController(FeedingController):
     def _learn(self, cycle: Cycle) -> None:
         """The gain itself makes up for the feed."""
 
-    def _rate(self, now: Point, target: Point, cycle: Cycle) -> float:
+    def _rate(self, now: CultureState, target: CultureState, cycle: Cycle) -> float:
         highest = self._inverse.model.highest_biomass(self.parameters)
         wanted, changes = target.biomass / highest, cycle.applied["dilution_rate"] * self._pump_gain * cycle.elapsed_h
         moved = wanted + self._correction + self.gain * (wanted - now.biomass / highest) * changes

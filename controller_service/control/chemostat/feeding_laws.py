@@ -6,7 +6,7 @@ from typing import NamedTuple
 from process_models.model import Expression
 
 
-class Point(NamedTuple):
+class CultureState(NamedTuple):
     """A culture, as it is or as it should be."""
 
     biomass: Expression  # g/L
@@ -17,35 +17,35 @@ class Point(NamedTuple):
 class Law(NamedTuple):
     setpoint: str
     needs: tuple[str, ...]
-    rate: Callable[[Point, Point, float], Expression]  # of the culture, its target and the gain
+    rate: Callable[[CultureState, CultureState, float], Expression]  # of the culture, its target and the gain
 
 
-def _base(now: Point, target: Point, _gain: float = 0.0) -> Expression:
+def _base(now: CultureState, target: CultureState, _gain: float = 0.0) -> Expression:
     """Feed in proportion to what is being consumed."""
     return now.growth_rate * now.biomass / target.biomass
 
 
-def _growth_feedback_1(now: Point, target: Point, gain: float) -> Expression:
+def _growth_feedback_1(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) + gain * now.biomass / target.biomass * (target.growth_rate - now.growth_rate)
 
 
-def _growth_feedback_2(now: Point, target: Point, gain: float) -> Expression:
+def _growth_feedback_2(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) + gain * (target.growth_rate - now.growth_rate)
 
 
-def _turbidostat_1(now: Point, target: Point, gain: float) -> Expression:
+def _turbidostat_1(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) + gain * target.growth_rate * (now.biomass / target.biomass - 1)
 
 
-def _turbidostat_2(now: Point, target: Point, gain: float) -> Expression:
+def _turbidostat_2(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) + gain * now.growth_rate**2 / target.growth_rate * (now.biomass / target.biomass - 1)
 
 
-def _nutristat_1(now: Point, target: Point, gain: float) -> Expression:
+def _nutristat_1(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) + gain * target.growth_rate * (1 - now.substrate / target.substrate)
 
 
-def _nutristat_2(now: Point, target: Point, gain: float) -> Expression:
+def _nutristat_2(now: CultureState, target: CultureState, gain: float) -> Expression:
     return _base(now, target) * (1 + gain * (1 - now.substrate / target.substrate))
 
 

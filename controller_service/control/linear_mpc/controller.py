@@ -8,7 +8,7 @@ import numpy as np
 
 from controller_service.control.controller import Controller, Cycle, Decision
 from controller_service.control.linear_mpc.linearised import Linearised, View
-from controller_service.control.linear_mpc.observer import Observer
+from controller_service.control.linear_mpc.observer import DisturbanceObserver
 from controller_service.control.linear_mpc.regulator import Regulator
 from controller_service.control.linear_mpc.target import Target
 from process_models.symbolic import Array, pack
@@ -19,7 +19,7 @@ class Design:
     """All that is computed before a run."""
 
     linear: Linearised
-    observer: Observer
+    observer: DisturbanceObserver
     target: Target
     regulator: Regulator
     measured: View

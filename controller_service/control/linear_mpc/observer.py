@@ -10,7 +10,7 @@ from process_models.symbolic import Array
 _ASTRAY, _NOISES = 10.0, 100.0
 
 
-class Observer:
+class DisturbanceObserver:
     """Its estimate is the state's deviation, followed by one disturbance for each measured number.
 
     With that many, the settled estimate explains the measurements exactly, whatever is wrong with the model

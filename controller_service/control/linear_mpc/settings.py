@@ -10,7 +10,7 @@ from pydantic import Field
 from controller_service.control.controller import ControllerSettings
 from controller_service.control.linear_mpc.controller import Design, LinearMpc
 from controller_service.control.linear_mpc.linearised import Linearised, View
-from controller_service.control.linear_mpc.observer import Observer
+from controller_service.control.linear_mpc.observer import DisturbanceObserver
 from controller_service.control.linear_mpc.orbit import open_loop_cycle
 from controller_service.control.linear_mpc.regulator import Regulator
 from controller_service.control.linear_mpc.target import Target
@@ -69,7 +69,7 @@ class LinearMpcSettings(ControllerSettings):
             orbit = open_loop_cycle(linear) if self.induce else None
         design = Design(
             linear=linear,
-            observer=Observer(linear, measured, pack(noise, sensors), *self._drifts(spec, linear, moved)),
+            observer=DisturbanceObserver(linear, measured, pack(noise, sensors), *self._drifts(spec, linear, moved)),
             target=Target(linear, held_view, pack(tolerances, held), positions, effort),
             regulator=Regulator(
                 linear.transition, linear.forcing[:, positions], errors, effort, moves, self.free_moves

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from controller_service.control.chemostat.diagnosis import Diagnosis
+from controller_service.control.chemostat.diagnosis import CultureDiagnosis
 from controller_service.control.chemostat.learned import LearnedChemostat
 from controller_service.control.controller import Cycle, Decision, Infeasible
 from controller_service.control.nmpc.controller import Nmpc
@@ -18,7 +18,7 @@ class ChemostatNmpc(Nmpc):
         """`parts` are the arguments of Nmpc."""
         super().__init__(*parts)
         self._culture = culture
-        self._diagnosis = Diagnosis(culture)
+        self._diagnosis = CultureDiagnosis(culture)
 
     def conclude(self, cycle: Cycle, outcome: object) -> Decision:
         decision = super().conclude(cycle, outcome)

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller_service.control.controller import LATE, Cycle, Decision, Optimiser
 from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, Solver, Status
+from controller_service.control.nmpc.solution import Solution, Solver, SolverStatus
 from controller_service.control.pid import Pid
 from controller_service.control.reference import Reference
 from controller_service.core.curves import Curves
@@ -18,10 +18,10 @@ from process_models.model import Axis
 
 _BY_SOLUTION, _BY_OLD_PLAN, _BY_PID, _BY_NOTHING = 0, 1, 2, 3  # recorded as `fallback`
 _CAUSES = {
-    Status.FAILED: "the solver did not converge",
-    Status.LATE: "the solver missed its deadline",
-    Status.NOT_FINITE: "the prediction is not finite",
-    Status.NO_ESTIMATE: "there is no good estimate",
+    SolverStatus.FAILED: "the solver did not converge",
+    SolverStatus.LATE: "the solver missed its deadline",
+    SolverStatus.NOT_FINITE: "the prediction is not finite",
+    SolverStatus.NO_ESTIMATE: "there is no good estimate",
 }
 
 
@@ -49,7 +49,7 @@ class Nmpc(Optimiser):
             f"{kind}.{self.inputs[0]}" for kind in ("solver_status", "fallback")
         )
         self.signals = {self._status_signal: "", self._fallback_signal: ""}
-        self._solved = {self._status_signal: int(Status.SOLVED), self._fallback_signal: _BY_SOLUTION}
+        self._solved = {self._status_signal: int(SolverStatus.SOLVED), self._fallback_signal: _BY_SOLUTION}
         self.uses = tuple(sources.values())
         self._pid = fallback
         self._pid_references = (
@@ -66,7 +66,7 @@ class Nmpc(Optimiser):
         data: list[float] = []
         for source in self.uses:
             if (value := cycle.values.get(source)) is None:
-                return partial(Solution, Status.NO_ESTIMATE)
+                return partial(Solution, SolverStatus.NO_ESTIMATE)
             data += (value,) if isinstance(value, (float, int)) else list(value)
         for name, limits in self._held:
             # From a safe value outside the limits, a limited move might not reach them. The gate goes there at once.
@@ -93,7 +93,7 @@ class Nmpc(Optimiser):
         return self._fall_back(self._from_pid(cycle), status, _BY_PID, f"a PID: {cause}")._replace(law="pid")
 
     def open_loop(self, cycle: Cycle) -> Decision:
-        signals = {self._status_signal: int(Status.NOT_IN_USE), self._fallback_signal: _BY_NOTHING}
+        signals = {self._status_signal: int(SolverStatus.NOT_IN_USE), self._fallback_signal: _BY_NOTHING}
         return super().open_loop(cycle)._replace(signals=signals)
 
     def engage(self, cycle: Cycle) -> None:
@@ -141,12 +141,12 @@ class Nmpc(Optimiser):
             self._by_pid = True
         return {**{name: cycle.applied[name] for name in self.inputs}, **self._pid.step(cycle).inputs}
 
-    def _fall_back(self, inputs: Mapping[str, float], status: Status, level: int, words: str) -> Decision:
+    def _fall_back(self, inputs: Mapping[str, float], status: SolverStatus, level: int, words: str) -> Decision:
         signals = {self._status_signal: int(status), self._fallback_signal: level}
         return Decision(inputs, signals, f"{' and '.join(self.inputs)} has fallen back on {words}")
 
 
-def _why_not_applied(outcome: object) -> Status:
+def _why_not_applied(outcome: object) -> SolverStatus:
     if isinstance(outcome, Solution):
-        return outcome.status or Status.NOT_FINITE
-    return Status.LATE if outcome is LATE else Status.FAILED
+        return outcome.status or SolverStatus.NOT_FINITE
+    return SolverStatus.LATE if outcome is LATE else SolverStatus.FAILED

@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, Status
+from controller_service.control.nmpc.solution import Solution, SolverStatus
 
 # It is bounded by iterations, not by time, so that a simulation gives the same result on any PC.
 _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-10, "bound_relax_factor": 0.0, "mu_init": 1e-3}
@@ -30,10 +30,10 @@ class Ipopt:
 
     def __call__(self, guess: Sequence[float], data: Sequence[float]) -> Solution:
         if not np.isfinite(data).all():
-            return Solution(Status.NOT_FINITE)
+            return Solution(SolverStatus.NOT_FINITE)
         low, high = self._problem.low, self._problem.high
         answer = self._solver(x0=guess, p=data, lbx=low, ubx=high, lbg=-self._largest, ubg=self._largest)
         plan, report = answer["x"].full().ravel(), self._solver.stats()
         if report["return_status"] == "Invalid_Number_Detected" or not np.isfinite(plan).all():
-            return Solution(Status.NOT_FINITE)
-        return Solution(Status.SOLVED, plan.tolist()) if report["success"] else Solution(Status.FAILED)
+            return Solution(SolverStatus.NOT_FINITE)
+        return Solution(SolverStatus.SOLVED, plan.tolist()) if report["success"] else Solution(SolverStatus.FAILED)

@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 
 from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, Status
+from controller_service.control.nmpc.solution import Solution, SolverStatus
 from process_models.model import Expression
 from process_models.symbolic import Array, Buffered
 
@@ -48,8 +48,8 @@ class ProjectedNewton:
         self._opening()
         search = self._opened if self._opened[-1] != SEARCHING else self._keep_searching()
         if search[-1] == CONVERGED:
-            return Solution(Status.SOLVED, self._plan_format.unpack_from(search))
-        return Solution(Status.FAILED if search[-1] == SEARCHING else Status.NOT_FINITE)
+            return Solution(SolverStatus.SOLVED, self._plan_format.unpack_from(search))
+        return Solution(SolverStatus.FAILED if search[-1] == SEARCHING else SolverStatus.NOT_FINITE)
 
     def _keep_searching(self) -> "memoryview[Any]":
         search, data, following = (each.data for each in (*self._iterate.arguments, *self._iterate.results))

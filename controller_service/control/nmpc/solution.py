@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 
-class Status(IntEnum):
+class SolverStatus(IntEnum):
     """These numbers are recorded, so they are part of the format."""
 
     SOLVED = 0
@@ -17,7 +17,7 @@ class Status(IntEnum):
 
 
 class Solution(NamedTuple):
-    status: Status
+    status: SolverStatus
     plan: Sequence[float] | None = None  # only if solved
 
 

@@ -13,7 +13,7 @@ from controller_service.estimation.cell_distribution.shape_filter import Belief,
 _MOST_COUNTS = 64
 
 
-class Entry(NamedTuple):
+class FusedCount(NamedTuple):
     key: int
     time_h: float
     tick: int
@@ -24,7 +24,7 @@ class CountLedger:
     """A change voids the beliefs after it, and `work` makes them again. Old counts are merged into the first belief."""
 
     def __init__(self, shape_filter: ShapeFilter, first: Belief) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[FusedCount] = []
         self.closed_h = 0.0  # nothing can be put before this
         self._filter = shape_filter
         self._beliefs = [first]  # then the one after each entry, as far as they have been made
@@ -34,7 +34,7 @@ class CountLedger:
         """The belief after all counts, or None while there is work left."""
         return self._beliefs[-1] if len(self._beliefs) > len(self.entries) else None
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: FusedCount) -> None:
         place = bisect_right(self.entries, entry.time_h, key=lambda each: each.time_h)
         self.entries.insert(place, entry)
         del self._beliefs[place + 1 :]
@@ -67,7 +67,7 @@ class CountLedger:
         tick, mean, excess = state["first"]
         self._beliefs, self.closed_h = [Belief(tick, np.array(mean), np.array(excess))], state["closed_h"]
         self.entries = [
-            Entry(key, time_h, tick, Counted(np.array(density, dtype=float), per_particle))
+            FusedCount(key, time_h, tick, Counted(np.array(density, dtype=float), per_particle))
             for key, time_h, tick, density, per_particle in state["entries"]
         ]
         self.work(len(self.entries), -math.inf)

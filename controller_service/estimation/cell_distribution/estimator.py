@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller_service.core.curves import Curves
-from controller_service.estimation.cell_distribution.count_ledger import CountLedger, Entry
+from controller_service.estimation.cell_distribution.count_ledger import CountLedger, FusedCount
 from controller_service.estimation.cell_distribution.counts import Counted, CountFusing
 from controller_service.estimation.cell_distribution.shape_filter import Forecast, ShapeFilter
 from controller_service.estimation.estimator import Estimator
@@ -76,7 +76,7 @@ class DistributionEstimator(CountFusing):
         counted = Counted.on_grid(count, self._model.grid, self._mass_per_volume)
         self._check(counted, biomass)
         self._ledger.remove(key)
-        self._ledger.add(Entry(key, time_h, ticks_in(growth), counted))
+        self._ledger.add(FusedCount(key, time_h, ticks_in(growth), counted))
 
     def withdraw_count(self, key: int) -> bool:
         self._offered.discard(key)

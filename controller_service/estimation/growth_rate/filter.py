@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from controller_service.estimation.growth_rate.noise import Noise
-from controller_service.estimation.growth_rate.trends import Trend, correct, merge, predict, restart, unknown
+from controller_service.estimation.growth_rate.noise import NoiseEstimator
+from controller_service.estimation.growth_rate.trends import TrendHypothesis, correct, merge, predict, restart, unknown
 
 _GATE, _GATE_AFTER_OUTLIER = 4.0, 2.0  # standard deviations
 _PATIENCE = 4  # so many outliers along one line are no spike
@@ -22,12 +22,14 @@ class GrowthFilter:
 
     hours: float = 0.0
     diluted: float = 0.0
-    trends: list[Trend] = field(default_factory=unknown)
-    undisturbed: list[Trend] = field(default_factory=unknown)  # before the readings began to stray to one side
+    trends: list[TrendHypothesis] = field(default_factory=unknown)
+    undisturbed: list[TrendHypothesis] = field(
+        default_factory=unknown
+    )  # before the readings began to stray to one side
     strayed: float = 0.0  # cumulative sum, signed
     held: list[list[float]] = field(default_factory=list)  # hours and level of the latest outliers in a row
     held_since: float = 0.0
-    noise: Noise = field(default_factory=Noise)
+    noise: NoiseEstimator = field(default_factory=NoiseEstimator)
 
     def advance(self, hours: float, dilution: float) -> None:
         """Let time pass, at a mean dilution rate in 1/h."""
@@ -67,8 +69,8 @@ class GrowthFilter:
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> "GrowthFilter":
-        trends = {name: [Trend(*each) for each in state[name]] for name in ("trends", "undisturbed")}
-        return cls(**{**state, **trends, "noise": Noise(**state["noise"])})
+        trends = {name: [TrendHypothesis(*each) for each in state[name]] for name in ("trends", "undisturbed")}
+        return cls(**{**state, **trends, "noise": NoiseEstimator(**state["noise"])})
 
     def _watch_straying(self, surprise: float) -> None:
         """The first readings of a jump pass the gate, so remember what was known before them."""

@@ -11,7 +11,7 @@ _SPIKE = 3.5**2
 
 
 @dataclass
-class Noise:
+class NoiseEstimator:
     """Compares each reading with the line through its neighbours, so that neither growth nor a poor estimate counts."""
 
     neighbours: list[list[float]] = field(default_factory=list)  # hours and level

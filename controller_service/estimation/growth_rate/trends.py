@@ -25,7 +25,7 @@ _REGIMES = (
 _START_RATE_SD = 1.0  # 1/h
 
 
-class Trend(NamedTuple):
+class TrendHypothesis(NamedTuple):
     weight: float
     level: float
     rate: float  # 1/h
@@ -34,17 +34,21 @@ class Trend(NamedTuple):
     rate_variance: float
 
 
-def unknown() -> list[Trend]:
+def unknown() -> list[TrendHypothesis]:
     total = sum(regime.lasts_h for regime in _REGIMES)
-    return [Trend(regime.lasts_h / total, 0.0, 0.0, 0.0, 0.0, _START_RATE_SD**2) for regime in _REGIMES]
+    return [TrendHypothesis(regime.lasts_h / total, 0.0, 0.0, 0.0, 0.0, _START_RATE_SD**2) for regime in _REGIMES]
 
 
-def restart(trends: Sequence[Trend], level: float, noise: float, rate_doubt: float = 0.0) -> list[Trend]:
+def restart(
+    trends: Sequence[TrendHypothesis], level: float, noise: float, rate_doubt: float = 0.0
+) -> list[TrendHypothesis]:
     """Forget the level, and keep the rate."""
-    return [Trend(each.weight, level, each.rate, noise, 0.0, each.rate_variance + rate_doubt) for each in trends]
+    return [
+        TrendHypothesis(each.weight, level, each.rate, noise, 0.0, each.rate_variance + rate_doubt) for each in trends
+    ]
 
 
-def merge(trends: Sequence[Trend], weights: Sequence[float]) -> Trend:
+def merge(trends: Sequence[TrendHypothesis], weights: Sequence[float]) -> TrendHypothesis:
     """Return the one trend that has the mean and the spread of the mixture."""
     total = level = rate = level_variance = covariance = rate_variance = 0.0
     for weight, each in zip(weights, trends, strict=True):
@@ -57,10 +61,10 @@ def merge(trends: Sequence[Trend], weights: Sequence[float]) -> Trend:
         level_variance += weight * (each.level_variance + above * above)
         covariance += weight * (each.covariance + above * faster)
         rate_variance += weight * (each.rate_variance + faster * faster)
-    return Trend(total, level, rate, level_variance / total, covariance / total, rate_variance / total)
+    return TrendHypothesis(total, level, rate, level_variance / total, covariance / total, rate_variance / total)
 
 
-def predict(trends: Sequence[Trend], hours: float, level_doubt: float = 0.0) -> list[Trend]:
+def predict(trends: Sequence[TrendHypothesis], hours: float, level_doubt: float = 0.0) -> list[TrendHypothesis]:
     """Let each regime end with its own probability and give way to any, then follow its line."""
     if hours < 1e-9:
         return list(trends)
@@ -75,11 +79,13 @@ def predict(trends: Sequence[Trend], hours: float, level_doubt: float = 0.0) -> 
         drift = regime.rate_drift**2 * hours
         level_variance += hours * (2 * covariance + hours * (rate_variance + drift / 3)) + level_doubt
         covariance += hours * (rate_variance + drift / 2)
-        predicted.append(Trend(weight, level + hours * rate, rate, level_variance, covariance, rate_variance + drift))
+        predicted.append(
+            TrendHypothesis(weight, level + hours * rate, rate, level_variance, covariance, rate_variance + drift)
+        )
     return predicted
 
 
-def correct(trends: Sequence[Trend], reading: float, noise: float) -> list[Trend]:
+def correct(trends: Sequence[TrendHypothesis], reading: float, noise: float) -> list[TrendHypothesis]:
     """Use a reading whose variance is `noise`."""
     scores, corrected = [], []
     for (weight, level, rate, level_variance, covariance, rate_variance), regime in zip(trends, _REGIMES, strict=True):
@@ -93,4 +99,4 @@ def correct(trends: Sequence[Trend], reading: float, noise: float) -> list[Trend
     best = max(scores)
     weights = [math.exp(score - best) for score in scores]
     total = sum(weights)
-    return [Trend(weight / total, *rest) for weight, rest in zip(weights, corrected, strict=True)]
+    return [TrendHypothesis(weight / total, *rest) for weight, rest in zip(weights, corrected, strict=True)]

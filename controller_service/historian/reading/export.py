@@ -24,7 +24,7 @@ _CONTROL_PICTURES = 0x2400
 Cell: TypeAlias = float | str | datetime | None
 
 
-class Table(NamedTuple):
+class ExportTable(NamedTuple):
     """Its rows can be read once."""
 
     columns: Sequence[str]
@@ -52,11 +52,13 @@ def as_csv_text(text: str) -> str:
     return _BEFORE_FORMULA.sub("'", printable(text))
 
 
-def sample_table(connection: Connection, run: StoredRun) -> Table:
+def sample_table(connection: Connection, run: StoredRun) -> ExportTable:
     return tabulate_samples(run, list(series_of(connection, run)), rows_of(connection, run))
 
 
-def tabulate_samples(run: StoredRun, names: Sequence[str], instants: Iterable[tuple[int, dict[str, Sample]]]) -> Table:
+def tabulate_samples(
+    run: StoredRun, names: Sequence[str], instants: Iterable[tuple[int, dict[str, Sample]]]
+) -> ExportTable:
     """The column `not_good` names the signals of a row that cannot be trusted."""
 
     def rows() -> Iterator[list[Cell]]:
@@ -65,7 +67,7 @@ def tabulate_samples(run: StoredRun, names: Sequence[str], instants: Iterable[tu
             doubts = " ".join(f"{name}:{quality}" for name, (_, quality) in samples.items() if quality != Quality.GOOD)
             yield [(time_ms - run.started_ms) / 3.6e6, *values, as_datetime(time_ms), doubts]
 
-    return Table(["time_h", *names, "time_utc", "not_good"], rows())
+    return ExportTable(["time_h", *names, "time_utc", "not_good"], rows())
 
 
 def csv_chunks(connection: Connection, run: StoredRun) -> Iterator[str]:
@@ -73,7 +75,7 @@ def csv_chunks(connection: Connection, run: StoredRun) -> Iterator[str]:
     return as_csv(sample_table(connection, run))
 
 
-def as_csv(table: Table, *, header: bool = True) -> Iterator[str]:
+def as_csv(table: ExportTable, *, header: bool = True) -> Iterator[str]:
     """Yield the file piece by piece."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -31,7 +31,7 @@ class StoredRun:
     config_text: str
 
 
-class Series(NamedTuple):
+class StoredSeries(NamedTuple):
     id: int
     unit: str
 
@@ -57,10 +57,10 @@ def find_run(connection: Connection, wanted: str = "latest") -> StoredRun:
     return StoredRun(*row)
 
 
-def series_of(connection: Connection, run: StoredRun) -> dict[str, Series]:
+def series_of(connection: Connection, run: StoredRun) -> dict[str, StoredSeries]:
     """Return a run's signals, in the order of the CSV's columns."""
     query = select(tables.series).where(tables.series.c.run_id == run.number).order_by(tables.series.c.id)
-    return {row.name: Series(row.id, row.unit) for row in connection.execute(query)}
+    return {row.name: StoredSeries(row.id, row.unit) for row in connection.execute(query)}
 
 
 def events_of(connection: Connection, run: StoredRun) -> list[Event]:

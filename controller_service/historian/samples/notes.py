@@ -9,7 +9,7 @@ from controller_service.historian.records import Event
 LONGEST_NOTE = 10_000  # characters
 
 
-class Span(NamedTuple):
+class RunSpan(NamedTuple):
     """A run, live or stored."""
 
     reactor: str
@@ -33,7 +33,7 @@ class Span(NamedTuple):
         raise ValueError(f"the time {time} {problem}; check the time and its time zone")
 
 
-def note_event(run: Span, text: str, time: datetime | None, user: str, now: datetime) -> Event:
+def note_event(run: RunSpan, text: str, time: datetime | None, user: str, now: datetime) -> Event:
     """Raises ValueError if the text cannot be kept as it is, or the time is not within the run."""
     if not text.strip():
         raise ValueError("the note is empty; write something")

@@ -13,9 +13,9 @@ from sqlalchemy import Connection, Engine, select
 from controller_service.core.estimates import estimate_of
 from controller_service.historian.connections.engines import take_turns, writing
 from controller_service.historian.reading.export import as_datetime
-from controller_service.historian.reading.queries import Series, StoredRun, find_run, series_of
+from controller_service.historian.reading.queries import StoredRun, StoredSeries, find_run, series_of
 from controller_service.historian.records import Event
-from controller_service.historian.samples.notes import LONGEST_NOTE, Span, as_ms, check_text, entered
+from controller_service.historian.samples.notes import LONGEST_NOTE, RunSpan, as_ms, check_text, entered
 from controller_service.historian.tables import events
 from controller_service.historian.writing.store import add_event
 from drivers.units import UnitError, check_unit, convert
@@ -36,7 +36,7 @@ class NoSuchMeasurement(ValueError):
 
 
 @dataclass(frozen=True)
-class Finding:
+class OfflineResult:
     """What was measured. Raises ValueError if it cannot be stored."""
 
     name: str
@@ -90,7 +90,7 @@ def list_measurements(connection: Connection, run: StoredRun) -> list[Measuremen
 def add_measurement(
     engine: Engine,
     run: StoredRun,
-    finding: Finding,
+    finding: OfflineResult,
     sampled_at: datetime | None,
     user: str,
     now: datetime,
@@ -99,7 +99,7 @@ def add_measurement(
     """Without `sampled_at` the sample is of now. Raises ValueError if that time is not within the run."""
     if sampled_at is None and run.ended_ms is not None:
         raise ValueError(f"the run {run.name} has ended, so say when the sample was drawn")
-    time_ms = Span(run.reactor, run.name, run.started_ms, run.ended_ms).place(sampled_at, now)
+    time_ms = RunSpan(run.reactor, run.name, run.started_ms, run.ended_ms).place(sampled_at, now)
     with writing(engine) as connection:
         run = _take_run(connection, run.name)
         number = len(list_measurements(connection, run)) + 1
@@ -143,11 +143,13 @@ def _find(connection: Connection, run: StoredRun, number: int) -> MeasurementEnt
     raise NoSuchMeasurement(f"the run {run.name} has no off-line measurement {number}")
 
 
-def _describe(measured: Finding | MeasurementEntry) -> str:
+def _describe(measured: OfflineResult | MeasurementEntry) -> str:
     return f"{measured.name}: {measured.value:.10g} {measured.unit}".rstrip()
 
 
-def _on_signal(name: str, value: float, unit: str, series: Mapping[str, Series]) -> tuple[str | None, float | None]:
+def _on_signal(
+    name: str, value: float, unit: str, series: Mapping[str, StoredSeries]
+) -> tuple[str | None, float | None]:
     """Find the signal of that name, or else its estimate, whose unit measures the same thing."""
     key = re.sub(r"[\s-]+", "_", name.strip().lower())
     meanings = [key, *(signal for signal, pattern in _BENCH_NAMES.items() if re.fullmatch(pattern, key))]

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
-from controller_service.historian.reading.export import Cell, Table, printable, sample_table
+from controller_service.historian.reading.export import Cell, ExportTable, printable, sample_table
 from controller_service.historian.reading.queries import StoredRun
 from controller_service.reporting import tables
 
@@ -42,7 +42,7 @@ class _Book:
         self._heading = workbook.add_format({"quote_prefix": True, "bold": True, "bottom": 1})
         self._time = workbook.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000"})
 
-    def add(self, name: str, table: Table) -> None:
+    def add(self, name: str, table: ExportTable) -> None:
         """Rows that do not fit go on in "NAME 2", and so on."""
         sheet = self._new_sheet(name, table)
         for index, cells in enumerate(table.rows):
@@ -58,7 +58,7 @@ class _Book:
         except FileCreateError as error:
             raise OSError(f"the workbook cannot be written: {error}") from error
 
-    def _new_sheet(self, name: str, table: Table) -> Any:
+    def _new_sheet(self, name: str, table: ExportTable) -> Any:
         sheet = self._workbook.add_worksheet(name)
         sheet.freeze_panes(1, 0)
         for column, title in enumerate(table.columns):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller_service.historian.records import Event
-from controller_service.reporting.report.source import Excerpt, Source, excerpt
+from controller_service.reporting.report.source import Excerpt, RunReader, excerpt
 
 _PROMPT = "prompt"  # a recipe's question, which is listed with its phase
 
@@ -28,7 +28,7 @@ class AlarmHistory(NamedTuple):
     by_priority: Counter[str]
 
 
-def alarm_history(source: Source) -> AlarmHistory:
+def alarm_history(source: RunReader) -> AlarmHistory:
     by_priority: Counter[str] = Counter()
     return AlarmHistory(excerpt(_rows(source, by_priority)), by_priority)
 
@@ -37,7 +37,7 @@ def is_fault(event: Event) -> bool:
     return event.kind == "alarm" and event.details.get("alarm") != _PROMPT
 
 
-def _rows(source: Source, by_priority: Counter[str]) -> Iterator[AlarmRow]:
+def _rows(source: RunReader, by_priority: Counter[str]) -> Iterator[AlarmRow]:
     """A row is filled in after it has been yielded."""
     latest: dict[str, AlarmRow] = {}
     for event in source.events("alarm", "alarm-acknowledged", "alarm-shelved", "alarm-cleared", "recovery"):

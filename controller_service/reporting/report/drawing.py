@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from controller_service.reporting.report.marks import Marks
-from controller_service.reporting.report.panels import Line, Panel
+from controller_service.reporting.report.panels import Panel, PlotLine
 from controller_service.reporting.report.source import usable
 from controller_service.reporting.report.wording import number
 
@@ -56,7 +56,7 @@ def _own_style(panel: Panel) -> dict[str, str]:
     return {"label": "calculated", "color": _SLATE} if panel.name.startswith(("vessel.", "bottle.")) else {}
 
 
-def _draw_line(axes: Axes, line: Line, style: dict[str, Any]) -> None:
+def _draw_line(axes: Axes, line: PlotLine, style: dict[str, Any]) -> None:
     if "linestyle" not in style and (line.high > line.low).any():
         axes.fill_between(line.time_h, line.low, line.high, color=style["color"], alpha=0.22, linewidth=0)
     axes.plot(line.time_h, line.mean, **style)
@@ -65,7 +65,7 @@ def _draw_line(axes: Axes, line: Line, style: dict[str, Any]) -> None:
         axes.plot(line.time_h[alone], line.mean[alone], ".", color=style["color"], markersize=3)
 
 
-def _draw_band(axes: Axes, estimate: Line, deviation: Line) -> None:
+def _draw_band(axes: Axes, estimate: PlotLine, deviation: PlotLine) -> None:
     """The first guess can be so unsure that its band would flatten everything else, so the axis fits its bulk."""
     if not (known := np.isfinite(deviation.mean)).any():
         return

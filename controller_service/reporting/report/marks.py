@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from controller_service.reporting.report.alarms import is_fault
 from controller_service.reporting.report.phases import RecipeRun
-from controller_service.reporting.report.source import Source
+from controller_service.reporting.report.source import RunReader
 from controller_service.reporting.report.timeline import AUTOMATIC, Stretch
 
 _KINDS = {
@@ -23,7 +23,7 @@ class Marks(NamedTuple):
     idle: list[tuple[float, float]]  # spans in h that were not in automatic mode
 
 
-def marks_of(source: Source, recipes: list[RecipeRun], stretches: list[Stretch]) -> Marks:
+def marks_of(source: RunReader, recipes: list[RecipeRun], stretches: list[Stretch]) -> Marks:
     span_h = max(source.hours(source.end_ms), _SHORTEST_H)
     step_h = span_h / _PLACES
     events: dict[str, dict[int, float]] = {}

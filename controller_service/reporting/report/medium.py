@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Page, Source
+from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Page, RunReader
 from drivers.units import UnitError, conversion
 from process_models.equipment.delivery import OutputRole
 
@@ -21,11 +21,11 @@ class Delivered:
     unknown_litres: float = 0.0  # had the last known flow gone on meanwhile
 
 
-def deliveries(source: Source) -> list[Delivered]:
+def deliveries(source: RunReader) -> list[Delivered]:
     return [_integrate(source, Delivered(name, role), scale) for name, role, scale in _flows(source)]
 
 
-def _flows(source: Source) -> Iterator[tuple[str, OutputRole, float]]:
+def _flows(source: RunReader) -> Iterator[tuple[str, OutputRole, float]]:
     """Yield each output that is a flow, with its role and the L/h in one of its units."""
     for name, role in source.setup.roles().items():
         if name not in source.series:
@@ -37,7 +37,7 @@ def _flows(source: Source) -> Iterator[tuple[str, OutputRole, float]]:
                 yield name, role, conversion(source.series[name].unit, "L/h")[0]
 
 
-def _integrate(source: Source, delivered: Delivered, scale: float) -> Delivered:
+def _integrate(source: RunReader, delivered: Delivered, scale: float) -> Delivered:
     period_ms = source.period_ms(delivered.signal)
     end = Page(np.array([float(source.end_ms)]), np.array([np.nan]), np.array([np.nan]))
     last = Page(np.array([float(source.run.started_ms)]), np.zeros(1), np.zeros(1))

@@ -19,7 +19,7 @@ from controller_service.reporting.report.marks import marks_of
 from controller_service.reporting.report.medium import deliveries
 from controller_service.reporting.report.panels import choose_panels
 from controller_service.reporting.report.phases import recipes_of
-from controller_service.reporting.report.source import HOUR_MS, Source, excerpt
+from controller_service.reporting.report.source import HOUR_MS, RunReader, excerpt
 from controller_service.reporting.report.standing import standing_of
 from controller_service.reporting.report.timeline import stretches_of
 from controller_service.reporting.report.tracking import tracking_errors
@@ -30,12 +30,12 @@ _IN_THE_ALARM_TABLE = ("alarm", "alarm-cleared")
 
 def render_report(connection: Connection, run: StoredRun, live: bool | None = None) -> str:
     """`live` says whether the run is still being recorded, where that is known."""
-    source, now_ms = Source(connection, run), round(1000 * time.time())
+    source, now_ms = RunReader(connection, run), round(1000 * time.time())
     about = {"made_ms": now_ms, "version": version("fermentd"), "standing": standing_of(source, now_ms, live)}
     return _environment(source).get_template("report.html").render(source=source, run=run, **about, **_parts(source))
 
 
-def _parts(source: Source) -> dict[str, Any]:
+def _parts(source: RunReader) -> dict[str, Any]:
     stretches, recipes, delivered = stretches_of(source), recipes_of(source), deliveries(source)
     measurements, counts = list_measurements(source.connection, source.run), list_counts(source.connection, source.run)
     marks = marks_of(source, recipes, stretches)
@@ -63,7 +63,7 @@ def _parts(source: Source) -> dict[str, Any]:
     }
 
 
-def _environment(source: Source) -> Environment:
+def _environment(source: RunReader) -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__ or ""),
         autoescape=True,

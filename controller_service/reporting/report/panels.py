@@ -11,7 +11,7 @@ from controller_service.core.estimates import chart_of, deviation_of, estimate_o
 from controller_service.historian.reading.trend import trend_of
 from controller_service.historian.samples.counts import CountEntry
 from controller_service.historian.samples.offline import MeasurementEntry
-from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source, usable
+from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, RunReader, usable
 from controller_service.reporting.report.timeline import Charge, Stretch
 from drivers.units import UnitError, conversion
 from process_models.symbolic import Array
@@ -24,7 +24,7 @@ _MOST_PANELS = 24
 _CLOSER_FROM = 3  # the magnification at which a second plot is worth its room
 
 
-class Line(NamedTuple):
+class PlotLine(NamedTuple):
     """NaN breaks it."""
 
     time_h: Array
@@ -39,14 +39,14 @@ class Panel:
     unit: str
     is_input: bool = False
     is_close_up: bool = False  # of the time in which its loop was in charge
-    lines: dict[str, Line] = field(default_factory=dict)  # by prefix
-    deviation: Line | None = None  # of the estimate
+    lines: dict[str, PlotLine] = field(default_factory=dict)  # by prefix
+    deviation: PlotLine | None = None  # of the estimate
     offline: list[tuple[float, float]] = field(default_factory=list)  # time in h, value
     counts: list[tuple[float, float, float]] = field(default_factory=list)  # time in h, value, standard deviation
 
 
 def choose_panels(
-    source: Source, stretches: list[Stretch], measurements: Sequence[MeasurementEntry], counts: Sequence[CountEntry]
+    source: RunReader, stretches: list[Stretch], measurements: Sequence[MeasurementEntry], counts: Sequence[CountEntry]
 ) -> tuple[list[Panel], list[str]]:
     """Return the panels, and the names of those for which there is no room."""
     measurements = [each for each in measurements if not each.withdrawn]
@@ -70,7 +70,7 @@ def choose_panels(
     return drawable[:room], [*names[_MOST_PANELS:], *(each.name for each in drawable[room:])]
 
 
-def _names(source: Source, sampled: list[str], has_counts: bool) -> list[str]:
+def _names(source: RunReader, sampled: list[str], has_counts: bool) -> list[str]:
     """In order of interest."""
     series, setup = source.series, source.setup
     followed = [_base(name, source) for name in series if name.startswith("setpoint.")]
@@ -82,18 +82,18 @@ def _names(source: Source, sampled: list[str], has_counts: bool) -> list[str]:
     return [name for name in names if _signals(source, name)]
 
 
-def _signals(source: Source, name: str) -> dict[str, str]:
+def _signals(source: RunReader, name: str) -> dict[str, str]:
     signals = {prefix: prefix + name for prefix in _PREFIXES} | {"estimate.": estimate_of(name, source.series)}
     return {prefix: signal for prefix, signal in signals.items() if signal in source.series}
 
 
-def _base(signal: str, source: Source) -> str:
+def _base(signal: str, source: RunReader) -> str:
     if signal.startswith("estimate."):
         return chart_of(signal, source.series)
     return next((signal.removeprefix(prefix) for prefix in _PREFIXES[1:] if signal.startswith(prefix)), signal)
 
 
-def _panel(source: Source, name: str) -> Panel:
+def _panel(source: RunReader, name: str) -> Panel:
     signals = _signals(source, name)
     lines = {prefix: _line(source, signal) for prefix, signal in signals.items()}
     panel = Panel(name, source.series[next(iter(signals.values()))].unit, name in source.setup.inputs)
@@ -103,17 +103,17 @@ def _panel(source: Source, name: str) -> Panel:
     return panel
 
 
-def _line(source: Source, signal: str) -> Line:
+def _line(source: RunReader, signal: str) -> PlotLine:
     start_ms, end_ms = source.run.started_ms, source.end_ms
     trend = trend_of(source.connection, source.series[signal].id, start_ms, end_ms, _SLICES)
     columns = np.array([trend.time_ms, trend.low, trend.mean, trend.high], dtype=float)
     longest_step = GAP_PERIODS * max((end_ms - start_ms) / _SLICES, source.period_ms(signal))
     gaps = np.flatnonzero(np.diff(columns[0]) > longest_step)
     time_ms, low, mean, high = np.insert(usable(columns), gaps + 1, np.nan, axis=1)
-    return Line((time_ms - start_ms) / HOUR_MS, low, mean, high)
+    return PlotLine((time_ms - start_ms) / HOUR_MS, low, mean, high)
 
 
-def _views(panel: Panel, source: Source, stretches: list[Stretch]) -> Iterator[Panel]:
+def _views(panel: Panel, source: RunReader, stretches: list[Stretch]) -> Iterator[Panel]:
     """Leave out the aims of a loop that was off. Add a close-up where, say, a batch phase dwarfs the control."""
     charge = Charge(stretches, {panel.name} if panel.is_input else source.inputs_that_steer(panel.name))
 
@@ -121,7 +121,7 @@ def _views(panel: Panel, source: Source, stretches: list[Stretch]) -> Iterator[P
         return charge.left_ms(np.round(source.run.started_ms + HOUR_MS * time_h)) >= 0
 
     closer = {
-        prefix: Line(line.time_h, *(np.where(steered(line.time_h), values, np.nan) for values in line[1:]))
+        prefix: PlotLine(line.time_h, *(np.where(steered(line.time_h), values, np.nan) for values in line[1:]))
         for prefix, line in panel.lines.items()
     }
     aims = {prefix: line for prefix, line in closer.items() if prefix in _AIMS}
@@ -131,11 +131,11 @@ def _views(panel: Panel, source: Source, stretches: list[Stretch]) -> Iterator[P
         yield replace(panel, is_close_up=True, lines=closer, offline=offline, counts=counts)
 
 
-def _not_empty(lines: dict[str, Line]) -> dict[str, Line]:
+def _not_empty(lines: dict[str, PlotLine]) -> dict[str, PlotLine]:
     return {prefix: line for prefix, line in lines.items() if np.isfinite(line.mean).any()}
 
 
-def _height(lines: dict[str, Line]) -> float:
+def _height(lines: dict[str, PlotLine]) -> float:
     values = np.concatenate([line.mean for line in lines.values()])
     return float(np.nanmax(values) - np.nanmin(values))
 
@@ -153,5 +153,5 @@ def _in_cells_per_ml(panel: Panel) -> bool:
     return False
 
 
-def _scaled(line: Line, scale: float) -> Line:
-    return Line(line.time_h, scale * line.low, scale * line.mean, scale * line.high)
+def _scaled(line: PlotLine, scale: float) -> PlotLine:
+    return PlotLine(line.time_h, scale * line.low, scale * line.mean, scale * line.high)

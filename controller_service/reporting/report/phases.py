@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from controller_service.historian.records import Event
-from controller_service.reporting.report.source import Source
+from controller_service.reporting.report.source import RunReader
 
 _REMARKS = {
     "paused": "paused",
@@ -16,7 +16,7 @@ _REMARKS = {
 
 
 @dataclass
-class Phase:
+class RecordedPhase:
     number: int
     name: str
     text: str  # what it does
@@ -31,10 +31,10 @@ class RecipeRun:
     text: str
     started: Event
     outcome: str = ""  # finished or aborted
-    phases: list[Phase] = field(default_factory=list)
+    phases: list[RecordedPhase] = field(default_factory=list)
 
 
-def recipes_of(source: Source) -> list[RecipeRun]:
+def recipes_of(source: RunReader) -> list[RecipeRun]:
     recipes: list[RecipeRun] = []
     for event in source.events("recipe"):
         if event.details.get("action") == "started":
@@ -54,6 +54,6 @@ def _take(recipe: RecipeRun, event: Event) -> None:
     if current and current.end_ms is None and action in ("phase", "skipped", "confirmed", "aborted", "finished"):
         current.end_ms = event.time_ms
     if action == "phase":
-        recipe.phases.append(Phase(details["number"], details["name"], details["text"], event.time_ms))
+        recipe.phases.append(RecordedPhase(details["number"], details["name"], details["text"], event.time_ms))
     elif action in ("aborted", "finished"):
         recipe.outcome = action

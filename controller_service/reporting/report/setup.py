@@ -12,7 +12,7 @@ from process_models.equipment.delivery import OutputRole
 _UNKNOWN_PERIOD = 600.0  # s
 
 
-class Setup:
+class StoredConfig:
     def __init__(self, config_text: str) -> None:
         self._file: dict[str, Any] = {}
         with suppress(tomllib.TOMLDecodeError):

@@ -13,7 +13,7 @@ from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.reading.trend import last_time_ms, period_ms
 from controller_service.historian.records import Event
 from controller_service.reporting.events import stream_events
-from controller_service.reporting.report.setup import Setup
+from controller_service.reporting.report.setup import StoredConfig
 from process_models.symbolic import Array
 
 T = TypeVar("T")
@@ -31,11 +31,11 @@ class Page(NamedTuple):
     good: Array  # the same, and NaN where the sample is not good
 
 
-class Source:
+class RunReader:
     def __init__(self, connection: Connection, run: StoredRun) -> None:
         self.connection = connection
         self.run = run
-        self.setup = Setup(run.config_text)
+        self.setup = StoredConfig(run.config_text)
         self.series = series_of(connection, run)
         lasts = (last_time_ms(connection, each.id) for each in self.series.values())
         self.last_sample_ms = max((each for each in lasts if each is not None), default=None)

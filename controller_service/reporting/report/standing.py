@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from controller_service.historian.records import Event
-from controller_service.reporting.report.source import GAP_PERIODS, Source
+from controller_service.reporting.report.source import GAP_PERIODS, RunReader
 
 _SILENCE_MS = 120_000
 
@@ -15,7 +15,7 @@ class Standing(NamedTuple):
     interruptions: list[Event]
 
 
-def standing_of(source: Source, now_ms: float, live: bool | None) -> Standing:
+def standing_of(source: RunReader, now_ms: float, live: bool | None) -> Standing:
     """`closed` is a run that was cut off and that a later service ended; a `silent` one was never ended."""
     users = {each.details.get("action"): each.user for each in source.events("run")}
     started_by, ended_by = users.get("started", ""), users.get("ended", "")

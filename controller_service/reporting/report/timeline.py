@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller_service.reporting.report.source import Source
+from controller_service.reporting.report.source import RunReader
 from process_models.symbolic import Array
 
 AUTOMATIC = "automatic"
@@ -19,7 +19,7 @@ class Stretch(NamedTuple):
     held: frozenset[str]  # the inputs that no loop moved
 
 
-def stretches_of(source: Source) -> list[Stretch]:
+def stretches_of(source: RunReader) -> list[Stretch]:
     """Cover the run from its start to its end."""
     stretches: list[Stretch] = []
     since, mode, held = source.run.started_ms, AUTOMATIC, frozenset[str]()

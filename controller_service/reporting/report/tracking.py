@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_service.core.estimates import estimate_of
-from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, Source
+from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, RunReader
 from controller_service.reporting.report.timeline import Charge, Stretch
 from process_models.symbolic import Array
 
@@ -47,7 +47,7 @@ class Tracking:
         self._squares += float((errors**2).sum())
 
 
-def tracking_errors(source: Source, stretches: list[Stretch]) -> Iterator[Tracking]:
+def tracking_errors(source: RunReader, stretches: list[Stretch]) -> Iterator[Tracking]:
     for signal in (name.removeprefix(_SETPOINT) for name in source.series if name.startswith(_SETPOINT)):
         charge = Charge(stretches, source.inputs_that_steer(signal))
         seen = (signal, "measured") if signal in source.series else (estimate_of(signal, source.series), "estimated")
@@ -56,7 +56,7 @@ def tracking_errors(source: Source, stretches: list[Stretch]) -> Iterator[Tracki
                 yield _compare(source, name, Tracking(signal, basis, source.series[name].unit), charge)
 
 
-def _compare(source: Source, name: str, tracking: Tracking, charge: Charge) -> Tracking:
+def _compare(source: RunReader, name: str, tracking: Tracking, charge: Charge) -> Tracking:
     setpoint, period_ms = _Setpoint(source, _SETPOINT + tracking.signal), source.period_ms(name)
     for time_ms, _, good in source.pages(name):
         errors = good - setpoint.at(time_ms)
@@ -70,7 +70,7 @@ def _compare(source: Source, name: str, tracking: Tracking, charge: Charge) -> T
 class _Setpoint:
     """Its loop may be slower than the one that records the signal, so the last value holds."""
 
-    def __init__(self, source: Source, name: str) -> None:
+    def __init__(self, source: RunReader, name: str) -> None:
         self._pages = source.pages(name)
         self._lasts_ms = GAP_PERIODS * source.period_ms(name)
         self._time_ms, self._values = np.array([-np.inf]), np.array([np.nan])

@@ -9,7 +9,7 @@ from controller_service.core.background import in_daemon_thread
 from controller_service.historian.database import cause
 from controller_service.historian.reading.queries import NoSuchRun, find_run
 from controller_service.historian.samples.counts import counts_after, standing_counts
-from controller_service.runtime.cell_counts.inbox import Notice
+from controller_service.runtime.cell_counts.inbox import CountNotice
 from controller_service.runtime.station import Station
 
 _ALARM = "counts"
@@ -47,7 +47,7 @@ class CountWatch:
                     self._station.counts.post(notice)
         self._station.alarms.report(_ALARM, problem)
 
-    def _changes(self, name: str) -> tuple[list[Notice], dict[int, int]]:
+    def _changes(self, name: str) -> tuple[list[CountNotice], dict[int, int]]:
         with self._engine.connect() as connection:
             try:
                 run = find_run(connection, name)
@@ -57,4 +57,6 @@ class CountWatch:
             gone = {key for key, _ in self._known.items() - standing.items()} | (self._recovered - standing.keys())
             added = {key for key, _ in standing.items() - self._known.items()}
             new = [each for each in counts_after(connection, run, min(added) - 1) if each.id in added] if added else []
-            return [Notice(name, key, None) for key in sorted(gone)] + [Notice(name, *each) for each in new], standing
+            return [CountNotice(name, key, None) for key in sorted(gone)] + [
+                CountNotice(name, *each) for each in new
+            ], standing

@@ -16,7 +16,7 @@ _MARGIN = 4  # times as long as a driver says that a call may need, since a plug
 _CLOSING = 5.0  # s
 
 
-class Finding(NamedTuple):
+class SignalCheck(NamedTuple):
     signal: str
     device: str
     value: float
@@ -24,7 +24,7 @@ class Finding(NamedTuple):
     problem: str
 
 
-async def check_connections(plan: ReactorPlan, context: Context) -> list[Finding]:
+async def check_connections(plan: ReactorPlan, context: Context) -> list[SignalCheck]:
     """Try all devices at once, so that one that fails hides no other."""
     readings: dict[str, Reading] = {}
     for found in await asyncio.gather(*(_read_device(device, context) for device in plan.devices.values())):
@@ -38,7 +38,7 @@ async def check_connections(plan: ReactorPlan, context: Context) -> list[Finding
             problem = reason or f"its quality is {quality}"
         else:
             problem = "" if math.isfinite(value) else f"the reading {raw:g} cannot be used"
-        findings.append(Finding(name, signal.device, value, signal.unit, problem))
+        findings.append(SignalCheck(name, signal.device, value, signal.unit, problem))
     return findings
 
 

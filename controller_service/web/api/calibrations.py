@@ -10,7 +10,7 @@ from controller_service.calibration.calibrator import Calibrator
 from controller_service.calibration.fits import Form
 from controller_service.calibration.targets import WATER, Subject
 from controller_service.core.key_errors import look_up
-from controller_service.settings.sections.actuation.calibration_file import Point, StoredCalibration
+from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, StoredCalibration
 from controller_service.web.errors import refusals
 from controller_service.web.replies.calibration import (
     CalibrationReply,
@@ -102,7 +102,7 @@ def _fit(subject: Subject, body: FitBody) -> StoredCalibration:
     points = []
     for number, each in enumerate(body.points, start=1):
         if each.value is not None and each.seconds is None and each.grams is None:
-            points.append(Point(raw=each.raw, value=each.value))
+            points.append(CalibrationPoint(raw=each.raw, value=each.value))
         elif subject.is_pump and each.value is None and each.seconds and each.grams is not None:
             points.append(subject.weighed(each.raw, each.seconds, each.grams, body.density))
         else:

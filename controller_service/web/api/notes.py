@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Path
 
 from controller_service.core.background import in_daemon_thread
 from controller_service.historian.samples import offline
-from controller_service.historian.samples.notes import Span, note_event
+from controller_service.historian.samples.notes import RunSpan, note_event
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.store import store
 from controller_service.web.api.runs import EventReply, event_reply
@@ -43,7 +43,7 @@ async def add_note(service: TheService, historian: Historian, run: str, body: No
     """A note on a live run is kept on disk if the database is away, provided that the run is given by its name."""
     if not (span := _live_span(service, run)):
         stored = await historian.run_to_change(run)
-        span = Span(stored.reactor, stored.name, stored.started_ms, stored.ended_ms)
+        span = RunSpan(stored.reactor, stored.name, stored.started_ms, stored.ended_ms)
     with refusals():
         event = note_event(span, body.text, _parse_time(body.time), user, service.now())
     if span.name in historian.live_runs and (recorder := historian.recorder):
@@ -70,7 +70,7 @@ async def add_measurement(
     stored = await historian.run_to_change(run)
     on_stored = _remembering(historian, stored.name)
     with refusals():
-        finding = offline.Finding(body.name.strip(), body.value, body.unit.strip(), body.note)
+        finding = offline.OfflineResult(body.name.strip(), body.value, body.unit.strip(), body.note)
         sampled_at = _parse_time(body.sampled_at)
         return await historian.write(
             lambda engine: offline.add_measurement(engine, stored, finding, sampled_at, user, now, on_stored)
@@ -93,10 +93,10 @@ async def withdraw_measurement(
         raise HTTPException(404, str(error)) from error
 
 
-def _live_span(service: Service, run: str) -> Span | None:
+def _live_span(service: Service, run: str) -> RunSpan | None:
     for reactor in service.reactors.values():
         if reactor.run and reactor.run.name == run:
-            return Span(reactor.plan.name, run, reactor.run.started_ms, None)
+            return RunSpan(reactor.plan.name, run, reactor.run.started_ms, None)
     return None
 
 

@@ -8,7 +8,11 @@ from pydantic import BaseModel
 
 from controller_service.calibration.calibrator import Calibrator
 from controller_service.calibration.targets import Subject
-from controller_service.settings.sections.actuation.calibration_file import FitQuality, Point, StoredCalibration
+from controller_service.settings.sections.actuation.calibration_file import (
+    CalibrationPoint,
+    FitQuality,
+    StoredCalibration,
+)
 from drivers.contract import Quality
 
 
@@ -34,11 +38,11 @@ class CalibrationReply(BaseModel):
     file: str | None = None
     date: datetime | None = None
     quality: FitQuality | None = None
-    points: list[Point] = []
+    points: list[CalibrationPoint] = []
     trial: TrialReply | None = None
 
 
-class FittedPoint(Point):
+class FittedPoint(CalibrationPoint):
     fitted: float
 
 

@@ -15,20 +15,20 @@ Table = Literal["holding", "input", "coil"]
 _FLOAT_TOLERANCE = 0.01  # a device may round a float to the digits that it shows
 
 
-class Span(NamedTuple):
+class RegisterSpan(NamedTuple):
     """What one request covers."""
 
     table: Table
     addresses: range
 
-    def covers(self, other: "Span") -> bool:
+    def covers(self, other: "RegisterSpan") -> bool:
         return self.table == other.table and all(address in self.addresses for address in other.addresses)
 
-    def overlaps(self, other: "Span") -> bool:
+    def overlaps(self, other: "RegisterSpan") -> bool:
         return self.table == other.table and any(address in self.addresses for address in other.addresses)
 
 
-class Output(Settings):
+class OutputSequence(Settings):
     """What else must be set for a point to take effect. Each table gives values by point, in the order of writing."""
 
     prepare: dict[str, float] = Field(default_factory=dict)
@@ -59,7 +59,7 @@ class Output(Settings):
         return {name: value for name, value in self.stop.items() if running.get(name) != value}
 
 
-class Status(Settings):
+class StatusBits(Settings):
     """The bits of another point that tell how far this one can be trusted."""
 
     point: str
@@ -95,9 +95,9 @@ class Point(Settings):
     """By how much the value that is read back may differ."""
     follows: str | None = None
     """The output whose delivery this point measures."""
-    status: Status | None = None
+    status: StatusBits | None = None
     unit_code: UnitCode | None = None
-    output: Output | None = None
+    output: OutputSequence | None = None
     """Only a point that has this can be a writable channel."""
 
     _unit_is_known = field_validator("unit")(check_unit)
@@ -119,8 +119,8 @@ class Point(Settings):
         return self
 
     @property
-    def span(self) -> Span:
-        return Span(self.table, range(self.address, self.address + codec.width(self.type)))
+    def span(self) -> RegisterSpan:
+        return RegisterSpan(self.table, range(self.address, self.address + codec.width(self.type)))
 
     @property
     def is_switch(self) -> bool:

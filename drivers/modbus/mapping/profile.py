@@ -9,11 +9,9 @@ from pydantic import Field, model_validator
 
 from drivers.common.resolution import is_lost
 from drivers.modbus.mapping import codec
-from drivers.modbus.mapping.point import Output, Point, Span
+from drivers.modbus.mapping.point import OutputSequence, Point, RegisterSpan
 from drivers.settings import Seconds, Settings, suggest
 from drivers.units import conversion
-
-__all__ = ["Heartbeat", "Output", "Profile"]
 
 
 class Block(Settings):
@@ -24,8 +22,8 @@ class Block(Settings):
     table: Literal["holding", "input"] = "holding"
 
     @property
-    def span(self) -> Span:
-        return Span(self.table, range(self.address, self.address + self.count))
+    def span(self) -> RegisterSpan:
+        return RegisterSpan(self.table, range(self.address, self.address + self.count))
 
 
 class Heartbeat(Settings):
@@ -83,7 +81,7 @@ class Profile(Settings):
         return self
 
     @property
-    def outputs(self) -> dict[str, Output]:
+    def outputs(self) -> dict[str, OutputSequence]:
         return {name: point.output for name, point in self.points.items() if point.output}
 
     def point(self, name: str) -> Point:
@@ -92,7 +90,7 @@ class Profile(Settings):
             raise ValueError(f"the {self.title} has no '{name}'; {suggest(name, self.points)}")
         return self.points[name]
 
-    def span_to_read(self, name: str) -> Span:
+    def span_to_read(self, name: str) -> RegisterSpan:
         """Return what must be asked for to get a point."""
         own = self.points[name].span
         return next((block.span for block in self.blocks if block.span.covers(own)), own)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from drivers.opcua.browsing.variables import Variable
+from drivers.opcua.browsing.variables import BrowsedVariable
 from drivers.opcua.nodes.address import BrowsePath, parse_address
 from drivers.opcua.settings import OpcUaSettings
 from drivers.units import UnitError, check_unit
@@ -15,7 +15,7 @@ _SPELLINGS = {"r/min": "rpm"}  # the UNECE symbol
 
 
 def config_lines(
-    settings: OpcUaSettings, variables: Sequence[Variable], *, by_path: bool, timeout: float | None = None
+    settings: OpcUaSettings, variables: Sequence[BrowsedVariable], *, by_path: bool, timeout: float | None = None
 ) -> Iterator[str]:
     """Yield a table of the variables as comments, the device, and a measurement for each number."""
     variables = sorted(variables, key=_label)
@@ -28,7 +28,7 @@ def config_lines(
             yield from (f'device = "{_DEVICE}"', f"address = {_quoted(address)}", _unit(variable.unit))
 
 
-def _table(variables: Sequence[Variable]) -> Iterator[str]:
+def _table(variables: Sequence[BrowsedVariable]) -> Iterator[str]:
     rows = [("Variable", "Value", "Unit", "")]
     for each in variables:
         notes = "; ".join(filter(None, ["writable" * each.writable, each.problem]))
@@ -61,7 +61,7 @@ def _device(settings: OpcUaSettings, timeout: float | None) -> Iterator[str]:
         yield "allow_unencrypted_password = true"
 
 
-def _address(variable: Variable, by_path: bool) -> str | None:
+def _address(variable: BrowsedVariable, by_path: bool) -> str | None:
     """Return the first form that reads back as itself: an identifier that ends in a space would not."""
     for address in (variable.path, variable.address) if by_path else (variable.address, variable.path):
         try:
@@ -94,7 +94,7 @@ def _name(path: BrowsePath, taken: set[str]) -> str:
     return name
 
 
-def _label(variable: Variable) -> str:
+def _label(variable: BrowsedVariable) -> str:
     return "/".join(step.name for step in variable.path.steps)
 
 

@@ -13,7 +13,7 @@ from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowsePath,
 from drivers.opcua.nodes.causes import describe, explain
 from drivers.opcua.nodes.locating import Child
 from drivers.opcua.nodes.values import holds_number
-from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.connection import OpcUaSession
 from drivers.opcua.session.link import Link, silence_asyncua
 from drivers.opcua.session.security import fetch_certificate
 from drivers.opcua.settings import OpcUaSettings
@@ -25,7 +25,7 @@ _WRITE_BIT = 2
 
 
 @dataclass(frozen=True)
-class Variable:
+class BrowsedVariable:
     """One variable, as it was when it was read."""
 
     address: Address
@@ -49,7 +49,7 @@ async def shown_certificate(settings: OpcUaSettings) -> x509.Certificate:
         raise explain(error, settings.endpoint.url, settings.timeout) from error
 
 
-async def find_variables(settings: OpcUaSettings, under: list[str], limit: int) -> tuple[list[Variable], bool]:
+async def find_variables(settings: OpcUaSettings, under: list[str], limit: int) -> tuple[list[BrowsedVariable], bool]:
     """Return up to `limit` variables below the node with these names, nearest first, and whether that was all.
 
     Raises:
@@ -67,7 +67,7 @@ async def _descend(link: Link, names: list[str]) -> tuple[Child, tuple[Step, ...
     node = Child(_OBJECTS, Step(STANDARD_NAMESPACE, "Objects"), is_variable=False)
     steps: tuple[Step, ...] = ()
     for name in names:
-        children = await link.call(partial(Connection.children, address=node.address, limit=100_000))
+        children = await link.call(partial(OpcUaSession.children, address=node.address, limit=100_000))
         found = next((child for child in children if child.step.name == name), None)
         if found is None:
             known = ", ".join(repr(child.step.name) for child in children[:20]) or "nothing"
@@ -76,14 +76,14 @@ async def _descend(link: Link, names: list[str]) -> tuple[Child, tuple[Step, ...
     return node, steps
 
 
-async def _walk(link: Link, start: Child, steps: tuple[Step, ...], limit: int) -> tuple[list[Variable], bool]:
+async def _walk(link: Link, start: Child, steps: tuple[Step, ...], limit: int) -> tuple[list[BrowsedVariable], bool]:
     most_nodes = 100 + limit * _NODES_PER_VARIABLE
     waiting, seen = deque([(start, steps)]), {start.address}
-    variables: list[Variable] = []
+    variables: list[BrowsedVariable] = []
     complete = True
     while waiting and len(variables) < limit:
         node, steps = waiting.popleft()
-        children = await link.call(partial(Connection.children, address=node.address, limit=most_nodes))
+        children = await link.call(partial(OpcUaSession.children, address=node.address, limit=most_nodes))
         if node.is_variable:
             variables.append(await link.call(partial(_read, node.address, BrowsePath(steps), children)))
         complete &= len(children) < most_nodes
@@ -104,16 +104,16 @@ def _is_housekeeping(child: Child) -> bool:
     return standard_node or (child.is_property and child.step.namespace == STANDARD_NAMESPACE)
 
 
-async def _read(address: Address, path: BrowsePath, children: list[Child], connection: Connection) -> Variable:
+async def _read(address: Address, path: BrowsePath, children: list[Child], connection: OpcUaSession) -> BrowsedVariable:
     parts = [ua.AttributeIds.Value, ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel]
     units = [(child.address, ua.AttributeIds.Value) for child in children if child.step == _UNITS]
     data, data_type, access, *unit = await connection.read([*((address, part) for part in parts), *units[:1]])
     if isinstance(data, str) or isinstance(data_type, str):
-        return Variable(address, path, None, None, str(data), is_number=False, writable=False)
+        return BrowsedVariable(address, path, None, None, str(data), is_number=False, writable=False)
     status = data.StatusCode or ua.StatusCode()
     symbol = getattr(_content(unit[0]), "DisplayName", None) if unit else None
     level = _content(access)
-    return Variable(
+    return BrowsedVariable(
         address,
         path,
         value=None if status.is_bad() else _content(data),

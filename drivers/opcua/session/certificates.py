@@ -32,7 +32,7 @@ class _NotCreated(CertificateError):
 
 
 @dataclass(frozen=True)
-class Identity:
+class ClientIdentity:
     """What this client shows to a server."""
 
     certificate: x509.Certificate
@@ -65,7 +65,7 @@ def first_certificate(chain: bytes) -> x509.Certificate:
     return x509.load_der_x509_certificate(chain[: 4 + int.from_bytes(chain[2:4])])
 
 
-def load_identity(path: Path) -> Identity:
+def load_identity(path: Path) -> ClientIdentity:
     """Read the certificate at `path` and the .key file beside it. They are made only if both are missing.
 
     Raises:
@@ -86,10 +86,10 @@ def load_identity(path: Path) -> Identity:
     uris = [uri for each in names for uri in each.get_values_for_type(x509.UniformResourceIdentifier)]
     if not uris:
         raise CertificateError(f"{path} has no application URI; have it issued with one as its alternative name")
-    return Identity(certificate, key, uris[0], path)
+    return ClientIdentity(certificate, key, uris[0], path)
 
 
-def find_identity(preferred: Path) -> Identity:
+def find_identity(preferred: Path) -> ClientIdentity:
     """Like `load_identity`, but a state folder stands in for one that cannot be written, as a service's config.
 
     A pair that exists comes before making one, so that a command typed by hand shows the one that is trusted.

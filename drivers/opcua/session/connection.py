@@ -24,7 +24,7 @@ _NAMESPACE_ARRAY = ua.ReadValueId(ua.NodeId(ua.Int32(ua.ObjectIds.Server_Namespa
 Attribute = tuple[Address | BrowsePath, ua.AttributeIds]
 
 
-class Connection:
+class OpcUaSession:
     """A session that is used until it fails, and never reopened. Raises whatever asyncua does.
 
     It has no standing tasks. `Client.connect` would start a watchdog that drops a server which is slow for one

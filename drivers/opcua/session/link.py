@@ -10,10 +10,10 @@ from drivers.contract import DriverError, LinkError
 from drivers.opcua.nodes.address import Address, BrowsePath
 from drivers.opcua.nodes.causes import explain
 from drivers.opcua.options import OpcUaOptions
-from drivers.opcua.session.connection import Connection
+from drivers.opcua.session.connection import OpcUaSession
 
 T = TypeVar("T")
-Operation = Callable[[Connection], Awaitable[T]]
+Operation = Callable[[OpcUaSession], Awaitable[T]]
 
 
 class Link:
@@ -24,7 +24,7 @@ class Link:
         self._settings = settings
         self._url = settings.endpoint.url
         self._timeout = settings.timeout
-        self._connection: Connection | None = None
+        self._connection: OpcUaSession | None = None
         self._changing = asyncio.Lock()
         self._closings = 0  # lets a call see that `close` came after it began
 
@@ -34,7 +34,7 @@ class Link:
         Raises:
             DriverError: with the likely cause.
         """
-        used: list[Connection] = []
+        used: list[OpcUaSession] = []
         try:
             async with asyncio.timeout(self._timeout):
                 return await self._try_twice(operation, used.append)
@@ -55,7 +55,7 @@ class Link:
         async with self._changing:
             await self._disconnect()
 
-    async def _try_twice(self, operation: Operation[T], note: Callable[[Connection], None]) -> T:
+    async def _try_twice(self, operation: Operation[T], note: Callable[[OpcUaSession], None]) -> T:
         closings = self._closings
         note(connection := await self._connect(closings))
         try:
@@ -68,7 +68,7 @@ class Link:
         note(connection := await self._connect(closings))
         return await operation(connection)
 
-    async def _connect(self, closings: int) -> Connection:
+    async def _connect(self, closings: int) -> OpcUaSession:
         async with self._changing:
             if closings != self._closings:
                 raise LinkError(f"the connection to {self._url} was closed before it answered")
@@ -80,8 +80,8 @@ class Link:
                 self._connection = await self._open()
             return self._connection
 
-    async def _open(self) -> Connection:
-        connection = Connection(self._settings)
+    async def _open(self) -> OpcUaSession:
+        connection = OpcUaSession(self._settings)
         try:
             await connection.open()
         except Exception:

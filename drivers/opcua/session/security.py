@@ -13,7 +13,7 @@ from drivers.contract import DeviceError, DriverError, LinkError
 from drivers.opcua.nodes.causes import status_name
 from drivers.opcua.options import OpcUaOptions
 from drivers.opcua.session.certificates import (
-    Identity,
+    ClientIdentity,
     find_identity,
     fingerprint,
     first_certificate,
@@ -51,7 +51,7 @@ async def fetch_certificate(url: str, timeout: float) -> x509.Certificate:
     raise DeviceError(f"{url} does not offer Basic256Sha256 with SignAndEncrypt; switch that on at the server")
 
 
-def own_identity(settings: OpcUaOptions) -> Identity:
+def own_identity(settings: OpcUaOptions) -> ClientIdentity:
     """Return the client's certificate and key, made if need be. Raises CertificateError."""
     is_named = "client_certificate" in settings.model_fields_set
     return (load_identity if is_named else find_identity)(settings.client_certificate)
@@ -64,7 +64,7 @@ class Security:
     settings: OpcUaOptions
     password: str | None = field(default=None, repr=False)
     _pinned: x509.Certificate | None = None
-    _identity: Identity | None = None
+    _identity: ClientIdentity | None = None
     _server_matches: bool = False
 
     async def prepare(self, client: Client) -> None:

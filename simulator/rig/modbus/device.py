@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 
 from drivers.contract import Channel, Quality
-from drivers.modbus.mapping.point import Span, Table
+from drivers.modbus.mapping.point import RegisterSpan, Table
 from drivers.modbus.mapping.profile import Profile
 from drivers.units import convert
 from simulator.rig.modbus.registers import Registers
@@ -57,7 +57,7 @@ class ImitatedDevice:
             NoSuchPoint: the device does not give these.
             SensorFault: one of them belongs to a sensor that has failed.
         """
-        asked = Span(table, addresses)
+        asked = RegisterSpan(table, addresses)
         if all(point.table != table for point in self._profile.points.values()) or any(
             asked.overlaps(block.span) and asked != block.span for block in self._profile.blocks
         ):
@@ -74,7 +74,7 @@ class ImitatedDevice:
         Raises:
             NoSuchPoint, BadValue: nothing has changed.
         """
-        span, points = Span(table, range(address, address + len(registers))), self._profile.points
+        span, points = RegisterSpan(table, range(address, address + len(registers))), self._profile.points
         if not (names := [name for name, point in points.items() if point.span == span]):
             raise NoSuchPoint
         if not all(points[name].accepts(self._profile.decode(name, registers)) for name in names):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from drivers.modbus.mapping.point import Span, Table
+from drivers.modbus.mapping.point import RegisterSpan, Table
 from drivers.modbus.mapping.profile import Profile
 
 
@@ -13,10 +13,10 @@ class Registers:
         self._profile = profile
         self._cells: dict[tuple[Table, int], int] = {}
 
-    def read(self, span: Span) -> list[int]:
+    def read(self, span: RegisterSpan) -> list[int]:
         return [self._cells.get((span.table, address), 0) for address in span.addresses]
 
-    def write(self, span: Span, registers: Sequence[int]) -> None:
+    def write(self, span: RegisterSpan, registers: Sequence[int]) -> None:
         for address, register in zip(span.addresses, registers, strict=True):
             self._cells[span.table, address] = int(register)
 

@@ -9,7 +9,7 @@ from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
 from drivers.opcua.nodes.address import Address, BrowsePath, parse_address
 from drivers.opcua.nodes.locating import node_id
-from simulator.rig.opcua.variables import Variable
+from simulator.rig.opcua.variables import ServedVariable
 from simulator.rig.wiring import RigDevice, RigError, Signals
 
 _OWN_NAMESPACE = 1  # the server's application URI
@@ -32,7 +32,7 @@ def check_addresses(devices: Sequence[RigDevice[OpcUaSettings]]) -> None:
             owners[address] = channel
 
 
-async def add_device(server: Server, device: RigDevice[OpcUaSettings], signals: Signals) -> list[Variable]:
+async def add_device(server: Server, device: RigDevice[OpcUaSettings], signals: Signals) -> list[ServedVariable]:
     """Add an object named after the device, with a variable for each channel. One with a path is put there instead.
 
     Raises:
@@ -42,7 +42,7 @@ async def add_device(server: Server, device: RigDevice[OpcUaSettings], signals: 
     variables = []
     for channel in device.channels:
         node = await _add_channel(server, parent, channel)
-        variables.append(Variable(server, node.nodeid, device, channel, signals))
+        variables.append(ServedVariable(server, node.nodeid, device, channel, signals))
     return variables
 
 

@@ -11,7 +11,7 @@ from asyncua import Server, ua
 from drivers.opcua import OpcUaSettings
 from drivers.opcua.session.link import silence_asyncua
 from simulator.rig.opcua.nodes import add_device, check_addresses
-from simulator.rig.opcua.variables import OutputService, Variable
+from simulator.rig.opcua.variables import OutputService, ServedVariable
 from simulator.rig.wiring import CannotListen, RigDevice, Signals
 
 
@@ -65,7 +65,7 @@ async def _listen(server: Server, device: RigDevice[OpcUaSettings]) -> None:
         raise CannotListen(f"device '{device.name}' cannot listen on {host}:{port}: {cause}") from error
 
 
-async def _keep_fresh(variables: Sequence[Variable], period: float) -> None:
+async def _keep_fresh(variables: Sequence[ServedVariable], period: float) -> None:
     loop = asyncio.get_running_loop()
     deadline = loop.time()
     while True:

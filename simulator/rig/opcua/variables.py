@@ -22,7 +22,7 @@ _STATUS = {
 }
 
 
-class Variable:
+class ServedVariable:
     """One channel on a server."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Variable:
 class OutputService(AttributeService):  # type: ignore[misc]
     """Hands writes of outputs to their variables. asyncua's own hooks cannot refuse a single write."""
 
-    def __init__(self, address_space: AddressSpace, variables: Sequence[Variable]) -> None:
+    def __init__(self, address_space: AddressSpace, variables: Sequence[ServedVariable]) -> None:
         super().__init__(address_space)
         self._outputs = {variable.node: variable for variable in variables if variable.channel.writable}
 

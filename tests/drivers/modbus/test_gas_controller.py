@@ -4,7 +4,7 @@ import pytest
 
 from drivers.contract import Channel, Context, DeviceError
 from drivers.modbus import ModbusSettings
-from drivers.modbus.mapping.profile import Output
+from drivers.modbus.mapping.point import OutputSequence
 from tests.support.common import WallClock
 
 
@@ -33,4 +33,4 @@ async def test_a_refused_zero_is_an_error_since_nothing_else_has_closed_the_valv
 
 def test_an_output_that_is_started_must_have_a_stop():
     with pytest.raises(ValueError, match="both start and stop"):
-        Output(start={"run": 1})
+        OutputSequence(start={"run": 1})

@@ -10,7 +10,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from controller_service.analysis.stability.system import Setup
+from controller_service.analysis.stability.system import AnalysedSetup
 from process_models.chemostat import Chemostat
 from process_models.symbolic import Array, declare
 
@@ -44,7 +44,7 @@ class Conditions:
 
 
 class _Culture:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: AnalysedSetup) -> None:
         assert isinstance(setup.model, Chemostat)
         self.model, self.parameters = setup.model, setup.parameters
         self.highest, self.feed = (
@@ -76,7 +76,7 @@ class _Culture:
         return low
 
 
-def conditions_of(setup: Setup) -> Conditions:
+def conditions_of(setup: AnalysedSetup) -> Conditions:
     """The setup's model is a chemostat."""
     culture, model = _Culture(setup), setup.model
     start = model.observe({**setup.parameters, **setup.initial, **model.start(setup.initial, setup.parameters)})

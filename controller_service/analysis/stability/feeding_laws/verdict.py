@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from controller_service.analysis.stability.feeding_laws.conditions import Conditions, conditions_of
-from controller_service.analysis.stability.system import Setup
+from controller_service.analysis.stability.system import AnalysedSetup
 from controller_service.control.chemostat.feeding import FeedingController
 
 _AT_TARGET = 1e-3  # of the biomass
@@ -26,7 +26,7 @@ class Verdict:
         return " ".join(self.warnings) or f"{sure} That says nothing of how fast."
 
 
-def verdict_of(setup: Setup) -> Verdict | None:
+def verdict_of(setup: AnalysedSetup) -> Verdict | None:
     """Return None unless a feeding law is in charge."""
     law = next((each for each in setup.laws if isinstance(each, FeedingController)), None)
     if law is None:

@@ -11,7 +11,11 @@ from controller_service.calibration.targets import Subject
 from controller_service.service.exclusive import holding_outputs
 from controller_service.service.last_use import LastUse, Mark, only_outputs
 from controller_service.service.shutdown import exit_request
-from controller_service.settings.sections.actuation.calibration_file import Point, StoredCalibration, write_calibration
+from controller_service.settings.sections.actuation.calibration_file import (
+    CalibrationPoint,
+    StoredCalibration,
+    write_calibration,
+)
 from controller_service.studies.simulation.assembly import lone_context
 from drivers.contract import DriverError
 from drivers.units import parse_quantity
@@ -20,18 +24,18 @@ _READINGS = 5
 _DONE = "done"
 
 
-def read_point(text: str, subject: Subject) -> Point:
+def read_point(text: str, subject: Subject) -> CalibrationPoint:
     raw, separator, value = text.partition("=")
     try:
         if not separator:
             raise ValueError(f"write it as RAW=VALUE, in {subject.raw_unit} and {subject.unit}")
-        return Point(raw=_number(raw, subject.raw_unit), value=_number(value, subject.unit))
+        return CalibrationPoint(raw=_number(raw, subject.raw_unit), value=_number(value, subject.unit))
     except ValueError as error:
         raise ValueError(f"--point {text}: {error}") from error
 
 
 @contextmanager
-def keeping(points: list[Point], asked: bool) -> Iterator[None]:
+def keeping(points: list[CalibrationPoint], asked: bool) -> Iterator[None]:
     """Whatever goes wrong, the work at the bench is not lost."""
     try:
         yield
@@ -42,7 +46,9 @@ def keeping(points: list[Point], asked: bool) -> Iterator[None]:
         raise
 
 
-def ask_pump(subject: Subject, sources: Sequence[str], seconds: float, density: float, points: list[Point]) -> None:
+def ask_pump(
+    subject: Subject, sources: Sequence[str], seconds: float, density: float, points: list[CalibrationPoint]
+) -> None:
     with holding_outputs([subject.plan]):
         tests = _PumpTests(subject, sources, seconds)
         try:
@@ -89,7 +95,9 @@ class _PumpTests:
                 self._is_abandoned |= abort.is_set()
 
 
-def _ask_settings(subject: Subject, tests: _PumpTests, seconds: float, density: float, points: list[Point]) -> None:
+def _ask_settings(
+    subject: Subject, tests: _PumpTests, seconds: float, density: float, points: list[CalibrationPoint]
+) -> None:
     typer.echo(f"Take the tube of {subject.name} out of the reactor, fill it with water, and lead it into a cup.")
     typer.echo(f"The pump runs for {seconds:g} s each time. Try three settings that span what a run will need.")
     while (answer := _ask(f"Setting in {subject.raw_unit}, or done", subject.raw_unit, _DONE)) != _DONE:
@@ -104,7 +112,7 @@ def _ask_settings(subject: Subject, tests: _PumpTests, seconds: float, density: 
             typer.echo(f"That is {points[-1].value:.4g} {subject.unit}.")
 
 
-def ask_sensor(subject: Subject, points: list[Point]) -> None:
+def ask_sensor(subject: Subject, points: list[CalibrationPoint]) -> None:
     typer.echo("Start with the blank: medium without cells, whose dry weight is 0. Then take three or more samples.")
     typer.echo("If the dry weights are not known yet, note the readings and give both later with --point.")
     while (
@@ -119,7 +127,7 @@ def ask_sensor(subject: Subject, points: list[Point]) -> None:
             typer.echo(f"The sensor reads {raw:.5g} {subject.raw_unit}.")
         value = _ask(f"Dry weight in {subject.unit}, or skip", subject.unit, "skip")
         if isinstance(value, float):
-            points.append(Point(raw=raw, value=value))
+            points.append(CalibrationPoint(raw=raw, value=value))
 
 
 def save(subject: Subject, calibration: StoredCalibration) -> None:

@@ -10,7 +10,7 @@ import typer
 from controller_service.cli.options import ConfigArgument
 
 if TYPE_CHECKING:
-    from controller_service.runtime.io.connection_check import Finding
+    from controller_service.runtime.io.connection_check import SignalCheck
     from controller_service.settings.plan import ReactorPlan
 
 
@@ -82,7 +82,7 @@ def check(
         raise RuntimeError(f"{len(failed)} of {len(findings)} signals cannot be read: {', '.join(failed)}")
 
 
-async def _connect(plan: "ReactorPlan") -> "list[Finding]":
+async def _connect(plan: "ReactorPlan") -> "list[SignalCheck]":
     from controller_service.runtime.io.connection_check import check_connections
     from controller_service.studies.simulation.assembly import lone_context
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from controller_service.analysis.fitting.gathering import Source
+from controller_service.analysis.fitting.gathering import FitSource
 from controller_service.cli.terminal import check_spared
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.loops.duties import share_duties
@@ -23,7 +23,7 @@ def recording_periods(plan: ReactorPlan) -> dict[str, float]:
     return {name: plan.loops[loop].period for loop, its in share_duties(plan).items() for name in its.measurements}
 
 
-def from_file(path: Path, time: str | None) -> Source:
+def from_file(path: Path, time: str | None) -> FitSource:
     from controller_service.analysis.tables import read_table
 
     table = read_table(path)
@@ -43,10 +43,10 @@ def from_file(path: Path, time: str | None) -> Source:
     time_h = table.hours(time)
     for note in table.notes:
         typer.echo(f"Note: {note}", err=True)
-    return Source(str(path), time_h, table.names, table.unit, good_numbers)
+    return FitSource(str(path), time_h, table.names, table.unit, good_numbers)
 
 
-def from_database(location: str, wanted: str, plot: Path | None) -> Source:
+def from_database(location: str, wanted: str, plot: Path | None) -> FitSource:
     """`plot` is a file that will be written, and so must not be the database."""
     from controller_service.historian.database import file_of, open_database
     from controller_service.historian.reading.queries import find_run, rows_of, series_of
@@ -62,7 +62,7 @@ def from_database(location: str, wanted: str, plot: Path | None) -> Source:
             for name, column in columns.items():
                 sample = samples.get(name)
                 column.append(sample.value if sample and sample.quality == Quality.GOOD else math.nan)
-    return Source(
+    return FitSource(
         f"run {run.name}",
         np.array(time_h),
         list(units),

@@ -17,7 +17,7 @@ from process_models.equipment.calibration import Calibration, Linear, Saturating
 _FORMAT = 1
 
 
-class Point(Settings):
+class CalibrationPoint(Settings):
     raw: float
     value: float
     seconds: float | None = None
@@ -42,7 +42,7 @@ class StoredCalibration(Settings):
     slope: Annotated[float, Field(gt=0)]
     blank: float = 0.0
     saturation: float | None = None
-    points: list[Point]
+    points: list[CalibrationPoint]
     quality: FitQuality
 
     @model_validator(mode="after")

@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import linregress, t
 
-from controller_service.analysis.fitting.data import Data, Series
+from controller_service.analysis.fitting.data import Data, TimeSeries
 from controller_service.analysis.fitting.fit import fit_model
-from controller_service.analysis.fitting.gathering import Source, gather
+from controller_service.analysis.fitting.gathering import FitSource, gather
 from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
@@ -40,7 +40,9 @@ def values(fit):
 
 def fit_line(plan, levels, names):
     line = replace(plan, model=Line(), parameters={"slope": 1.0, "idle": 1.0})
-    return fit_model(line, Data({}, {"level": Series(np.arange(len(levels), dtype=float), np.array(levels))}), names)
+    return fit_model(
+        line, Data({}, {"level": TimeSeries(np.arange(len(levels), dtype=float), np.array(levels))}), names
+    )
 
 
 def test_intervals_cover_the_truth_as_often_as_they_claim_in_closed_loop(plan):
@@ -114,8 +116,8 @@ def test_stiff_batch_whose_substrate_runs_out_is_fitted_with_finer_steps(plan):
     time_h = np.linspace(0, 8, 60)
     exact = solve_ivp(rates, (0, 8), [0.5, 6], "LSODA", time_h, rtol=1e-9, atol=1e-11).y
     noisy = exact + np.random.default_rng(0).normal(0, 0.003, exact.shape)
-    measured = {"biomass": Series(time_h, noisy[0]), "substrate": Series(time_h, noisy[1])}
-    data = Data({"dilution_rate": Series(np.zeros(1), np.array([0.1]))}, measured)
+    measured = {"biomass": TimeSeries(time_h, noisy[0]), "substrate": TimeSeries(time_h, noisy[1])}
+    data = Data({"dilution_rate": TimeSeries(np.zeros(1), np.array([0.1]))}, measured)
     stiff = replace(plan, parameters=plan.parameters | {"half_saturation": 0.012})
     fit = fit_model(stiff, data, ["max_uptake_rate", "biomass_yield"])
     assert values(fit) == pytest.approx({"max_uptake_rate": 2.5, "biomass_yield": 0.2}, rel=3e-3)
@@ -124,6 +126,6 @@ def test_stiff_batch_whose_substrate_runs_out_is_fitted_with_finer_steps(plan):
 
 def test_value_that_is_repeated_until_a_slow_loops_next_cycle_counts_once(plan):
     columns = {"biomass": np.repeat([1.0, 1.1, 1.1, 1.3], 2), "setpoint.biomass": np.ones(8)}
-    source = Source("log", np.arange(8) * 0.05, list(columns), lambda name: None, columns.get)
+    source = FitSource("log", np.arange(8) * 0.05, list(columns), lambda name: None, columns.get)
     kept = gather(plan, source, {}, {"dilution_rate": "0.1"}, {"biomass": 360.0}).measurements["biomass"]
     assert kept.time_h == pytest.approx([0, 0.1, 0.2, 0.3])

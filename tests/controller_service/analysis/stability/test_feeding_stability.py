@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from controller_service.analysis.stability.equilibria import Search
 from controller_service.analysis.stability.feeding_laws.verdict import verdict_of
 from controller_service.analysis.stability.setups import setup_of
-from controller_service.analysis.stability.system import Setup, System
+from controller_service.analysis.stability.system import AnalysedSetup, System
 from controller_service.control.chemostat.feedforward import ChemostatFeedforward
 from controller_service.control.chemostat.feeding import FeedingController
 from controller_service.control.chemostat.feeding_laws import LAWS
@@ -66,7 +66,9 @@ class Case:
         controller = FeedingController(law, gain, ChemostatFeedforward(model, p, Limits(*limits)), {})
         initial = {"biomass": start[0], "substrate": start[1], "dilution_rate": 0.0}
         setpoints = {"biomass": target, "substrate": self.left}
-        self.verdict = verdict_of(Setup(model, p, initial, {"dilution_rate": Limits(*limits)}, [controller], setpoints))
+        self.verdict = verdict_of(
+            AnalysedSetup(model, p, initial, {"dilution_rate": Limits(*limits)}, [controller], setpoints)
+        )
 
     def dilution(self, x, s, mu):
         k, xt, st, mut = self.gain, self.target, self.left, self.growth(self.target, self.left)
@@ -179,7 +181,7 @@ def test_two_substrates_settle_where_the_model_says_and_get_no_guarantee():
     model = TwoSubstrateChemostat("monod", "haldane")
     parameters = defaults(model.parameters) | {"substrate_per_biomass_2": 4.0, "max_growth_rate_1": 0.3}
     law = FeedingController("turbidostat-2", 1.0, ChemostatFeedforward(model, parameters, Limits(0, 2)), {})
-    setup = Setup(
+    setup = AnalysedSetup(
         model,
         parameters,
         {"biomass": 3.0, "dilution_rate": 0.0},
@@ -208,5 +210,5 @@ def test_a_users_own_kinetics_are_analysed_like_any_other():
             return at["slope"] * at["substrate"]
 
     model = Blackman()
-    system = System(Setup(model, defaults(model.parameters), {"dilution_rate": 0.2}, {}, [], {}))
+    system = System(AnalysedSetup(model, defaults(model.parameters), {"dilution_rate": 0.2}, {}, [], {}))
     assert [tuple(each.vector) for each in Search(system).find(system)] == [approx((4.8, 0.4)), (0, 10)]

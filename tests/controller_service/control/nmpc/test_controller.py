@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, Status
+from controller_service.control.nmpc.solution import Solution, SolverStatus
 from controller_service.control.reference import Reference, Transition
 from tests.support.nmpc import PERIOD_H, mixer_cycle, mixer_nmpc
 
@@ -95,7 +95,7 @@ def test_from_outside_the_limits_moves_count_from_the_nearest_limit():
 
 def test_an_old_plan_is_followed_and_drawn_by_the_time_that_has_passed():
     nmpc = mixer_nmpc(track={"a": 0.1}, horizon=3, step="0.2 h")
-    nmpc.conclude(mixer_cycle(), Solution(Status.SOLVED, np.array([0.1, 0.2, 0.3])))
+    nmpc.conclude(mixer_cycle(), Solution(SolverStatus.SOLVED, np.array([0.1, 0.2, 0.3])))
     assert [nmpc.conclude(mixer_cycle(), LATE).inputs["u"] for _ in range(3)] == [0.1, 0.2, 0.2]
     [drawn] = nmpc.curves()
     assert drawn.axis.positions == approx([0, 6, 18])

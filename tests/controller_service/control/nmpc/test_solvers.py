@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.newton import ProjectedNewton
 from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit
-from controller_service.control.nmpc.solution import Status
+from controller_service.control.nmpc.solution import SolverStatus
 from controller_service.loop_spec import Limits
 from process_models.model import defaults
 from process_models.oxygen.microbioreactor import MembraneMicrobioreactor
@@ -93,7 +93,7 @@ def test_from_any_start_the_fast_path_finds_what_ipopt_finds(case):
     fast, general = ProjectedNewton(problem), Ipopt(problem, {})
     for guess, data in draws(case, 30):
         found, expected = fast(guess, data), general(guess, data)
-        assert found.status == expected.status == Status.SOLVED
+        assert found.status == expected.status == SolverStatus.SOLVED
         assert found.plan == approx(expected.plan, abs=1e-5 * (problem.high - problem.low).max())
         assert np.all((problem.low <= found.plan) & (found.plan <= problem.high))
 
@@ -121,5 +121,5 @@ def test_a_prediction_that_is_not_finite_gives_no_plan_and_spoils_no_later_solve
     solve, [(guess, data)] = solver(problem_of("oxygen")), draws("oxygen", 1)
     before, spoiled = solve(guess, data).plan, data.copy()
     spoiled[4] = biomass
-    assert solve(guess, spoiled) == (Status.NOT_FINITE, None)
+    assert solve(guess, spoiled) == (SolverStatus.NOT_FINITE, None)
     assert solve(guess, data).plan == approx(before)

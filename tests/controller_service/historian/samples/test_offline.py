@@ -7,9 +7,9 @@ from controller_service.historian.backup import back_up
 from controller_service.historian.database import open_database
 from controller_service.historian.reading.queries import events_of, find_run
 from controller_service.historian.records import RunStarted
-from controller_service.historian.samples.notes import Span, note_event
+from controller_service.historian.samples.notes import RunSpan, note_event
 from controller_service.historian.samples.offline import (
-    Finding,
+    OfflineResult,
     add_measurement,
     list_measurements,
     withdraw_measurement,
@@ -30,10 +30,10 @@ def run(engine):
 
 
 def test_entries_and_their_audit_trail_reach_a_backup(engine, run, tmp_path):
-    store(engine, [note_event(Span("tank", "tank-1", START_MS, None), TEXT, START, "day shift", NOW)])
+    store(engine, [note_event(RunSpan("tank", "tank-1", START_MS, None), TEXT, START, "day shift", NOW)])
     findings = [("temperature", 303.15, "K"), ("ph", 5, "pH"), ("glucose", 2, "mM"), ("plate count", 3e7, "CFU/mL")]
     for hours, finding in zip((4, 3, 2, 1), findings, strict=True):
-        add_measurement(engine, run, Finding(*finding, TEXT), START + timedelta(hours=hours), "day shift", NOW)
+        add_measurement(engine, run, OfflineResult(*finding, TEXT), START + timedelta(hours=hours), "day shift", NOW)
     for _ in range(2):
         withdraw_measurement(engine, run, 2, "night shift", NOW)
     back_up(engine, tmp_path / "copy.db")
@@ -52,5 +52,5 @@ def test_entries_and_their_audit_trail_reach_a_backup(engine, run, tmp_path):
 
 def test_measurements_entered_at_once_get_a_number_each(engine, run):
     with ThreadPoolExecutor(4) as pool:
-        entries = pool.map(lambda n: add_measurement(engine, run, Finding("pH", n, ""), None, "a", NOW), range(8))
+        entries = pool.map(lambda n: add_measurement(engine, run, OfflineResult("pH", n, ""), None, "a", NOW), range(8))
         assert sorted(each.number for each in entries) == list(range(1, 9))

@@ -11,7 +11,7 @@ import pytest
 
 from controller_service.historian.reading.export import as_csv, as_datetime, csv_chunks
 from controller_service.historian.records import Sample
-from controller_service.historian.samples.offline import Finding, add_measurement
+from controller_service.historian.samples.offline import OfflineResult, add_measurement
 from controller_service.reporting.exports.files import write_file
 from controller_service.reporting.tables import event_table
 from drivers.contract import Quality
@@ -71,7 +71,7 @@ def test_excel_goes_on_in_further_sheets(engine, export, monkeypatch):
 
 def test_text_stays_text_in_excel(engine, export):
     run = record(engine, {"=signal": "=unit"}, [event(1, "note", text, text) for text in TRICKY], end=9)
-    add_measurement(engine, run, Finding("=A1", -2.5, "mV"), as_datetime(at(5)), "olga", datetime.now(UTC))
+    add_measurement(engine, run, OfflineResult("=A1", -2.5, "mV"), as_datetime(at(5)), "olga", datetime.now(UTC))
     book = openpyxl.load_workbook(path := export(run, "xlsx"))
     assert [row[2:] for row in book["Notes"].values][1:] == [(text, text) for text in TRICKY]
     assert [row[4] for row in book["Events"].values][1:-1] == TRICKY

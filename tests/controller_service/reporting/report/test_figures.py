@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service.historian.records import Sample
-from controller_service.reporting.report.setup import Setup
+from controller_service.reporting.report.setup import StoredConfig
 from controller_service.settings.loading import examples, load_config
 from drivers.contract import Quality
 from tests.support.reports import cycle, event, record, report_of
@@ -109,5 +109,5 @@ def test_a_set_point_is_drawn_only_while_it_is_followed_and_a_batch_phase_earns_
 @pytest.mark.parametrize("example", examples())
 def test_the_text_of_each_example_tells_its_roles_as_its_plan_does(example):
     config = load_config(example)
-    plan, setup = config.plan(), Setup(config.text)
+    plan, setup = config.plan(), StoredConfig(config.text)
     assert setup.roles() == {name: output.role for name, output in plan.actuation.outputs.items()}

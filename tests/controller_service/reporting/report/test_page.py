@@ -9,7 +9,7 @@ import pytest
 from controller_service.historian.database import open_database
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.records import RunStarted
-from controller_service.historian.samples.offline import Finding, add_measurement, withdraw_measurement
+from controller_service.historian.samples.offline import OfflineResult, add_measurement, withdraw_measurement
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.store import store
 from controller_service.settings.loading import load_config
@@ -46,7 +46,7 @@ def test_names_and_notes_stay_text(engine):
     records = [event(1, kind, text, text) for text in TRICKY for kind in ("note", "alarm")]
     records += [event(2, "note", "bell\a and escape\x1b"), event(3, "recipe", action="started", name="<i>", text="<u>")]
     run = record(engine, {}, records, config='description = "</pre><script>"', end=60)
-    add_measurement(engine, run, Finding("<em>$\\x$ 酵母", -1e300, "g/L", "<s>"), as_datetime(at(5)), "<q>", NOW)
+    add_measurement(engine, run, OfflineResult("<em>$\\x$ 酵母", -1e300, "g/L", "<s>"), as_datetime(at(5)), "<q>", NOW)
     report = report_of(engine)
     assert not report.tags & {"script", "r", "u", "em", "s", "q"}
     assert "x" not in report.references
@@ -101,7 +101,11 @@ def test_phases_are_listed_with_their_times_and_who_moved_them_on(engine):
 
 def test_off_line_values_are_drawn_in_their_signals_unit_unless_withdrawn(engine, panels):
     run = record(engine, {"biomass": "g/L"}, [cycle(0, {"biomass": 1.0})], end=3600)
-    for finding in (Finding("dry weight", 1500, "mg/L"), Finding("ethanol", 2, "g/L"), Finding("ethanol", 99, "g/L")):
+    for finding in (
+        OfflineResult("dry weight", 1500, "mg/L"),
+        OfflineResult("ethanol", 2, "g/L"),
+        OfflineResult("ethanol", 99, "g/L"),
+    ):
         add_measurement(engine, run, finding, as_datetime(at(1800)), "olga", NOW)
     withdraw_measurement(engine, run, 3, "olga", NOW)
     assert [row[-1] for row in report_of(engine).rows["measurements"]] == ["", "", "Withdrawn."]

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, Status
+from controller_service.control.nmpc.solution import Solution, SolverStatus
 from controller_service.runtime.reactor import Mode
 from drivers.contract import Quality, Reading
 from tests.support.bench import bench, edited, in_virtual_time
@@ -24,11 +24,11 @@ def recorded(rig, name):
 @pytest.mark.parametrize(
     ("solver", "status", "words"),
     [
-        (lambda guess, data: Solution(Status.FAILED, np.full(10, 470.0)), 1, "did not converge"),
+        (lambda guess, data: Solution(SolverStatus.FAILED, np.full(10, 470.0)), 1, "did not converge"),
         (raising, 1, "out of memory"),
         (lambda guess, data: LATE, 2, "missed its deadline"),
-        (lambda guess, data: Solution(Status.NOT_FINITE), 3, "not finite"),
-        (lambda guess, data: Solution(Status.SOLVED, np.array([470.0] + [np.nan] * 9)), 3, "not finite"),
+        (lambda guess, data: Solution(SolverStatus.NOT_FINITE), 3, "not finite"),
+        (lambda guess, data: Solution(SolverStatus.SOLVED, np.array([470.0] + [np.nan] * 9)), 3, "not finite"),
     ],
     ids=["failed", "raising", "late", "not finite", "solved but not finite"],
 )

@@ -8,7 +8,7 @@ import numpy as np
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, Status
+from controller_service.control.nmpc.solution import Solution, SolverStatus
 from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Mode
 from tests.support.bench import bench, edited
@@ -39,7 +39,7 @@ class HeldSolver:
     def __call__(self, guess=None, data=None):
         self.threads.append(threading.current_thread())
         self.release.wait(PATIENCE)
-        return Solution(Status.SOLVED, np.full(10, 470.0))
+        return Solution(SolverStatus.SOLVED, np.full(10, 470.0))
 
 
 async def until(condition):

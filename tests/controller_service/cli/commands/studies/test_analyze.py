@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from controller_service.analysis.stability.structure import structure_of
-from controller_service.analysis.stability.system import Setup
+from controller_service.analysis.stability.system import AnalysedSetup
 from controller_service.settings.loading import examples
 from process_models.model import Model, Variable
 from tests.support.pictures import GREEN, ORANGE, width_drawn_in
@@ -51,7 +51,7 @@ class Brusselator(Model):
         return {"x": at["a"] + made - at["x"], "y": -made, "apart": 1 - at["apart"]}
 
 
-BRUSSELATOR = Setup(Brusselator(), {"b": 1.0}, {"a": 1.5}, {}, [], {})
+BRUSSELATOR = AnalysedSetup(Brusselator(), {"b": 1.0}, {"a": 1.5}, {}, [], {})
 
 
 def test_a_scan_finds_a_hopf_point_and_the_unstable_range():
