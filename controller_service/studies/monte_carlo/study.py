@@ -1,7 +1,7 @@
 """Scores a config on many plants, drawn from its model's uncertainty."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,8 @@ import numpy as np
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan, Score
 from controller_service.settings.sections.setpoints.schedule import inputs_steering
-from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk, suits_bulk
+from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk
+from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
 from controller_service.studies.monte_carlo.draws import Draw, draw_plants
 from controller_service.studies.parallel import cores, run_jobs
 from controller_service.studies.simulation.running import Progress, simulate
@@ -37,6 +38,7 @@ def monte_carlo(
     hours: float | None = None,
     progress: Progress = lambda done: None,
     workers: int | None = None,
+    tell: Callable[[str], None] = lambda note: None,
 ) -> list[Outcome]:
     """All configs meet the same errors and noise, drawn from the first one's uncertainty. Raises ValueError."""
     plans = [Scenario(hours).plan(config)[0] for config in configs]
@@ -46,7 +48,9 @@ def monte_carlo(
     workers = workers or cores()
     jobs = []
     for config, plan, its_draws in zip(configs, plans, draws, strict=True):
-        size = _job_size(count, _BULK_JOB if suits_bulk(plan) else _RUNTIME_JOB, workers)
+        if reason := why_not_in_bulk(plan):
+            tell(f"{config.source} is run one plant at a time, since bulk stepping does not support: {reason}")
+        size = _job_size(count, _RUNTIME_JOB if reason else _BULK_JOB, workers)
         jobs += [partial(_scores, config, hours, its_draws[start : start + size]) for start in range(0, count, size)]
     scores = np.concatenate(run_jobs(jobs, progress, workers)).reshape(len(configs), count)
     return [Outcome(plan.name, score, draws[index], scores[index]) for index, plan in enumerate(plans)]
@@ -73,7 +77,7 @@ def _job_size(count: int, largest: int, workers: int) -> int:
 def _scores(config: Config, hours: float | None, draws: Sequence[Draw], progress: Progress) -> Array:
     plan, _ = Scenario(hours).plan(config)
     assert plan.score
-    in_bulk = suits_bulk(plan)
+    in_bulk = not why_not_in_bulk(plan)
     scores = scores_in_bulk(plan, draws, progress) if in_bulk else np.full(len(draws), np.nan)
     for index in np.flatnonzero(np.isnan(scores)).tolist():
         report = partial(_report, progress, 1.0 if in_bulk else index / len(draws), 0.0 if in_bulk else 1 / len(draws))

@@ -1,6 +1,7 @@
 """`fermentd study`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,7 +46,7 @@ def study(
         _sweep(configs[0], spans, Scenario(hours, seed), as_json, plot)
         return
     with progress_bar("Studying") as progress:
-        outcomes = monte_carlo(configs, samples or 100, seed, hours, progress)
+        outcomes = monte_carlo(configs, samples or 100, seed, hours, progress, tell=partial(typer.echo, err=True))
     typer.echo(json.dumps(distribution.figures(outcomes)) if as_json else "\n".join(distribution.summarise(outcomes)))
     if plot:
         distribution.plot_distribution(outcomes, plot)

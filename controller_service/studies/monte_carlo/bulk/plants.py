@@ -33,6 +33,9 @@ class Plants:
         self._model = model
         starts = (model.start(simulation.initial, {**simulation.parameters, **draw.parameters}) for draw in draws)
         self._state = np.column_stack([pack(start, model.states) for start in starts])
+        self._fixed = {
+            each.name: np.full(len(draws), simulation.initial.get(each.name, each.default)) for each in model.inputs
+        }
         self._noise = simulation.noise
         self._draws = draws
         self._streams: dict[str, _Noise] = {}
@@ -41,8 +44,8 @@ class Plants:
         self._readings: dict[str, Array] = {}
 
     def advance(self, inputs: Mapping[str, Array], *, move: bool = True) -> None:
-        """Go on by one interval, or only bring `values` up to date with these inputs."""
-        held = np.array([inputs[each.name] for each in self._model.inputs]).reshape(-1, len(self._draws))
+        """Go on by one interval, or only bring `values` up to date with these inputs. The others stay fixed."""
+        held = np.array([inputs.get(name, fixed) for name, fixed in self._fixed.items()]).reshape(-1, len(self._draws))
         for _ in range(self._steps if move else 1):
             self._state, values, readings, error = self._step(
                 self._state, held, self._moving if move else self._standing

@@ -8,7 +8,7 @@ from pytest import approx
 from controller_service.cli.app import main
 from controller_service.settings.loading import examples, load_config
 from controller_service.studies.monte_carlo.bulk.batched import Batched
-from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk, suits_bulk
+from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk
 from controller_service.studies.monte_carlo.draws import draw_plants
 from controller_service.studies.monte_carlo.study import monte_carlo
 from controller_service.studies.simulation.running import simulate
@@ -58,7 +58,6 @@ def test_bulk_agrees_with_the_runtime_where_a_cycle_has_many_readings():
     config = edited("yeast-2l", ('duration = "5 h"', 'duration = "1.2 h"'))
     plan, _ = Scenario(hours=2).plan(config)
     draws = draw_plants(plan.simulation, plan.uncertainty, 2, seed=3)
-    assert suits_bulk(plan)
     for draw, score in zip(draws, scores_in_bulk(plan, draws, lambda done: None), strict=True):
         trace = simulate(config, Scenario(2, draw.seed, plant=draw.parameters))
         assert score == approx(np.sqrt(np.mean((trace["true.biomass"] - trace["setpoint.biomass"]) ** 2)), rel=1e-5)

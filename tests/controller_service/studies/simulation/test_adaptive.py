@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller_service.studies.monte_carlo.bulk.stepping import suits_bulk
+from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from tests.support.adaptive import ADAPTIVE, NMPC, alarms, during, quick, rms_error, run, travel
@@ -82,4 +82,4 @@ def test_the_nmpc_gives_up_the_set_point_for_its_substrate_limit():
     ],
 )
 def test_studies_of_these_go_through_the_runtime(example, extra):
-    assert not suits_bulk(edited(example, append=extra).plan())
+    assert why_not_in_bulk(edited(example, append=extra).plan())
