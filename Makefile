@@ -6,8 +6,8 @@ unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would comp
 
 # Four workers also on two cores, since many tests wait for another process.
 PYTEST := $(BIN)/pytest -n 4 --dist worksteal
-# These need Node.js (Playwright brings its own) or build a wheel.
-SLOW := tests/browser tests/drivers/opcua/test_node_opcua.py tests/end_to_end/test_installed.py
+# These need Node.js (Playwright brings its own), build a wheel, or start every example.
+SLOW := tests/browser tests/drivers/opcua/test_node_opcua.py tests/end_to_end/test_installed.py tests/release/test_examples.py
 
 .PHONY: peers demo test test-all test-slow test-docs test-benchmarks docs lint install
 

@@ -1,4 +1,4 @@
-"""Makes `data/` from the release itself: `python -m tests.release.pin [--lab]`, in a clone with its history.
+"""Makes `data/` from the release itself, in a clone with its history: `python -m tests.release.pin`.
 
 Run it only to pin more of the release. A test that fails shows a break, which no new data can mend.
 """
@@ -20,7 +20,7 @@ from tests.drivers.casy.exports import export
 from tests.release import lab as labs
 from tests.release import surface
 from tests.release.lab import DATA, SITUATIONS, device_id
-from tests.support.processes import FERMENTD, wait_until
+from tests.support.processes import FERMENTD, started, wait_until
 
 DESCRIPTIONS = ("commands", "config_keys", "recipe_keys", "entry_points", "examples", "python_names", "client")
 _RUNS_FOR = 20  # s before the kill
@@ -108,6 +108,7 @@ def _config(name, port):
         "after-transition": _listed("schedule", _hold("10 s"), _move("1.69 g/L", "10 min")),
         "two-loops": ph_loop + _listed("schedule", _hold("10 s"), _move("6 pH", "1 min", "ph")),
         "one-of-two-off": ph_loop,
+        "retuned": 'loops.growth = { period = "1 s", estimator = { type = "growth-rate", measurement = "biomass" } }\n',
         "tripped": _LEVEL_SWITCH,
         "empty-bottle": _BOTTLE,
     }
@@ -232,6 +233,18 @@ def _last_seen(reactor):
     }
 
 
+def run_examples(release, program, folder):
+    """Return the checkpoint of each example, early in a run.
+
+    Left out are those that need a rig, the campaign, whose reactor is yeast-2l, and the cells, which take 0.9 MB.
+    """
+    names = [name for name in release.examples if not name.endswith(("-rig", "-campaign", "-cells"))]
+    with started("run", *names, "--start", "--port", 0, "--state", "state", cwd=folder, program=program) as service:
+        time.sleep(_RUNS_FOR + 5)
+        service.stop(signal.SIGKILL)
+    return {name: json.loads((folder / "state" / f"{name}.json").read_bytes()) for name in names}
+
+
 def _needless(folder, names):
     return [name for name in names if name.endswith(".lock") and not Path(folder).name.startswith("spool")]
 
@@ -245,6 +258,7 @@ def write(name, description):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lab", action="store_true", help="also run the lab anew, which takes a minute")
+    parser.add_argument("--examples", action="store_true", help="also run the examples anew, for their checkpoints")
     arguments = parser.parse_args()
     with checked_out(RELEASE) as release, TemporaryDirectory() as scratch:
         program = ("env", f"PYTHONPATH={release.environment['PYTHONPATH']}", *FERMENTD)
@@ -257,6 +271,9 @@ def main():
             write("last_seen", make_lab(release, program, folder))
             shutil.rmtree(DATA / "lab", ignore_errors=True)
             shutil.copytree(folder, DATA / "lab", ignore=_needless)
+        if arguments.examples:
+            (folder := Path(scratch, "examples")).mkdir()
+            write("checkpoints", run_examples(release, program, folder))
         with labs.resumed(Path(scratch, "resumed"), program=program) as lab:
             openapi = lab.api.get("/openapi.json").json()
             write("requests", surface.requests(openapi))

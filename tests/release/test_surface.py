@@ -30,11 +30,6 @@ def test_its_documented_names_take_the_same_calls():
     assert breaks.in_python(released, surface.python_names(names=released)) == []
 
 
-def test_each_example_has_its_signals_with_their_units_in_their_order():
-    released = pinned("examples")
-    assert breaks.in_columns(released, surface.examples(released)) == []
-
-
 def test_a_controller_works_without_the_service():
     """At its set point, the law asks for the growth rate: Monod, at the substrate that 1.61 g/L leaves of the feed."""
     plan = load_config("yeast-2l").plan()
