@@ -15,14 +15,11 @@ import typer
 from controller_service.cli.commands.bench.browse import browse
 from controller_service.cli.commands.bench.calibrate import calibrate
 from controller_service.cli.commands.bench.rig import rig
-from controller_service.cli.commands.control.run import RunCommand, demo, run
-from controller_service.cli.commands.control.safe import safe
+from controller_service.cli.commands.control.run import RunCommand, demo, run, safe
 from controller_service.cli.commands.control.users import users
-from controller_service.cli.commands.records.backup import backup
 from controller_service.cli.commands.records.casy import casy
-from controller_service.cli.commands.records.export import export, report
-from controller_service.cli.commands.setup.configs import check, examples, init
-from controller_service.cli.commands.setup.schema import schema
+from controller_service.cli.commands.records.export import backup, export, report
+from controller_service.cli.commands.setup.configs import check, examples, init, schema
 from controller_service.cli.commands.studies.analyze import analyze
 from controller_service.cli.commands.studies.fit import fit
 from controller_service.cli.commands.studies.replay import replay

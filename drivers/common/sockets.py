@@ -1,11 +1,19 @@
-"""Sockets that deliver nothing once they have been given up."""
+"""Addresses of this machine, and sockets that deliver nothing once they have been given up."""
 
 import socket
 import struct
 import sys
 from contextlib import suppress
+from ipaddress import ip_address
 
 _LINGER = struct.Struct("HH" if sys.platform == "win32" else "ii")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def drop_unsent_on_close(connected: socket.socket) -> None:

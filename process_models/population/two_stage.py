@@ -5,7 +5,7 @@ print no parameters, so all of these are our own. Cell mass is scaled to run fro
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import casadi
 import numpy as np
@@ -14,7 +14,6 @@ from process_models.model import Axis, Expression, Model, Symbols, Variable, def
 from process_models.population.division import births, gaussian_hazard, symmetric_beta
 from process_models.population.grid import MassGrid
 from process_models.population.transport import transport
-from process_models.population.two_stage_steady import balanced_growth, highest_root
 from process_models.reuse import reused
 from process_models.symbolic import Array
 
@@ -22,6 +21,9 @@ FIRST, SECOND = "first_stage_cells", "second_stage_cells"
 _BIOMASS, _SUBSTRATE, _PRODUCT = (Variable(name, "g/L") for name in ("biomass", "substrate", "product"))
 _THIRD_ORDER_UPWIND = {-1: -1 / 6, 0: 5 / 6, 1: 1 / 3}
 _NEGLIGIBLE = 1e-9  # of a daughter; leaving these out makes the equations much shorter
+_TOLERANCE = 1e-12
+_MOST_ITERATIONS = 200
+_SCANNED = 40
 
 
 class TwoStage(Model):
@@ -158,3 +160,44 @@ def _growth_rates(at: Symbols) -> tuple[Expression, Expression]:
 
 def _production(at: Symbols, growth_rate: Expression) -> Expression:
     return at["product_per_growth"] * (growth_rate + at["resting_production"])
+
+
+def balanced_growth(change: Array, weights: Array, slowest: float) -> tuple[float, Array]:
+    """Return the leading eigenvalue of `change`, which lies from `slowest` to 1, and its vector with a weight of 1.
+
+    Inverse iteration is many times quicker than finding all the eigenvalues.
+    """
+    inverse = np.linalg.inv(min(1.05, 10 * slowest) * np.eye(len(change)) - change)
+    shape = np.full(len(change), 1 / weights.sum())
+    for _ in range(_MOST_ITERATIONS):
+        previous, shape = shape, inverse @ shape
+        shape /= weights @ shape
+        if np.abs(shape - previous).max() < _TOLERANCE * shape.max():
+            break
+    return float(weights @ change @ shape), shape
+
+
+def highest_root(function: Callable[[float], float], top: float) -> float | None:
+    """Return the highest root from 0 to `top` of a function that is negative near `top`, or None if it finds none."""
+    high, at_high = top, -np.inf
+    for low in np.linspace(top, 0, _SCANNED + 1)[1:].tolist():
+        if (at_low := function(low)) > 0:
+            return _root_between(function, low, at_low, high, at_high)
+        high, at_high = low, at_low
+    return None
+
+
+def _root_between(function: Callable[[float], float], low: float, at_low: float, high: float, at_high: float) -> float:
+    """False position, in its Illinois form. It halves the interval while the value at the top is unknown."""
+    middle, was_positive = low, None
+    for _ in range(_MOST_ITERATIONS):
+        middle = low + (high - low) * (at_low / (at_low - at_high) if np.isfinite(at_high) else 0.5)
+        value = function(middle)
+        if abs(value) < _TOLERANCE or high - low < _TOLERANCE * high:
+            break
+        stale = 0.5 if (value > 0) == was_positive else 1.0
+        if was_positive := value > 0:
+            low, at_low, at_high = middle, value, stale * at_high
+        else:
+            high, at_high, at_low = middle, value, stale * at_low
+    return middle

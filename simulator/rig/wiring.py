@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from drivers.common.loopback import is_loopback
+from drivers.common.sockets import is_loopback
 from drivers.contract import Channel, DriverSettings, Reading
 
 S = TypeVar("S", bound=DriverSettings)

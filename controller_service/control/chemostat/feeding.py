@@ -4,17 +4,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
-from controller_service.control.chemostat.feedforward import ChemostatFeedforward
+from pydantic import Field
+
+from controller_service.control.chemostat.feedforward import ChemostatFeedforward, chemostat_inverse
 from controller_service.control.chemostat.feeding_laws import LAWS, CultureState
-from controller_service.control.controller import Controller, Cycle, Decision, Infeasible
+from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision, Infeasible
 from controller_service.control.reference import Transition
-from controller_service.loop_spec import Limits
+from controller_service.core.key_errors import at_key, look_up
+from controller_service.loop_spec import Limits, LoopSpec
 from process_models.model import Symbols
 
 _FEEDFORWARD = "feedforward.dilution_rate"
 _GAMMA = "gamma"
+_LAWS = {**LAWS, "adaptive-gain": LAWS["rate-proportional"]}
 
 
 class FeedingController(Controller):
@@ -169,3 +173,37 @@ class AdaptiveGainController(FeedingController):
         share = Limits(1 / self.gammas.high, 1 / self.gammas.low).clip(moved)
         self._correction, self._gamma = share - wanted, 1 / share
         return float(self._gamma * now.growth_rate * now.biomass / highest)
+
+
+class FeedingSettings(ControllerSettings):
+    """Steers `biomass`, or for a nutristat `substrate`, with `dilution_rate`."""
+
+    law: Annotated[str, Field(json_schema_extra={"enum": list(_LAWS)})]
+    """Which feeding law."""
+    gain: Annotated[float, Field(gt=0)] = 1.0
+    """k; for `adaptive-gain`, the integral gain per volume change."""
+    least_gamma: Annotated[float, Field(gt=1)] = 1.01
+    """The lower limit of the gain that `adaptive-gain` learns."""
+    most_gamma: Annotated[float, Field(gt=1)] = 20.0
+    """The upper limit of the gain that `adaptive-gain` learns."""
+
+    def build(self, spec: LoopSpec) -> FeedingController:
+        with at_key("law"):
+            law = look_up(self.law, _LAWS, "feeding law")
+        inverse, sources = chemostat_inverse(spec), {name: _source(name, spec) for name in law.needs}
+        if not (law.setpoint in spec.measurements or f"estimate.{law.setpoint}" in spec.estimates):
+            raise ValueError(f"this law has a set point of {law.setpoint}, which is neither measured nor estimated")
+        if self.law != "adaptive-gain":
+            if unused := self.model_fields_set & {"least_gamma", "most_gamma"}:
+                raise ValueError(f"{min(unused)} is only for the law adaptive-gain")
+            return FeedingController(self.law, self.gain, inverse, sources)
+        if self.least_gamma >= self.most_gamma:
+            raise ValueError("least_gamma must be below most_gamma")
+        return AdaptiveGainController(self.gain, Limits(self.least_gamma, self.most_gamma), inverse, sources)
+
+
+def _source(name: str, spec: LoopSpec) -> str:
+    for signal in (f"estimate.{name}", f"estimate.filtered_{name}", name):
+        if signal in spec.estimates or signal in spec.measurements:
+            return signal
+    raise ValueError(f'this law needs {name}; add an estimator, such as type = "ekf"')

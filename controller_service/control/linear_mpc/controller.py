@@ -9,8 +9,7 @@ import numpy as np
 from controller_service.control.controller import Controller, Cycle, Decision
 from controller_service.control.linear_mpc.linearised import Linearised, View
 from controller_service.control.linear_mpc.observer import DisturbanceObserver
-from controller_service.control.linear_mpc.regulator import Regulator
-from controller_service.control.linear_mpc.target import Target
+from controller_service.control.linear_mpc.regulator import Regulator, Target
 from process_models.symbolic import Array, pack
 
 

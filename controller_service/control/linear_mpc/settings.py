@@ -12,8 +12,7 @@ from controller_service.control.linear_mpc.controller import Design, LinearMpc
 from controller_service.control.linear_mpc.linearised import Linearised, View
 from controller_service.control.linear_mpc.observer import DisturbanceObserver
 from controller_service.control.linear_mpc.orbit import open_loop_cycle
-from controller_service.control.linear_mpc.regulator import Regulator
-from controller_service.control.linear_mpc.target import Target
+from controller_service.control.linear_mpc.regulator import Regulator, Target
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import LoopSpec, Quantity, read_deviations, read_values
 from drivers.settings import in_unit

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller_service.control.controller import LATE, Cycle, Decision, Optimiser
-from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, Solver, SolverStatus
+from controller_service.control.nmpc.problem import Problem, Solution, Solver, SolverStatus
 from controller_service.control.pid import Pid
 from controller_service.control.reference import Reference
 from controller_service.core.curves import Curves

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import casadi
 import numpy as np
 
-from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, SolverStatus
+from controller_service.control.nmpc.problem import Problem, Solution, SolverStatus
 
 # It is bounded by iterations, not by time, so that a simulation gives the same result on any PC.
 _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-10, "bound_relax_factor": 0.0, "mu_init": 1e-3}

@@ -12,8 +12,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from controller_service.control.nmpc.problem import Problem
-from controller_service.control.nmpc.solution import Solution, SolverStatus
+from controller_service.control.nmpc.problem import Problem, Solution, SolverStatus
 from process_models.model import Expression
 from process_models.symbolic import Array, Buffered
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple, Protocol
 
 import casadi
 import numpy as np
@@ -9,6 +11,27 @@ import numpy as np
 from controller_service.loop_spec import Limits
 from process_models.model import Expression, Model, Symbols, Variable
 from process_models.symbolic import declare, stack
+
+
+class SolverStatus(IntEnum):
+    """These numbers are recorded, so they are part of the format."""
+
+    SOLVED = 0
+    FAILED = 1
+    LATE = 2
+    NOT_FINITE = 3
+    NO_ESTIMATE = 4
+    NOT_IN_USE = 5
+
+
+class Solution(NamedTuple):
+    status: SolverStatus
+    plan: Sequence[float] | None = None  # only if solved
+
+
+class Solver(Protocol):
+    def __call__(self, guess: Sequence[float], data: Sequence[float]) -> Solution:
+        """Solve from `guess`. Not for two threads at once."""
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,7 @@ from controller_service.reporting.report.medium import deliveries
 from controller_service.reporting.report.panels import choose_panels
 from controller_service.reporting.report.phases import recipes_of
 from controller_service.reporting.report.source import HOUR_MS, RunReader, excerpt
-from controller_service.reporting.report.standing import standing_of
-from controller_service.reporting.report.timeline import stretches_of
+from controller_service.reporting.report.timeline import standing_of, stretches_of
 from controller_service.reporting.report.tracking import tracking_errors
 from process_models.equipment.delivery import OutputRole
 

@@ -1,15 +1,17 @@
-"""Who was in charge when, told from a run's events."""
+"""Who was in charge when, and how the run ended, told from its events."""
 
 from collections.abc import Set
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller_service.reporting.report.source import RunReader
+from controller_service.historian.records import Event
+from controller_service.reporting.report.source import GAP_PERIODS, RunReader
 from process_models.symbolic import Array
 
 AUTOMATIC = "automatic"
 INTERRUPTED = "interrupted"  # in place of a mode, while the service was away
+_SILENCE_MS = 120_000
 
 
 class Stretch(NamedTuple):
@@ -54,3 +56,24 @@ class Charge:
         """Return for how much longer it had them at these times. That is negative where it did not."""
         left: Array = self._ends[np.searchsorted(self._starts, time_ms, side="right") - 1] - time_ms
         return left
+
+
+class Standing(NamedTuple):
+    state: Literal["ended", "closed", "running", "silent", "open"]
+    started_by: str
+    ended_by: str
+    interruptions: list[Event]
+
+
+def standing_of(source: RunReader, now_ms: float, live: bool | None) -> Standing:
+    """`closed` is a run that was cut off and that a later service ended; a `silent` one was never ended."""
+    users = {each.details.get("action"): each.user for each in source.events("run")}
+    started_by, ended_by = users.get("started", ""), users.get("ended", "")
+    people = started_by, ended_by, list(source.events("recovery", "pause"))
+    if source.run.ended_ms is not None:
+        return Standing("closed" if started_by and not ended_by else "ended", *people)
+    silence_ms, patience_ms = now_ms - source.end_ms, max(_SILENCE_MS, GAP_PERIODS * source.setup.longest_period_ms)
+    if live or abs(silence_ms) <= patience_ms:
+        return Standing("running", *people)
+    # A simulated clock may be far ahead of the PC's, and then the age of the last record tells nothing.
+    return Standing("silent" if silence_ms > 0 else "open", *people)

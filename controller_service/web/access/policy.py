@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller_service.web.access.users import Directory
-from drivers.common.loopback import is_loopback
+from drivers.common.sockets import is_loopback
 
 
 @dataclass(frozen=True)

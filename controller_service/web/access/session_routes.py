@@ -6,8 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
-from controller_service.web.access.attempts import TooManyAttempts
-from controller_service.web.access.logins import SESSION_S, Logins
+from controller_service.web.access.logins import SESSION_S, Logins, TooManyAttempts
 from controller_service.web.access.roles import CHALLENGE, client_address, cookie_name
 from controller_service.web.access.users import Role
 from controller_service.web.requests.bodies import Body

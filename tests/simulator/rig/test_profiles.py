@@ -10,7 +10,7 @@ from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from drivers.contract import Channel, Context, Quality, Reading
 from drivers.modbus import ModbusSettings
 from drivers.modbus.mapping.catalogue import bundled_profiles, load_profile
-from drivers.modbus.mapping.point import Heartbeat
+from drivers.modbus.mapping.profile import Heartbeat
 from simulator.rig.modbus.device import ImitatedDevice, NoSuchPoint
 from simulator.rig.modbus.lines import serve_modbus
 from simulator.rig.wiring import RigDevice

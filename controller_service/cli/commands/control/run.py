@@ -1,4 +1,4 @@
-"""`fermentd run` and `fermentd demo`."""
+"""`fermentd run`, `demo` and `safe`."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -108,3 +108,10 @@ def demo(
     access = Access(users, tls_certificate, tls_key, allow_plain_http)
     with TemporaryDirectory(prefix="fermentd-demo-") as folder:
         serve([plan], host, port, str(Path(folder) / "demo.db"), start=True, speed=speed, access=access)
+
+
+def safe(configs: Annotated[list[str], typer.Argument(metavar="CONFIG...", help="One per reactor.")]) -> None:
+    """Write every output's safe value, with no service running. One that fails holds up no other."""
+    from controller_service.service.safe_values import make_safe
+
+    make_safe(configs)

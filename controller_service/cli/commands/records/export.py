@@ -1,4 +1,4 @@
-"""`fermentd export` and `fermentd report`."""
+"""`fermentd export`, `report` and `backup`."""
 
 import re
 import shutil
@@ -118,3 +118,17 @@ def _write(connection: "Connection", run: "StoredRun", kind: "Kind", output: Pat
         write_file(connection, run, kind, draft)
         with draft.open("rb") as source, output.open("wb") as target:
             shutil.copyfileobj(source, target)
+
+
+def backup(
+    destination: Annotated[Path, typer.Argument(metavar="DEST", help="A SQLite file that does not exist yet.")],
+    database: Database = DEFAULT_DATABASE,
+) -> None:
+    """Copy the historian into a new SQLite file. The service may be running."""
+    from controller_service.historian.backup import back_up
+    from controller_service.historian.database import open_database
+
+    check_writable(destination)
+    with open_database(database, create=False) as engine:
+        back_up(engine, destination)
+    typer.echo(f"Wrote {destination} ({destination.stat().st_size / 1e6:.1f} MB)")

@@ -1,6 +1,7 @@
-"""`fermentd examples`, `init` and `check`."""
+"""`fermentd examples`, `init`, `check` and `schema`."""
 
 import asyncio
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -87,3 +88,10 @@ async def _connect(plan: "ReactorPlan") -> "list[SignalCheck]":
     from controller_service.studies.simulation.assembly import lone_context
 
     return await check_connections(plan, lone_context(plan)[1])
+
+
+def schema(recipe: Annotated[bool, typer.Option("--recipe", help="That of a recipe instead.")] = False) -> None:
+    """Print the JSON Schema of a config, for an editor. It includes the installed plug-ins."""
+    from controller_service.settings.json_schema import config_schema, recipe_schema
+
+    typer.echo(json.dumps(recipe_schema() if recipe else config_schema(), indent=2))

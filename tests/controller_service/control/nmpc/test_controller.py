@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, SolverStatus
+from controller_service.control.nmpc.problem import Solution, SolverStatus
 from controller_service.control.reference import Reference, Transition
 from tests.support.nmpc import PERIOD_H, mixer_cycle, mixer_nmpc
 

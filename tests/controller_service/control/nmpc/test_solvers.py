@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.newton import ProjectedNewton
-from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit
-from controller_service.control.nmpc.solution import SolverStatus
+from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit, SolverStatus
 from controller_service.loop_spec import Limits
 from process_models.model import defaults
 from process_models.oxygen.microbioreactor import MembraneMicrobioreactor

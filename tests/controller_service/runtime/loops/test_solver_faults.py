@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, SolverStatus
+from controller_service.control.nmpc.problem import Solution, SolverStatus
 from controller_service.runtime.reactor import Mode
 from drivers.contract import Quality, Reading
 from tests.support.bench import bench, edited, in_virtual_time

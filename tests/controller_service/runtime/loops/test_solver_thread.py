@@ -8,7 +8,7 @@ import numpy as np
 from pytest import approx
 
 from controller_service.control.controller import LATE
-from controller_service.control.nmpc.solution import Solution, SolverStatus
+from controller_service.control.nmpc.problem import Solution, SolverStatus
 from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Mode
 from tests.support.bench import bench, edited

@@ -14,8 +14,7 @@ from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.assembly import build_reactors
-from controller_service.web.access.attempts import Attempt, Attempts, TooManyAttempts
-from controller_service.web.access.logins import Logins
+from controller_service.web.access.logins import Attempt, Attempts, Logins, TooManyAttempts
 from controller_service.web.access.policy import Access
 from controller_service.web.access.users import Directory, editing_users
 from controller_service.web.app import create_app
