@@ -39,25 +39,28 @@ class SurgeScreen:
 
     def __init__(self, plan: ReactorPlan) -> None:
         model, vessel = plan.model, plan.safeguards.vessel
-        self._slowest = np.inf  # 1/h, below which the feed is not checked
-        if vessel and vessel.check_feed and isinstance(model, Chemostat) and "biomass" in plan.measurements:
-            rate = model.balanced_growth_rate(0.97 * model.highest_biomass(plan.parameters), plan.parameters)
-            self._slowest = 0.8 * float(rate) / model.pump_gain(plan.parameters)
+        is_checked = vessel and vessel.check_feed and "biomass" in plan.measurements
+        self._model = model if is_checked and isinstance(model, Chemostat) else None
+        self._parameters = plan.parameters
         self._level: Array | None = None  # log biomass
         self._slope = self._lowest = self._bound = np.zeros(1)
 
     def look(self, truths: Mapping[str, Array], applied: Mapping[str, Array], hours: float) -> Flags:
-        if self._slowest == np.inf:
+        if (model := self._model) is None:
             return np.False_
         before, self._level = self._level, np.log(np.maximum(truths["biomass"], 1e-300))
         if before is None:
             self._lowest, self._bound = self._level, self._bound + np.inf
             return np.False_
         slope, dilution = (self._level - before) / hours, applied["dilution_rate"]
-        pace = np.maximum(dilution, max(self._slowest, 0.06))
+        highest, gain = model.highest_biomass(self._parameters), model.pump_gain(self._parameters)
+        expected = model.balanced_growth_rate(np.minimum(truths["biomass"], highest), self._parameters) / gain
+        slowest = 0.8 * model.balanced_growth_rate(0.97 * highest, self._parameters) / gain  # of those that are checked
+        pace = np.maximum(dilution, max(slowest, 0.06))
         self._slope = slope + (self._slope - slope) * np.exp(-pace * hours / 0.015)  # over about one stretch
         self._lowest = np.minimum(self._lowest, self._level)
         # A jump of growth by 0.4 of the dilution rate, within two stretches, leaves this bound 0.16 of it behind.
         self._bound = np.minimum(slope + dilution, self._bound + 4 * hours * pace**2)
         has_jumped = (slope + dilution - self._bound > 0.12 * dilution) & (self._level > self._lowest + 0.015)
-        return np.asarray((dilution > self._slowest) & ((self._slope > 0.25 * dilution) | has_jumped))
+        is_unexplained = (dilution > slowest) & (expected - np.maximum(slope, self._slope) < 0.7 * dilution)
+        return np.asarray(is_unexplained & ((self._slope > 0.25 * dilution) | has_jumped))
