@@ -11,7 +11,7 @@ Symbols: TypeAlias = Mapping[str, Expression]  # states, inputs and parameters b
 
 @dataclass(frozen=True)
 class Axis:
-    """Where the entries of a profile or distribution lie."""
+    """Where the entries of a profile or distribution lie: `Axis("depth", "mm", (0.0, 0.5, 1.0))`."""
 
     name: str
     unit: str
@@ -20,7 +20,14 @@ class Axis:
 
 @dataclass(frozen=True)
 class Variable:
-    """A state, input, parameter or output, with its physical range."""
+    """A state, input, parameter or output, with its physical range.
+
+    Its `default` is in its `unit`, and holds where a config gives no value. It is never negative unless `low` says
+    so: a config's value outside the range is refused, and the plant and the EKF keep a state within it.
+
+    >>> Variable("temperature", "degC", 25.0, low=-20, high=130).default
+    25.0
+    """
 
     name: str
     unit: str
@@ -46,6 +53,18 @@ class Model:
 
     A subclass declares its variables and gives `rates`, or `advance` if it has an exact step. The base class itself
     is the model of a reactor that has none. Keyword arguments of its constructor are a config's `options`.
+
+    The methods get `at`: the states, inputs and parameters by name, as CasADi symbols or as numbers. So they must
+    use CasADi's functions, and no `if` on a value.
+
+    >>> class Batch(Model):
+    ...     states = (Variable("biomass", "g/L", 0.1),)
+    ...     parameters = (Variable("growth_rate", "1/h", 0.5), Variable("capacity", "g/L", 4.0))
+    ...
+    ...     def rates(self, at):
+    ...         return {"biomass": at["growth_rate"] * at["biomass"] * fmax(1 - at["biomass"] / at["capacity"], 0)}
+    >>> Batch().rates({"biomass": 2.0, "growth_rate": 0.5, "capacity": 4.0})
+    {'biomass': 0.5}
     """
 
     states: tuple[Variable, ...] = ()
