@@ -8,9 +8,10 @@ import os
 import sys
 from contextlib import nullcontext
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from controller_service.cli.commands.bench.browse import browse
 from controller_service.cli.commands.bench.calibrate import calibrate
@@ -30,32 +31,39 @@ from controller_service.service.logs.queued_output import queued_output
 
 _MOVING_OUTPUTS = ("run", "demo", "safe", "calibrate", "rig")  # the commands that must never wait for their terminal
 _PASSING = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EBUSY)
+_LONGEST_SUMMARY = 200  # characters, so that a first sentence is wrapped and not cut off
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+_GROUPS = {  # one for each folder of commands/
+    "Setup": (examples, init, check, schema),
+    "Control": (demo, run, safe),
+    "Bench": (browse, calibrate, rig),
+    "Records": (export, report, casy, backup),
+    "Studies": (simulate, analyze, study, fit, replay),
+}
 
-for command in (
-    demo,
-    run,
-    simulate,
-    rig,
-    examples,
-    init,
-    check,
-    schema,
-    browse,
-    calibrate,
-    safe,
-    export,
-    report,
-    casy,
-    replay,
-    study,
-    fit,
-    analyze,
-):
-    app.command(cls=RunCommand if command is run else None)(command)
-app.command()(backup)
-app.add_typer(users, name="users")
+
+class _GroupedHelp(TyperGroup):
+    """Typer itself shows groups only when Rich draws the help."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for group in _GROUPS:
+            rows = [
+                (name.ljust(width), command.get_short_help_str(_LONGEST_SUMMARY))
+                for name, command in self.commands.items()
+                if getattr(command, "rich_help_panel", None) == group
+            ]
+            with formatter.section(group):
+                formatter.write_dl(rows)
+
+
+app = typer.Typer(
+    cls=_GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for group, commands in _GROUPS.items():
+    for command in commands:
+        app.command(cls=RunCommand if command is run else None, rich_help_panel=group)(command)
+app.add_typer(users, name="users", rich_help_panel="Control")
 
 
 def _print_version(wanted: bool) -> None:
