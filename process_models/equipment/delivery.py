@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import product
@@ -160,25 +160,27 @@ class Delivery(ABC):
 def checked(
     method: Callable[..., Mapping[str, float]],
     values: Mapping[str, float],
-    required: Iterable[str],
+    required: Collection[str],
     *more: Any,
     within: Mapping[str, tuple[float, float]] | None = None,
 ) -> dict[str, float]:
-    """Call a delivery's method, and return the finite numbers that it gives for `required` and any of `within`.
+    """Call a delivery's method, and return the finite numbers that it gives for `required`, or else for any of `within`.
 
     Raises:
         DeliveryError: it raised, or its answer cannot be used.
     """
     try:
         given = method(dict(values), *more)
-        answer = {name: float(given[name]) for name in (*required, *(within or {}).keys() & given.keys())}
+        answer = {name: float(given[name]) for name in required or [each for each in within or () if each in given]}
     except (Exception, SystemExit) as error:  # it may be anyone's code
         raise _failure(method, values, f"failed with {type(error).__name__}: {error}") from error
     for name, value in answer.items():
         if not math.isfinite(value):
             raise _failure(method, values, f"gave {name} = {value}")
-        low, high = within[name] if within else (value, value)
-        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+        if not within:
+            continue
+        low, high = within[name]
+        if not (low <= value <= high or math.isclose(value, low) or math.isclose(value, high)):
             raise _failure(method, values, f"gave {name} = {value:.4g}, outside its range of {low:.4g} to {high:.4g}")
     return answer
 
