@@ -48,7 +48,7 @@ class Departure:
             name: each.value for name, each in live.items() if each.quality == Quality.GOOD and name in plan.units
         }
         estimates = reactor.station.estimates if reactor.run else {}
-        applied = {name: live[name].value for name in plan.actuation.inputs}
+        applied = {name: live[name].value for name in plan.actuation.inputs if math.isfinite(live[name].value)}
         checkpoint = json.loads(json.dumps(capture(reactor)))
         return cls(plan.config_text, plan.folder, values | estimates, applied, checkpoint)
 

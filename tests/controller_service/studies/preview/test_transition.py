@@ -8,6 +8,7 @@ from drivers.contract import LinkError, Reading
 from tests.support.bench import bench, edited, in_virtual_time
 from tests.support.previews import previewer_of
 from tests.support.recipes import HOUR, slow_yeast
+from tests.support.two_models import two_models
 
 RISE = [0.22371, 0.20139, 0.16170, 0.10905, 0.05637, 0.03654]  # 1/h at each hour, from an independent implementation
 JACKET = """
@@ -138,3 +139,17 @@ async def test_without_a_model_the_preview_has_the_path_of_the_set_point():
         preview = await previewer_of(rig).preview("temperature", 34, 2)
     assert at(preview, "setpoint.temperature", [0, 1, 2.4]) == approx([30, 32, 34], abs=0.01)
     assert preview.warnings == ("There is no prediction: the model has no temperature.",)
+
+
+@in_virtual_time
+async def test_a_loop_with_a_model_of_its_own_is_previewed_with_what_it_has_learned():
+    kept = '[inputs.stirrer]\nmin = "50 rpm"\nmax = "900 rpm"\n'
+    kept += '[outputs.stirrer]\ndevice = "gas"\nunit = "rpm"\nsafe = "keep"'
+    text = two_models(oxygen="tank-oxygen-pi", simulation=f'parameters.oxygen_uptake_rate = "50 mmol/L/h"\n{kept}')
+    async with bench(parse_config(text)) as rig:
+        await sleep(600)
+        preview = await previewer_of(rig).preview("dissolved_oxygen", 50, 0.1)
+        rig.reactor.start_transition("dissolved_oxygen", 50, 0.1, "test")
+        await sleep(360)
+        assert at(preview, "inlet_oxygen", 0.1) == approx(rig["inlet_oxygen"], abs=1)  # 40 less by the config's uptake
+        assert at(preview, "biomass", 0.1) == approx(rig["true.biomass"], abs=1e-3)
