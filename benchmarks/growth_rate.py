@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from benchmarks.sizes import parse_sizes
-from tests.support.growth_logs import covered, culture, noisy, replayed, times, turbidostat
+from tests.support.records.growth_logs import covered, culture, noisy, replayed, times, turbidostat
 
 TIME = times(12)
 

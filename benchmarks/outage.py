@@ -12,8 +12,8 @@ from benchmarks.sizes import parse_sizes
 from controller_service.historian.database import open_database
 from controller_service.historian.reading.queries import find_run, rows_of
 from tests.support.bench import edited
-from tests.support.postgres import Postgres
 from tests.support.processes import FERMENTD, started
+from tests.support.servers.postgres import Postgres
 
 
 def main():

@@ -30,9 +30,9 @@ SAMPLE = (
     "tests/controller_service/web",
     "tests/drivers/opcua/test_security.py",
     "tests/end_to_end/test_rig_and_service.py",
-    "tests/mishaps/test_input_limits.py",
-    "tests/mishaps/test_notifications.py",
-    "tests/mishaps/test_units.py",
+    "tests/mishaps/bad_input/test_input_limits.py",
+    "tests/mishaps/notices/test_notifications.py",
+    "tests/mishaps/bad_input/test_units.py",
 )
 
 

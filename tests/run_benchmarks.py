@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import pytest
 
 from tests.support.common import ROOT, missing
-from tests.support.postgres import Postgres
 from tests.support.processes import environment
+from tests.support.servers.postgres import Postgres
 
 _PATIENCE = 300  # s
 

@@ -14,8 +14,8 @@ from simulator.plant import Plant
 from tests.browser.console import MARKUP, ink, write_configs
 from tests.drivers.casy.exports import raw
 from tests.support.bench import edited
-from tests.support.cells import sample_of
 from tests.support.processes import finished, started, wait_until
+from tests.support.records.cells import sample_of
 
 
 @pytest.fixture(scope="module")

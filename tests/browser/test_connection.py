@@ -6,8 +6,8 @@ from playwright.sync_api import expect
 from tests.browser.console import GONE, watched
 from tests.support.accounts import write_users
 from tests.support.bench import edited
-from tests.support.inbox import TOKEN, inbox
 from tests.support.processes import started
+from tests.support.servers.inbox import TOKEN, inbox
 
 TABLES = """
 [alarms.limits.thin]

@@ -14,8 +14,8 @@ from pytest import approx
 
 from controller_service.cli.app import main
 from controller_service.settings.loading import examples
-from tests.support.adaptive import quick
-from tests.support.reports import Report
+from tests.support.control.adaptive import quick
+from tests.support.records.reports import Report
 
 # The example's culture and inoculum.
 MAX_GROWTH, HALF_SATURATION, YIELD, MEDIUM, INOCULUM, LITRES = 2.966 * 0.1847, 0.7, 0.1847, 9.2, 0.1, 2

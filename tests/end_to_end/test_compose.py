@@ -13,8 +13,8 @@ import yaml
 from tests.end_to_end.bench import FEED, Bench
 from tests.support.accounts import PASSWORD, write_users
 from tests.support.common import ROOT, free_port
-from tests.support.postgres import Postgres
 from tests.support.processes import PATIENCE, started, wait_until
+from tests.support.servers.postgres import Postgres
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]

@@ -23,7 +23,7 @@ from controller_service.web.service import Service
 from fermentd import Client, ServiceError, Unreachable
 from tests.support.accounts import TOKENS, write_users
 from tests.support.common import outside_program
-from tests.support.reports import cycle, event, record
+from tests.support.records.reports import cycle, event, record
 
 NAME = "yeast-2l"
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tests.support.lab import client
 from tests.support.processes import started, wait_until
-from tests.support.pumps import serving_pumps
+from tests.support.servers.pumps import serving_pumps
 
 DATA = Path(__file__).parent / "data"
 GAP = 600  # s from the last checkpoint to the restart

@@ -7,7 +7,7 @@ from process_models.model import defaults
 from process_models.population.yeast_cells import YeastCells
 from simulator.casy import Broth, Counter
 from simulator.plant import Plant
-from tests.support.cells import SOME_TIME
+from tests.support.records.cells import SOME_TIME
 
 
 def broth(**changes):

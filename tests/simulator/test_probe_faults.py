@@ -6,7 +6,7 @@ import pytest
 from process_models.model import defaults
 from process_models.yeast import HaldaneChemostat
 from simulator.probe_faults import Bubbles, Bubbling, Lag
-from tests.support.adaptive import run
+from tests.support.control.adaptive import run
 
 
 def spoiled(seed, burst_share):

@@ -1,4 +1,4 @@
-"""A folder with a config for `tests.support.pumps`, and the commands that a user types there."""
+"""A folder with a config for `tests.support.servers.pumps`, and the commands that a user types there."""
 
 import signal
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from tests.support.processes import PATIENCE, finished, started, wait_until
-from tests.support.pumps import FEED, HARVEST, serving_pumps
+from tests.support.servers.pumps import FEED, HARVEST, serving_pumps
 
 REACTOR = "/api/v1/reactors/yeast-2l-rig"
 

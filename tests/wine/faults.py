@@ -23,7 +23,7 @@ import httpx
 from tests.support.common import ROOT, free_port
 from tests.support.lab import REACTOR, Lab, client
 from tests.support.processes import wait_until
-from tests.support.pumps import serving_pumps
+from tests.support.servers.pumps import serving_pumps
 
 PATIENCE = 300  # s; Python starts slowly under Wine
 INSIDE = Path(__file__).with_name("inside.py")

@@ -1,7 +1,7 @@
 import pytest
 
 from controller_service.historian.database import open_database
-from tests.support.postgres import Postgres
+from tests.support.servers.postgres import Postgres
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from controller_service.historian.samples.count_store import import_count
 from controller_service.historian.writing.store import store
 from drivers.casy.sample import Export, count_sample
 from tests.drivers.casy.exports import MEASURED, raw
-from tests.support.counts import START_MS
+from tests.support.records.counts import START_MS
 
 
 def run(name):

@@ -9,7 +9,7 @@ from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from process_models.oscillating.influenza import Influenza, InfluenzaTube
 from tests.support.bench import edited
-from tests.support.cultures import equilibrium, last, open_loop, peaks, scanned, span, whole_cycles
+from tests.support.control.cultures import equilibrium, last, open_loop, peaks, scanned, span, whole_cycles
 
 SIGNALS = ("target_cells", "standard_virus", "defective_virus")
 ON_THE_FEED = (

@@ -7,7 +7,7 @@ from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.running import simulate
 from process_models.oscillating.variable_yield import VariableYield
 from tests.support.bench import edited
-from tests.support.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
+from tests.support.control.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
 
 
 def test_the_plant_follows_the_limit_cycle_through_substrate_running_out():

@@ -7,7 +7,7 @@ from pytest import approx
 from controller_service.studies.simulation.running import simulate
 from process_models.oscillating.zymomonas import Zymomonas
 from tests.support.bench import edited
-from tests.support.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
+from tests.support.control.cultures import equilibrium, last, open_loop, scanned, span, whole_cycles
 
 SIGNALS = ("biomass", "substrate", "ethanol")
 

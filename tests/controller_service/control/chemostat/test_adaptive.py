@@ -5,8 +5,8 @@ import pytest
 from controller_service.control.controller import Cycle, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.settings.loading import ConfigError, load_config
-from tests.support.adaptive import ADAPTIVE, NMPC
 from tests.support.bench import edited
+from tests.support.control.adaptive import ADAPTIVE, NMPC
 
 both = pytest.mark.parametrize("example", [ADAPTIVE, NMPC])
 RISE = Transition(1.61, 1.69, 5)

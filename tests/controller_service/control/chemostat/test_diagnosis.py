@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from tests.support.adaptive import ADAPTIVE, NMPC, alarms, change, during, quick, run
 from tests.support.bench import bench, in_virtual_time
+from tests.support.control.adaptive import ADAPTIVE, NMPC, alarms, change, during, quick, run
 
 both = pytest.mark.parametrize("example", [ADAPTIVE, NMPC])
 WEAK_FEED = {"feed_substrate": 9.2 * 0.97}

@@ -12,7 +12,7 @@ from controller_service.studies.simulation.running import simulate
 from process_models.model import defaults
 from process_models.population.budding_yeast import CELLS, DISTRIBUTION, BuddingYeast
 from simulator.grid_plant import build_plant
-from tests.support.linear_mpc import PERIOD_H, closed_loop, linear_mpc
+from tests.support.control.linear_mpc import PERIOD_H, closed_loop, linear_mpc
 
 MODEL = BuddingYeast()
 PARAMETERS = defaults(MODEL.parameters)

@@ -16,7 +16,7 @@ from controller_service.control.reference import Reference
 from controller_service.loop_spec import Limits
 from process_models.model import Model, Variable
 from simulator.plant import Plant
-from tests.support.linear_mpc import PERIOD_H, closed_loop, linear_mpc
+from tests.support.control.linear_mpc import PERIOD_H, closed_loop, linear_mpc
 
 LIMITS = {"u": Limits(-2, 2), "v": Limits(-2, 2)}
 

@@ -7,7 +7,7 @@ from pytest import approx
 from controller_service.control.controller import LATE
 from controller_service.control.nmpc.problem import Solution, SolverStatus
 from controller_service.control.reference import Reference, Transition
-from tests.support.nmpc import PERIOD_H, mixer_cycle, mixer_nmpc
+from tests.support.control.nmpc import PERIOD_H, mixer_cycle, mixer_nmpc
 
 both_solvers = pytest.mark.parametrize("solver", ["auto", "ipopt"])
 

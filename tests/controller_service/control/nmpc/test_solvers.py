@@ -13,7 +13,7 @@ from controller_service.loop_spec import Limits
 from process_models.model import defaults
 from process_models.oxygen.microbioreactor import MembraneMicrobioreactor
 from process_models.yeast import YeastChemostat
-from tests.support.nmpc import Mixer
+from tests.support.control.nmpc import Mixer
 
 CASES = {  # model, learned parameters, limits, objective, horizon, and the range of each entry of the data
     "oxygen": (

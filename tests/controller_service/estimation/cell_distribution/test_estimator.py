@@ -8,7 +8,7 @@ from pytest import approx
 from simulator.casy import Broth
 from simulator.plant import Plant
 from tests.support.bench import edited
-from tests.support.cells import sample_of
+from tests.support.records.cells import sample_of
 
 STEP_H, STEPS = 1 / 60, 180
 DRAWN = (30, 60, 90)

@@ -9,7 +9,7 @@ from controller_service.estimation.growth_rate.estimator import GrowthRate, Grow
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.plugins import load_plugin
 from process_models.yeast import YeastChemostat
-from tests.support.growth_logs import covered, culture, noisy, replayed, times, turbidostat
+from tests.support.records.growth_logs import covered, culture, noisy, replayed, times, turbidostat
 
 TIME = times(8)
 SPEC = LoopSpec(YeastChemostat(), {}, {}, 1 / 60, {}, {"od": "AU"}, {"feed": "1/min", "air": "L/h"}, {})

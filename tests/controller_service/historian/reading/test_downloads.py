@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from controller_service.reporting.exports.files import connect_and_write
-from tests.support.reports import cycle, event, record, report_of
+from tests.support.records.reports import cycle, event, record, report_of
 
 CONFIG = 'loops.feed.period = "1 min"'
 

@@ -14,7 +14,7 @@ from controller_service.historian.samples.count_store import AlreadyImported, im
 from controller_service.historian.samples.counts import NoSuchCount, counts_after
 from drivers.casy.sample import Export, count_sample
 from tests.drivers.casy.exports import MEASURED, raw
-from tests.support.counts import add_run, stored_counts, stored_events
+from tests.support.records.counts import add_run, stored_counts, stored_events
 
 NOW = MEASURED + timedelta(days=1)
 

@@ -15,7 +15,7 @@ from controller_service.historian.writing.spool import open_spool
 from controller_service.historian.writing.spool_format import from_line
 from drivers.contract import Quality
 from tests.support.bench import bench, edited, in_virtual_time
-from tests.support.postgres import Postgres
+from tests.support.servers.postgres import Postgres
 
 STARTED = RunStarted("run", "tank", 0, "", {"flow": "mL/min"}, False)
 EVENT = Event("tank", "run", 5, "stop", "night shift", "Stopped", {"old": "manual"})

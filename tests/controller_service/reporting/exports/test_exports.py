@@ -15,7 +15,7 @@ from controller_service.historian.samples.offline import OfflineResult, add_meas
 from controller_service.reporting.exports.files import write_file
 from controller_service.reporting.tables import event_table
 from drivers.contract import Quality
-from tests.support.reports import TRICKY, at, cycle, event, record
+from tests.support.records.reports import TRICKY, at, cycle, event, record
 
 UNITS = {"redox": "mV", "cells": "1/L"}
 CYCLES = [

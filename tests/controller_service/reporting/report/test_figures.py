@@ -7,7 +7,7 @@ from controller_service.historian.records import Sample
 from controller_service.reporting.report.setup import StoredConfig
 from controller_service.settings.loading import examples, load_config
 from drivers.contract import Quality
-from tests.support.reports import cycle, event, record, report_of
+from tests.support.records.reports import cycle, event, record, report_of
 
 pytestmark = pytest.mark.usefixtures("panels")
 

@@ -16,7 +16,7 @@ from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from tests.support.common import ROOT
-from tests.support.reports import TRICKY, at, cycle, event, record, report_of
+from tests.support.records.reports import TRICKY, at, cycle, event, record, report_of
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 

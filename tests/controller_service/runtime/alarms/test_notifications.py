@@ -11,7 +11,7 @@ from controller_service.runtime.alarms.notifying import check_notifications, not
 from controller_service.runtime.alarms.outbox import Notice, Outbox, Pace
 from controller_service.settings.sections.alarms import Priority
 from tests.support.bench import bench, edited
-from tests.support.inbox import TOKEN, inbox
+from tests.support.servers.inbox import TOKEN, inbox
 
 pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it
 

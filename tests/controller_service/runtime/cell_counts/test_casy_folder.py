@@ -14,7 +14,7 @@ from controller_service.settings.loading import ConfigError, load_config, parse_
 from controller_service.settings.sections.casy import CasyTable
 from tests.drivers.casy.exports import MEASURED, raw, txt_export
 from tests.support.bench import bench, edited
-from tests.support.counts import START_MS, add_run, stored_counts, stored_events
+from tests.support.records.counts import START_MS, add_run, stored_counts, stored_events
 
 NOW = MEASURED + timedelta(hours=1)
 GOOD = raw({50: 40, 300: 100})

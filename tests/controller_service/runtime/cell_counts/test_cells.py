@@ -19,8 +19,8 @@ from controller_service.web.replies.curves import curves_reply
 from controller_service.web.replies.reactor import reactor_reply
 from drivers.casy import read_casy
 from tests.support.bench import bench, edited, in_virtual_time
-from tests.support.cells import sample_of
-from tests.support.counts import stored_counts
+from tests.support.records.cells import sample_of
+from tests.support.records.counts import stored_counts
 
 PER_BIOMASS = 8.979e20 / 1.61  # from an independent implementation
 SMALL_CELLS = '\n[simulation.initial]\nmean_cell_mass = "36 pg"\n'

@@ -12,7 +12,7 @@ from controller_service.historian.writing.store import store
 from controller_service.runtime.cell_counts import database_watch as count_watch
 from controller_service.runtime.recovery.state import capture, recover
 from tests.support.bench import bench, in_virtual_time
-from tests.support.cells import sample_of
+from tests.support.records.cells import sample_of
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from controller_service.studies.monte_carlo.study import monte_carlo
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from tests.support.bench import edited
-from tests.support.pictures import BLUE, ORANGE, width_drawn_in
+from tests.support.records.pictures import BLUE, ORANGE, width_drawn_in
 
 
 def study(capsys, *arguments):

@@ -5,8 +5,8 @@ import pytest
 from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
-from tests.support.adaptive import ADAPTIVE, NMPC, alarms, during, quick, rms_error, run, travel
 from tests.support.bench import edited
+from tests.support.control.adaptive import ADAPTIVE, NMPC, alarms, during, quick, rms_error, run, travel
 
 MISMATCHES = [  # the plant, and the published law's RMS error from 5 h on, from an independent implementation
     ({"max_uptake_rate": 2.966 * 1.15}, 0.00576),

@@ -19,7 +19,7 @@ from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from process_models.model import Model, Variable
 from simulator.plants import build_plants
-from tests.support.two_models import two_models
+from tests.support.control.two_models import two_models
 
 AS_THE_EXAMPLES = """noise = { biomass = "0.01 g/L", dissolved_oxygen = "0.3 %" }
 [[simulation.changes]]

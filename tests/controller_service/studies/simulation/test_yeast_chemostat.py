@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service.cli.app import main
-from tests.support.adaptive import quick
+from tests.support.control.adaptive import quick
 
 MISMATCHES = [  # the plant, then the RMS error in g/L with the published tuning and with feedforward alone
     (f"max_uptake_rate={2.966 * 1.15}", 0.00576, 0.01180),

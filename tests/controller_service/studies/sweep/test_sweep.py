@@ -10,7 +10,7 @@ from controller_service.historian.records import RunStarted, Sample, Samples
 from controller_service.studies.simulation.trace import Trace
 from controller_service.studies.sweep.objectives import nominal_values, objectives
 from tests.support.bench import edited
-from tests.support.pictures import PURPLE, width_drawn_in
+from tests.support.records.pictures import PURPLE, width_drawn_in
 
 
 def study(capsys, *arguments):

@@ -8,7 +8,7 @@ import pytest
 
 from controller_service.studies.child_process import in_child_process
 from tests.support.processes import PATIENCE
-from tests.support.reports import Report
+from tests.support.records.reports import Report
 
 RUN = "/api/v1/runs/latest"
 IN_CHILD = "controller_service.web.api.downloads.in_child_process"

@@ -4,7 +4,7 @@ import pytest
 
 from controller_service.historian.database import open_database
 from tests.drivers.casy.exports import raw
-from tests.support.counts import add_run, stored_counts
+from tests.support.records.counts import add_run, stored_counts
 
 IMPORT = ("casy", "a.raw", "b.raw", "--run", 1, "--database", "lab.db")
 WHEN = ("--sampled-at", "2025-07-23T14:00+02:00")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.support.processes import FERMENTD, PATIENCE, environment
-from tests.support.reports import Report
+from tests.support.records.reports import Report
 
 
 def record(fermentd, hours, *options):

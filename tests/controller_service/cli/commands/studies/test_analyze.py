@@ -7,7 +7,7 @@ from controller_service.analysis.stability.structure import structure_of
 from controller_service.analysis.stability.system import AnalysedSetup
 from controller_service.settings.loading import examples
 from process_models.model import Model, Variable
-from tests.support.pictures import GREEN, ORANGE, width_drawn_in
+from tests.support.records.pictures import GREEN, ORANGE, width_drawn_in
 
 
 @pytest.fixture

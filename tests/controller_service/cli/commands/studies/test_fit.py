@@ -14,7 +14,7 @@ from controller_service.historian.tables import QUALITIES
 from controller_service.settings.loading import load_config, parse_config
 from drivers.contract import Quality
 from tests.support.fitting import quick_yeast_text
-from tests.support.pictures import BLUE, ORANGE, width_drawn_in
+from tests.support.records.pictures import BLUE, ORANGE, width_drawn_in
 
 CHOSEN = ["--parameter", "max_uptake_rate", "--parameter", "pump_gain"]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.support.common import outside_data
-from tests.support.growth_logs import noisy, times, turbidostat
-from tests.support.pictures import BLUE, width_drawn_in
+from tests.support.records.growth_logs import noisy, times, turbidostat
+from tests.support.records.pictures import BLUE, width_drawn_in
 
 
 @pytest.fixture

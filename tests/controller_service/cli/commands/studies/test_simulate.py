@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from tests.support.pictures import ORANGE, width_drawn_in
+from tests.support.records.pictures import ORANGE, width_drawn_in
 
 
 @pytest.fixture

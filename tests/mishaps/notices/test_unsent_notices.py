@@ -3,8 +3,8 @@
 import signal
 
 from controller_service.settings.loading import load_config
-from tests.support.inbox import inbox
 from tests.support.processes import PATIENCE, started, wait_until
+from tests.support.servers.inbox import inbox
 
 CHAT = '[[notifications]]\nurl = { env = "CHAT_URL" }\n'
 ALARM = '[alarms.limits.thick]\nsignal = "biomass"\nabove = "0.1 g/L"\nwhen = "always"\nmessage = "Call the lab"\n'

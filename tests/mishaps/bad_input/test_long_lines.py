@@ -3,7 +3,7 @@
 import pytest
 
 from controller_service.settings.loading import parse_config
-from tests.mishaps.test_input_limits import cpu_limit
+from tests.mishaps.bad_input.test_input_limits import cpu_limit
 
 
 def test_a_long_line_of_half_urls_does_not_hang_the_search_for_passwords():

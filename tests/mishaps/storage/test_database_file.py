@@ -24,8 +24,8 @@ from drivers.casy.sample import Export, count_sample
 from tests.drivers.casy.exports import MEASURED, raw
 from tests.mishaps.recording import REACTOR, WEIGHT, add, cycles, record, served, start, start_run, store_ended_run
 from tests.support.bench import edited
-from tests.support.counts import START_MS
 from tests.support.processes import PATIENCE, finished, started, wait_until
+from tests.support.records.counts import START_MS
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let an open file be removed")
 

@@ -15,8 +15,8 @@ from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.spool import open_spool
 from tests.mishaps.recording import REACTOR, WEIGHT, add, cycles, record, served, start, start_run, store_ended_run
 from tests.support.bench import edited
-from tests.support.postgres import Postgres, _programs
 from tests.support.processes import PATIENCE, started, wait_until
+from tests.support.servers.postgres import Postgres, _programs
 
 ENTRIES = "SELECT name, message FROM events LEFT JOIN runs ON runs.id = run_id WHERE kind IN ('note', 'measurement')"
 TIMES = "SELECT r.name, time_ms FROM samples JOIN series s ON s.id = series_id JOIN runs r ON r.id = run_id"

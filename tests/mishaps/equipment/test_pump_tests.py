@@ -13,7 +13,7 @@ from tests.support.common import ROOT
 from tests.support.lab import REACTOR, alarms
 from tests.support.lab import lab as lab
 from tests.support.processes import FERMENTD, PATIENCE, environment, wait_until
-from tests.support.pumps import FEED, HARVEST
+from tests.support.servers.pumps import FEED, HARVEST
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

@@ -10,10 +10,10 @@ from contextlib import closing
 import pytest
 from pytest import approx
 
-from tests.support.inbox import inbox
 from tests.support.lab import REACTOR, alarms
 from tests.support.lab import lab as lab
 from tests.support.processes import PATIENCE, wait_until
+from tests.support.servers.inbox import inbox
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

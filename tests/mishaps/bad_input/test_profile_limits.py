@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.mishaps.test_input_limits import cpu_limit
+from tests.mishaps.bad_input.test_input_limits import cpu_limit
 from tests.support.bench import edited
 
 

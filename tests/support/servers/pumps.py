@@ -6,12 +6,13 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import contextmanager, suppress
-from pathlib import Path
+
+from tests.support.common import ROOT
 
 FEED, HARVEST = 1, 2  # device ids
 _FLOW, _RUN = 1004, 1008  # registers
 _BUSY = 6  # exception code
-_EXAMPLE = Path(__file__).parents[2] / "config" / "yeast-2l-rig.toml"
+_EXAMPLE = ROOT / "config" / "yeast-2l-rig.toml"
 
 
 class Pumps(socketserver.ThreadingTCPServer):

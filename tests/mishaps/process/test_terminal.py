@@ -18,7 +18,7 @@ from tests.support.fork_server import Forked
 from tests.support.lab import REACTOR, client
 from tests.support.lab import lab as lab
 from tests.support.processes import FERMENTD, PATIENCE, environment, started, wait_until
-from tests.support.pumps import FEED, HARVEST
+from tests.support.servers.pumps import FEED, HARVEST
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="tests/wine tries these on Windows")
 

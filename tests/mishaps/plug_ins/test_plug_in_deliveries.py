@@ -16,7 +16,7 @@ from tests.mishaps.devices import served, until
 from tests.mishaps.loops import show
 from tests.support.bench import bench, in_virtual_time
 from tests.support.common import ROOT
-from tests.support.pumps import serving_pumps
+from tests.support.servers.pumps import serving_pumps
 
 ACID, BASE = 1, 2  # device ids
 CONFIG = """

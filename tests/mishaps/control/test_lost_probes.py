@@ -13,7 +13,7 @@ from controller_service.runtime.recovery.state import recover
 from drivers.contract import LinkError, Quality, Reading
 from tests.mishaps.loops import MINUTE, STEADY_FLOW, checkpoint, probe, restarted, show, tank, tank_text, yeast
 from tests.support.bench import bench, in_virtual_time
-from tests.support.reports import report_of
+from tests.support.records.reports import report_of
 
 FIVE_MINUTES = 'open_loop_for = "5 min"'
 

@@ -13,7 +13,7 @@ from controller_service.cli.app import main
 from tests.support.common import ROOT
 from tests.support.lab import REACTOR, alarms
 from tests.support.lab import lab as lab
-from tests.support.pumps import FEED, HARVEST, serving_pumps
+from tests.support.servers.pumps import FEED, HARVEST, serving_pumps
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
