@@ -6,9 +6,9 @@ from pytest import approx
 from controller_service.settings.loading import parse_config
 from drivers.contract import LinkError, Reading
 from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.control.two_models import two_models
 from tests.support.previews import previewer_of
 from tests.support.recipes import HOUR, slow_yeast
-from tests.support.two_models import two_models
 
 RISE = [0.22371, 0.20139, 0.16170, 0.10905, 0.05637, 0.03654]  # 1/h at each hour, from an independent implementation
 JACKET = """
