@@ -40,8 +40,8 @@ def summarise(trace: Trace, plan: ReactorPlan) -> list[str]:
         low, high = np.fmin.reduce(trace[name]), np.fmax.reduce(trace[name])
         lines.append(f"  {name}: {low:.4g} to {high:.4g} {units[name]}, travel {travel(trace, name):.4g} {units[name]}")
     lines += _recipe_lines(trace)
-    lines.append("At the end:")
-    lines += [f"  {name} = {trace[name][-1]:.6g} {unit}" for name, unit in units.items() if name.startswith("true.")]
+    truths = [f"  {name} = {trace[name][-1]:.6g} {unit}" for name, unit in units.items() if name.startswith("true.")]
+    lines += ["At the end:", *truths] if truths else []
     lines += [f"Warning: {event.message}" for event in trace.events if event.kind == "warning"]
     alarms = alarms_of(trace)
     lines.append(f"Alarms: {len(alarms) or 'none'}")

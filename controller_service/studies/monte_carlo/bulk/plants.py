@@ -15,7 +15,7 @@ from simulator.plant import checked_step
 _NOISE_BLOCK = 256  # readings drawn at a time
 
 
-class Plants:
+class BulkPlants:
     """Every step has the same length. A plant for which that is too long is marked as `inexact`."""
 
     def __init__(self, simulation: SimulationPlan, draws: Sequence[Draw], interval_h: float) -> None:

@@ -10,7 +10,7 @@ from controller_service.control.nmpc.newton import ProjectedNewton
 from controller_service.estimation.ekf.filter import Ekf
 from controller_service.settings.plan import LoopPlan, ReactorPlan
 from controller_service.studies.monte_carlo.bulk.parts import Copies, FastNmpcs, Filters
-from controller_service.studies.monte_carlo.bulk.plants import Plants
+from controller_service.studies.monte_carlo.bulk.plants import BulkPlants
 from controller_service.studies.monte_carlo.bulk.screens import LeapScreen, SurgeScreen
 from controller_service.studies.monte_carlo.draws import Draw
 from controller_service.studies.simulation.scoring import Tally
@@ -23,7 +23,7 @@ def scores_in_bulk(plan: ReactorPlan, draws: Sequence[Draw], progress: Callable[
     assert score and loop.controller
     period_h = loop.period / 3600
     readings = round(loop.period / plan.devices[next(iter(plan.measurements.values())).device].period)
-    plants, tally = Plants(plan.simulation, draws, period_h / readings), Tally(score)
+    plants, tally = BulkPlants(plan.simulation, draws, period_h / readings), Tally(score)
     filters, controllers = _parts(loop, plan, count)
     applied = {name: np.full(count, value) for name, value in _inputs_at_start(plan, loop.controller.inputs).items()}
     leaps, surges, screened = LeapScreen(), SurgeScreen(plan), np.zeros(count, dtype=bool)
