@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
+from controller_service.historian.reading.events import stream_events
 from controller_service.historian.reading.export import Cell, ExportTable, as_datetime
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.records import Event
 from controller_service.historian.samples.counts import list_counts
 from controller_service.historian.samples.offline import list_measurements
-from controller_service.reporting.events import stream_events
 
 
 def run_table(run: StoredRun) -> ExportTable:

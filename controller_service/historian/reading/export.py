@@ -70,11 +70,6 @@ def tabulate_samples(
     return ExportTable(["time_h", *names, "time_utc", "not_good"], rows())
 
 
-def csv_chunks(connection: Connection, run: StoredRun) -> Iterator[str]:
-    """Yield the file of a run's samples piece by piece."""
-    return as_csv(sample_table(connection, run))
-
-
 def as_csv(table: ExportTable, *, header: bool = True) -> Iterator[str]:
     """Yield the file piece by piece."""
     text = io.StringIO()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, select
 
 from controller_service.historian import tables
-from controller_service.historian.records import Event, Sample
+from controller_service.historian.records import Sample
 
 _PAGE = 2000  # samples of one series held in memory at a time
 
@@ -61,15 +61,6 @@ def series_of(connection: Connection, run: StoredRun) -> dict[str, StoredSeries]
     """Return a run's signals, in the order of the CSV's columns."""
     query = select(tables.series).where(tables.series.c.run_id == run.number).order_by(tables.series.c.id)
     return {row.name: StoredSeries(row.id, row.unit) for row in connection.execute(query)}
-
-
-def events_of(connection: Connection, run: StoredRun) -> list[Event]:
-    """Return a run's events in order."""
-    query = select(tables.events).where(tables.events.c.run_id == run.number).order_by("time_ms", "id")
-    return [
-        Event(row.reactor, run.name, row.time_ms, row.kind, row.user_name, row.message, row.details, row.uid)
-        for row in connection.execute(query)
-    ]
 
 
 def rows_of(

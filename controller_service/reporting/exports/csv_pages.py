@@ -5,10 +5,10 @@ from typing import Protocol
 
 from sqlalchemy import Connection
 
+from controller_service.historian.reading.events import events_after
 from controller_service.historian.reading.export import as_csv, tabulate_samples
 from controller_service.historian.reading.queries import StoredRun, rows_of, series_of
 from controller_service.historian.records import Event
-from controller_service.reporting.events import events_after
 from controller_service.reporting.tables import tabulate_events
 
 _ROWS = 1000

@@ -9,10 +9,10 @@ import numpy as np
 from sqlalchemy import Connection, case, func, select
 
 from controller_service.historian import tables
+from controller_service.historian.reading.events import stream_events
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.reading.trend import last_time_ms, period_ms
 from controller_service.historian.records import Event
-from controller_service.reporting.events import stream_events
 from controller_service.reporting.report.setup import StoredConfig
 from process_models.symbolic import Array
 

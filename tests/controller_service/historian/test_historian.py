@@ -10,13 +10,13 @@ from alembic.migration import MigrationContext
 
 from controller_service.historian import tables
 from controller_service.historian.database import DatabaseError, open_database
-from controller_service.historian.reading.export import csv_chunks
-from controller_service.historian.reading.queries import NoSuchRun, events_of, find_run, series_of
+from controller_service.historian.reading.queries import NoSuchRun, find_run, series_of
 from controller_service.historian.reading.trend import trend_of
 from controller_service.historian.records import Event, RunEnded, RunStarted, Sample, Samples
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.store import store
 from drivers.contract import Quality
+from tests.support.records.stored import csv_chunks, events_of
 
 START = 1_700_000_000_000  # 2023-11-14 22:13:20 UTC
 STARTED = RunStarted("tank-1", "tank", START, 'name = "tank"', {"biomass": "g/L", "flow": "mL/min"}, False)

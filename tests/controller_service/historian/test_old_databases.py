@@ -5,10 +5,10 @@ import shutil
 import pytest
 
 from controller_service.historian.database import open_database
-from controller_service.historian.reading.export import csv_chunks
-from controller_service.historian.reading.queries import StoredRun, events_of, list_runs, series_of
+from controller_service.historian.reading.queries import StoredRun, list_runs, series_of
 from controller_service.historian.reading.trend import trend_of
 from tests.support.common import ROOT
+from tests.support.records.stored import csv_chunks, events_of
 
 START, END = 1_700_000_000_000, 1_700_003_600_000
 

@@ -2,11 +2,12 @@
 
 from datetime import timedelta
 
-from controller_service.historian.reading.queries import events_of, find_run
+from controller_service.historian.reading.queries import find_run
 from controller_service.historian.records import RunEnded, RunStarted
 from controller_service.historian.samples.counts import list_counts
 from controller_service.historian.writing.store import store
 from tests.drivers.casy.exports import MEASURED
+from tests.support.records.stored import events_of
 
 START_MS = round(1000 * (MEASURED - timedelta(hours=2)).timestamp())  # 2025-07-23 10:30 UTC
 

@@ -5,7 +5,7 @@ import pytest
 
 from controller_service.historian.backup import back_up
 from controller_service.historian.database import open_database
-from controller_service.historian.reading.queries import events_of, find_run
+from controller_service.historian.reading.queries import find_run
 from controller_service.historian.records import RunStarted
 from controller_service.historian.samples.notes import RunSpan, note_event
 from controller_service.historian.samples.offline import (
@@ -15,6 +15,7 @@ from controller_service.historian.samples.offline import (
     withdraw_measurement,
 )
 from controller_service.historian.writing.store import store
+from tests.support.records.stored import events_of
 
 START = datetime(2025, 7, 3, 12, tzinfo=UTC)
 START_MS, NOW = 1000 * int(START.timestamp()), START + timedelta(hours=9)

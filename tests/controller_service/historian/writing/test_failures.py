@@ -8,9 +8,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from controller_service.historian.connections.engines import take_turns
 from controller_service.historian.database import DatabaseError, ensure_schema, is_outage, open_database, writing
-from controller_service.historian.reading.queries import NoSuchRun, events_of, find_run
+from controller_service.historian.reading.queries import NoSuchRun, find_run
 from controller_service.historian.records import Event, RunStarted, Sample, Samples
 from controller_service.historian.writing.store import store
+from tests.support.records.stored import events_of
 
 STARTED = RunStarted("tank-1", "tank", 0, "", {"flow": "mL/min"}, False)
 

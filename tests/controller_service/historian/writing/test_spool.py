@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from controller_service.historian.database import open_database
-from controller_service.historian.reading.queries import events_of, find_run, rows_of
+from controller_service.historian.reading.queries import find_run, rows_of
 from controller_service.historian.records import Event, RunStarted, Sample, Samples
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.spool import open_spool
 from controller_service.historian.writing.spool_format import from_line
 from drivers.contract import Quality
 from tests.support.bench import bench, edited, in_virtual_time
+from tests.support.records.stored import events_of
 from tests.support.servers.postgres import Postgres
 
 STARTED = RunStarted("run", "tank", 0, "", {"flow": "mL/min"}, False)

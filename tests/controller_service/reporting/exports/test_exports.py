@@ -9,13 +9,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from controller_service.historian.reading.export import as_csv, as_datetime, csv_chunks
+from controller_service.historian.reading.export import as_csv, as_datetime
 from controller_service.historian.records import Sample
 from controller_service.historian.samples.offline import OfflineResult, add_measurement
 from controller_service.reporting.exports.files import write_file
 from controller_service.reporting.tables import event_table
 from drivers.contract import Quality
 from tests.support.records.reports import TRICKY, at, cycle, event, record
+from tests.support.records.stored import csv_chunks
 
 UNITS = {"redox": "mV", "cells": "1/L"}
 CYCLES = [
