@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ from process_models.model import Model
 from process_models.symbolic import Array
 from simulator.bench import Bench
 
+READING_PERIOD = 10.0  # s; often enough for a copy's sensors and interlocks, unless a loop is faster
 _INSTANT = 1e-6  # s; enough for a simulated device to confirm a value, and too short for a cycle to begin
 
 
@@ -93,17 +95,21 @@ class Departure:
 
         The run's hours count from now, and its recipe is left behind. Raises ValueError if it cannot be restored.
         """
-        clock, limited = Clock(not_before=self.checkpoint["saved"]), plan.actuation.inputs
+        second = (
+            math.ceil(max(self.checkpoint["saved"], time.time())) + 1
+        )  # whole, or rounding could lose the first row
+        clock, limited = Clock(not_before=second), plan.actuation.inputs
         inputs = {name: replace(each, max_rate=math.inf) for name, each in limited.items()}
         [reactor] = build_reactors([replace(plan, actuation=replace(plan.actuation, inputs=inputs))], clock, trace)
+        reading = min(READING_PERIOD, *(each.period for each in plan.devices.values()))
+        reactor.interlock_monitor.period = max(reactor.interlock_monitor.period, reading)  # or it is most of the work
         if isinstance(bench := reactor.station.observer, Bench):
             for name in unmodelled(plan) & plan.schedule.references.keys() & self.values.keys():
                 bench.stand_in(name, partial(self._on_target, reactor, name))
         async with reactor.running():
             saved = {**self.checkpoint, "alarms": {}, "outdated": False}
             if "run" in saved:  # by way of manual mode, or the inputs would set out from their safe values
-                started_ms = round(1000 * clock.utc_at(clock.now() + reactor.devices.lead))
-                changes = {"started_ms": started_ms, "mode": Mode.MANUAL, "by_hand": self.applied, "recipe": None}
+                changes = {"started_ms": 1000 * second, "mode": Mode.MANUAL, "by_hand": self.applied, "recipe": None}
                 saved["run"] = saved["run"] | changes
             recover(reactor, saved, saved_at(saved))
             if failure := reactor.station.alarms.active.get(RECOVERY_ALARM):

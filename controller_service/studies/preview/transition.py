@@ -21,7 +21,7 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.setpoints.schedule import is_unsteered
 from controller_service.settings.tables import SimulationTable
 from controller_service.studies.child_process import in_child_process
-from controller_service.studies.preview.departure import Departure, medium_used, thinned, unmodelled
+from controller_service.studies.preview.departure import READING_PERIOD, Departure, medium_used, thinned, unmodelled
 from controller_service.studies.simulation.running import USER, see_through
 from controller_service.studies.simulation.summary import alarms_of
 from controller_service.studies.simulation.trace import Trace
@@ -31,7 +31,6 @@ _SETTLING = 0.2  # of the duration, shown after its end
 _POINTS = 200
 _LARGE_MISS = 0.1  # of the change in the set point
 _MOST_ALARMS = 5
-_READING_PERIOD = 10.0  # s; without noise there is nothing to gain from more readings than cycles
 _BUDGET = 20.0  # s of real time for running ahead, after which the part that is done is shown
 _PATIENCE = 50.0  # s of real time for all of it. The console and the client wait for 60
 
@@ -106,15 +105,20 @@ def _unpredicted(preview: Preview, cause: str) -> Preview:
 def _predict(
     preview: Preview, departure: Departure, signal: str, move: Transition, targets: Mapping[str, float], budget: float
 ) -> Preview:
-    plan, trace = _as_believed(departure, move.duration_h * (1 + _SETTLING)), Trace()
+    plan = _as_believed(departure, move.duration_h * (1 + _SETTLING))
     risks = stability_warnings(plan, targets, departure.states(plan.variables.lumped))
-    run_in_virtual_time(_run_ahead(departure, plan, trace, signal, move, budget))
+    run_ahead = partial(_run_ahead, departure, signal, move, time.monotonic() + budget)
+    trace = run_in_virtual_time(run_ahead(plan, refill=False))
     paths = _paths(plan, trace, signal)
     preview = replace(preview, predicted=thinned(paths, _POINTS), assumptions=tuple(_assumptions(plan, departure)))
     if (hours := paths["time_h"][-1]) < move.duration_h:
         return replace(preview, warnings=(*risks, f"Only the first {hours:.4g} h could be predicted.", *_alarms(trace)))
     warnings = (*risks, *_misses(plan, paths, signal, move), *_alarms(trace))
-    return replace(preview, medium_l=medium_used(plan, paths, move.duration_h), warnings=warnings)
+    if any(each.details["alarm"].startswith("interlock.bottle.") for each in alarms_of(trace)):
+        plan = _as_believed(departure, move.duration_h)  # the medium that it needs is more than there is
+        paths = _paths(plan, run_in_virtual_time(run_ahead(plan, refill=True)), signal)
+    is_whole = paths["time_h"][-1] >= move.duration_h - 1e-6
+    return replace(preview, medium_l=medium_used(plan, paths, move.duration_h) if is_whole else None, warnings=warnings)
 
 
 def _as_believed(departure: Departure, hours: float) -> ReactorPlan:
@@ -123,10 +127,10 @@ def _as_believed(departure: Departure, hours: float) -> ReactorPlan:
     plan = replace(config, file=config.file.model_copy(update={"simulation": SimulationTable()})).plan()
     outside = unmodelled(plan)
     idle = {name for name, loop in plan.loops.items() if loop.needs <= outside and (loop.needs or not loop.controller)}
-    pace = min((loop.period for name, loop in plan.loops.items() if name not in idle), default=_READING_PERIOD)
+    pace = min((loop.period for name, loop in plan.loops.items() if name not in idle), default=READING_PERIOD)
     loops = {name: replace(loop, period=max(loop.period, pace)) for name, loop in plan.loops.items()}
     watching = {
-        each.device: min(pace, _READING_PERIOD) for name, each in plan.measurements.items() if name not in outside
+        each.device: min(pace, READING_PERIOD) for name, each in plan.measurements.items() if name not in outside
     }
     devices = {
         name: replace(device, period=max(device.period, watching.get(name, pace)), refresh=3600 * hours + pace)
@@ -141,18 +145,22 @@ def _as_believed(departure: Departure, hours: float) -> ReactorPlan:
 
 
 async def _run_ahead(
-    departure: Departure, plan: ReactorPlan, trace: Trace, signal: str, move: Transition, budget: float
-) -> None:
-    deadline = time.monotonic() + budget
+    departure: Departure, signal: str, move: Transition, deadline: float, plan: ReactorPlan, *, refill: bool
+) -> Trace:
+    """It stops early at the `deadline`. With `refill`, the bottles are changed every few minutes."""
 
-    def keep_to_the_budget(_done: float) -> None:
-        if time.monotonic() >= deadline:
+    def look_in(done: float) -> None:
+        for bottle in plan.safeguards.bottles if refill else ():
+            reactor.station.inventory.renew_bottle(bottle, None, USER)
+        if done and time.monotonic() >= deadline:
             raise TimeoutError
 
-    async with departure.resumed(plan, trace) as reactor:
+    async with departure.resumed(plan, trace := Trace()) as reactor:
+        look_in(0.0)
         reactor.start_transition(signal, move.target, move.duration_h, USER)
         with suppress(TimeoutError):
-            await see_through(reactor, reactor.station.clock.now() + reactor.devices.lead, keep_to_the_budget)
+            await see_through(reactor, reactor.station.clock.now() + reactor.devices.lead, look_in)
+    return trace
 
 
 def _paths(plan: ReactorPlan, trace: Trace, signal: str) -> dict[str, Array]:

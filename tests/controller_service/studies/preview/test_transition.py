@@ -112,7 +112,8 @@ async def test_the_run_does_what_the_preview_said_of_a_rate_limit_and_a_bottle_t
             await sleep(300)
         assert rig.delivered("feed_flow") == preview.predicted["dilution_rate"][-1] == 0
     assert at(preview, "dilution_rate", 0) == approx(RISE[0], abs=0.01)  # and not on its way up from the safe value
-    assert preview.medium_l == approx(0.5, abs=0.02)
+    # What it would need: 2 L × (mean growth rate, 0.2606 1/h on the set point's path, + ln(1.61 / 1.55) / 1 h) × 1 h
+    assert preview.medium_l == approx(2 * (0.2606 + np.log(1.61 / 1.55)), rel=0.02)
     assert any("Expect an alarm" in each and "'medium' is empty" in each for each in preview.warnings)
 
 
