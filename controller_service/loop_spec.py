@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 from pydantic import PlainValidator
 
 from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.signals import look_up_signal
 from drivers.units import parse_quantity
 from process_models.model import Model, Variable
 from process_models.uncertainty import Uncertainty
@@ -45,13 +46,18 @@ class LoopSpec:
     initial: Mapping[str, float]  # start values of the states that have one, and of every input
     period_h: float
     limits: Mapping[str, Limits]  # of each input that can be moved
-    measurements: Mapping[str, str]  # unit by name
+    measurements: Mapping[str, str]  # unit by name, of the formulas too
     inputs: Mapping[str, str]
     estimates: Mapping[str, str]  # unit by signal name, such as "estimate.substrate"
     vectors: tuple[str, ...] = ()  # the estimates that are lists
     max_rates: Mapping[str, float] = field(default_factory=dict)  # per s, of the inputs that have a rate limit
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     full_model: Model | None = None  # of which `model` is the lumped form
+    signals: Mapping[str, str] = field(default_factory=dict)  # unit by name, of all that a controller may name
+
+    def unit_of(self, signal: str) -> str:
+        """Return the unit of any signal that the loop may take, or raise a ValueError that suggests the nearest."""
+        return look_up_signal(signal, {**self.signals, **self.measurements, **self.estimates})
 
 
 def read_values(table: Mapping[str, object], variables: Sequence[Variable], kind: str) -> dict[str, float]:

@@ -55,7 +55,7 @@ class Client:
         return [each.name for each in self._service.ask(list[_Named], "GET", "/reactors")]
 
     def status(self, reactor: str) -> Status:
-        """Return a reactor's mode, run, signals, alarms and transitions."""
+        """Return a reactor's mode, run, signals, loops, set points, alarms and transitions."""
         return self._service.ask(Status, "GET", _reactor(reactor))
 
     def runs(self) -> list[Run]:
@@ -85,8 +85,24 @@ class Client:
         It is refused if the reactor is stopped after this call has begun, or after the `Status` that gave `stops`.
         """
         body = _transition(signal, target, duration_h)
-        stops = self.status(reactor).stops if stops is None else stops
+        stops = self._stops(reactor, stops)
         return self._service.ask(Transition, "POST", f"{_reactor(reactor)}/transitions", body, stops=stops)
+
+    def cancel_transition(self, reactor: str, signal: str) -> Status:
+        """Stop a transition where it is."""
+        return self._service.ask(Status, "DELETE", f"{_reactor(reactor)}/transitions/{_segment(signal)}")
+
+    def set_setpoint(self, reactor: str, signal: str, value: float, *, stops: int | None = None) -> Status:
+        """Change a set point at once. `value` is in its unit, and `stops` is as for `start_transition`."""
+        return self._put(reactor, f"setpoints/{_segment(signal)}", {"value": float(value)}, stops)
+
+    def set_loop_mode(self, reactor: str, loop: str, mode: str, *, stops: int | None = None) -> Status:
+        """Put one loop in "off", "manual", "automatic" or "cascade" mode. Look at the reply's `unconfirmed`."""
+        return self._put(reactor, f"loops/{_segment(loop)}/mode", {"mode": mode}, stops)
+
+    def set_input(self, reactor: str, name: str, value: float, *, stops: int | None = None) -> Status:
+        """Set an input whose loop, or reactor, is in manual mode. Look at the reply's `unconfirmed`."""
+        return self._put(reactor, f"inputs/{_segment(name)}", {"value": float(value)}, stops)
 
     def stop(self, reactor: str) -> None:
         """Latch all outputs at their safe values. Also raises ServiceError if a device does not confirm."""
@@ -99,6 +115,13 @@ class Client:
         body = {"text": text} | ({"time": time.astimezone().isoformat()} if time else {})
         self._service.send("POST", f"{_run(run)}/notes", body)
 
+    def _put(self, reactor: str, route: str, body: dict[str, object], stops: int | None) -> Status:
+        path = f"{_reactor(reactor)}/{route}"
+        return self._service.ask(Status, "PUT", path, body, stops=self._stops(reactor, stops))
+
+    def _stops(self, reactor: str, seen: int | None) -> int:
+        return self.status(reactor).stops if seen is None else seen
+
 
 def _reactor(name: str) -> str:
     return f"/reactors/{_segment(name)}"
@@ -110,7 +133,7 @@ def _run(run: Run | str | int) -> str:
 
 def _segment(name: str) -> str:
     if not name.strip(".") or "/" in name:  # it would lead to another route
-        raise ValueError(f"{name!r} is not the name of a reactor or a run")
+        raise ValueError(f"{name!r} is not the name of a reactor, run, loop or signal")
     return quote(name, safe="")
 
 

@@ -26,6 +26,24 @@ class Signal:
     unit: str
     quality: str  # good, uncertain, bad or stale
     time: datetime | None
+    kind: str = ""  # such as measurement, estimate, calculated or input
+
+
+@dataclass(frozen=True)
+class Loop:
+    mode: str  # off, manual, automatic or cascade
+    inputs: list[str]
+    setpoints: list[str]
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    value: float
+    unit: str
+    min: float | None
+    max: float | None
+    owner: str
+    waiting: bool
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,9 @@ class Status:
     transitions: list[Transition]
     signals: dict[str, Signal] = field(repr=False)
     stops: int = 0  # how often it has been stopped
+    loops: dict[str, Loop] = field(default_factory=dict)
+    setpoints: dict[str, Setpoint] = field(default_factory=dict)
+    unconfirmed: dict[str, str] = field(default_factory=dict)  # the cause, for each output that is not as wanted
 
 
 @dataclass(frozen=True)

@@ -96,8 +96,9 @@ class Subject:
 
     @property
     def guards(self) -> set[str]:
-        """The measurements whose interlocks stop it."""
-        return {each.measurement for each in self.plan.safeguards.interlocks if self.name in each.stops}
+        """The measurements on which the interlocks that stop it rest."""
+        watched = (each.signal for each in self.plan.safeguards.interlocks if self.name in each.stops)
+        return {name for signal in watched for name in self.plan.measurements_behind(signal)}
 
     def objection(self, setting: float) -> str:
         """Return why the pump may not be run at this setting, or nothing."""

@@ -102,12 +102,12 @@ class Pid(Controller):
 
 
 class PidSettings(ControllerSettings):
-    """Steers any measurement or estimate with any input."""
+    """Steers any signal with any input."""
 
     measurement: str
-    """The measurement or estimate that it steers."""
+    """The signal that it steers: a measurement, an estimate, a formula or any other."""
     input: str
-    """The input that it moves."""
+    """The input that it moves, or in a cascade "setpoint.NAME"."""
     gain: Quantity
     """Input per unit of set point minus measurement. Negative if more input lowers the measurement."""
     integral_time: Annotated[float, in_unit("h"), Field(gt=0)] | None = None
@@ -117,7 +117,7 @@ class PidSettings(ControllerSettings):
 
     def build(self, spec: LoopSpec) -> Pid:
         with at_key("measurement"):
-            measured_unit = look_up(self.measurement, {**spec.measurements, **spec.estimates}, "measurement")
+            measured_unit = spec.unit_of(self.measurement)
         with at_key("input"):
             moved_unit = look_up(self.input, spec.inputs, "input")
         with at_key("gain"):

@@ -67,9 +67,9 @@ class ProportionalSettings(ControllerSettings):
     """The input is kept within its limits."""
 
     measurement: str
-    """The measurement or estimate that it steers."""
+    """The signal that it steers: a measurement, an estimate, a formula or any other."""
     input: str
-    """The input that it moves."""
+    """The input that it moves, or in a cascade "setpoint.NAME"."""
     gain: Quantity
     """Input per unit of the measurement, or of its error."""
     bias: Quantity
@@ -83,7 +83,7 @@ class ProportionalSettings(ControllerSettings):
 
     def build(self, spec: LoopSpec) -> Proportional:
         with at_key("measurement"):
-            measured_unit = look_up(self.measurement, {**spec.measurements, **spec.estimates}, "measurement")
+            measured_unit = spec.unit_of(self.measurement)
         with at_key("input"):
             unit = look_up(self.input, spec.inputs, "input")
         with at_key("gain"):

@@ -1,7 +1,7 @@
 """Set points as functions of time."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from process_models.model import Expression
 
@@ -39,6 +39,10 @@ class Transition:
         share, slope = self.shape((time_h - self.start_h) / self.duration_h)
         change = self.target - self.origin
         return self.origin + change * share, change * slope / self.duration_h
+
+    def delayed(self, hours: float) -> "Transition":
+        """Return it with a later start."""
+        return replace(self, start_h=self.start_h + hours)
 
     def shape(self, progress: Expression) -> tuple[Expression, Expression]:
         """Return the share of the change that is made at this share of the duration, and its derivative."""

@@ -12,30 +12,35 @@ from controller_service.analysis.stability.setups import stability_warnings
 from controller_service.control.reference import Transition
 from controller_service.core.background import in_background
 from controller_service.core.failures import Refused
-from controller_service.core.key_errors import look_up
+from controller_service.core.modes import OPERATOR
+from controller_service.core.modes import Mode as Mode
+from controller_service.core.signals import units_of
 from controller_service.historian.records import Sink
+from controller_service.runtime.alarms.limit_watch import LimitWatch
 from controller_service.runtime.alarms.states import Alarms
+from controller_service.runtime.commands import Commands
 from controller_service.runtime.io.devices import Devices
 from controller_service.runtime.io.writer import Output
-from controller_service.runtime.loops.duties import share_duties
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.modes import LoopModes
-from controller_service.runtime.loops.modes import Mode as Mode
 from controller_service.runtime.loops.setpoints import Setpoints
 from controller_service.runtime.recipes.phase_executor import PhaseExecutor
-from controller_service.runtime.recipes.sequencer import RecipeSequencer, Status
+from controller_service.runtime.recipes.sequencer import RecipeSequencer
 from controller_service.runtime.run_log import SERVICE, Run, RunLog
-from controller_service.runtime.safety.gate import OPERATOR, SafetyGate
+from controller_service.runtime.safety.gate import SafetyGate
 from controller_service.runtime.safety.interlock_monitor import InterlockMonitor
 from controller_service.runtime.safety.inventory import Inventory
-from controller_service.runtime.station import Observer, Station
+from controller_service.runtime.scan import Scan
+from controller_service.runtime.signal_table import Observer, SignalTable
+from controller_service.runtime.station import Station
 from controller_service.runtime.tasks import control_tasks, device_tasks
-from controller_service.runtime.timing.clock import Clock
+from controller_service.runtime.timing.clock import Clock, Timetable
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.settings.sections.alarms import family_of
-from controller_service.settings.sections.setpoints.schedule import describe, inputs_steering
-from drivers.contract import Context, Quality
+from controller_service.settings.sections.setpoints.cascades import running_order
+from controller_service.settings.sections.setpoints.schedule import inputs_steering
+from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # it lasts over restarts. It and its family end when the outputs are put to work
 LEFT_RUNNING_ALARM = "recovery.left-running"  # but for this one, which is about other outputs
@@ -65,7 +70,6 @@ class Reactor:
     ) -> None:
         self.plan = plan
         self.warnings = stability_warnings(plan)  # about a run from the config's start
-        self.units = {**plan.units, **(observer.units if observer else {})}
         self.unsafe_at_exit: Mapping[str, str] = {}  # the cause, for each output whose safe value was not confirmed
         self.devices = Devices(plan, clock, Context(clock, plan.name, resources))
         run_log = RunLog(plan.name, clock, sink)
@@ -73,16 +77,22 @@ class Reactor:
         gate = SafetyGate(plan.actuation, self.devices.writers, alarms, clock, plan.safeguards.flow_scales)
         inventory = Inventory(plan.safeguards, gate.outputs, clock, run_log)
         gate.on_result = self._take_result
-        self.station = Station(
-            plan, clock, self.devices.sensors, gate, Setpoints(plan), run_log, alarms, observer, inventory
+        sensors, setpoints, self._timetable = self.devices.sensors, Setpoints(plan), Timetable(clock)
+        signals = SignalTable(plan, clock, sensors, gate, setpoints, inventory, observer)
+        self.units = units_of(signals.specs)
+        station = self.station = Station(
+            plan, clock, sensors, gate, setpoints, run_log, alarms, observer, inventory, signals
         )
-        self.loops = [
-            ControlLoop(name, plan.loops[name], each, self.station) for name, each in share_duties(plan).items()
-        ]
-        self._modes = LoopModes(self.station, self.loops)
-        executor = PhaseExecutor(self.station, self.loops, self._modes)
-        self.sequencer = RecipeSequencer(self.station, self._modes, executor, partial(self.stop, SERVICE))
-        self.loops[0].before_cycle = self.sequencer.advance  # the fastest
+        loops: dict[str, ControlLoop] = {}
+        for name in running_order(plan.loops):
+            loops[name] = ControlLoop(name, station, self._timetable.ticker(plan.loops[name].period), loops)
+        self.loops = [loops[name] for name in sorted(plan.loops, key=lambda name: plan.loops[name].period)]
+        self.modes = LoopModes(station, loops)
+        executor = PhaseExecutor(station, loops, self.modes)
+        self.sequencer = RecipeSequencer(station, self.modes, executor, partial(self.stop, SERVICE))
+        self.commands = Commands(station, self.modes, self.sequencer, self._require_operable)
+        self._limits = LimitWatch(station, lambda signal: self.mode == Mode.AUTOMATIC and self.modes.is_steered(signal))
+        self._scan = Scan(station, self._timetable, list(loops.values()), self._limits, self.sequencer.advance)
         self.busy = ""  # what keeps a run from starting for a moment
         self.stops = 0  # so that a slow command can tell that it was overtaken by one
         self.halt: Halt | None = None
@@ -94,12 +104,12 @@ class Reactor:
 
     @property
     def mode(self) -> Mode:
-        return self._modes.mode
+        return self.modes.mode
 
     @property
     def manual_values(self) -> dict[str, float]:
-        """The inputs that no loop moves in automatic mode."""
-        return self._modes.manual_values
+        """What the inputs that no loop moves are set to in automatic mode."""
+        return self.modes.manual_values
 
     @property
     def run(self) -> Run | None:
@@ -122,9 +132,9 @@ class Reactor:
                 await self.devices.first_answers()
                 self.station.inventory.on_change = self.interlock_monitor.review
                 self.interlock_monitor.review()
-                for loop in self.loops:
-                    loop.ticker.realign(self.station.clock.now() + self.devices.lead)
-                tasks = control_tasks(self.loops, self._scan, self.interlock_monitor.period, self.station)
+                self._timetable.realign(self.station.clock.now() + self.devices.lead)
+                period = self.interlock_monitor.period
+                tasks = control_tasks(self._scan, self.loops, self._review_interlocks, period, self.station)
                 await stack.enter_async_context(in_background(tasks))
                 yield self
             finally:
@@ -175,21 +185,26 @@ class Reactor:
     def start_run(
         self, user: str, hold: Mapping[str, float] = MappingProxyType({}), recipe: Recipe | None = None
     ) -> Run:
-        """Start in automatic mode. The inputs in `hold` stay at those values, with their loops off."""
+        """Start in automatic mode. The inputs in `hold` stay at those values, with their loops in manual mode."""
         self._require_open()
         if self.run:
             raise Refused(f"the run {self.run.name} is under way; end it first")
         for name, value in hold.items():
-            self._check_input(name, value)
-        self._modes.begin_run(hold)
+            self.commands.check_input(name, value)
         for loop in self.loops:
             loop.reset()
         origin = self.restart_cycles()
         self.station.setpoints.reset()
+        self.modes.begin_run(hold, origin)
         simulated = self.station.observer is not None
         run = self.station.run_log.start_run(origin, self.plan.config_text, self.units, simulated)
+        held = {name: hold.get(name) for loop in self.loops if not loop.mode.is_closed for name in loop.inputs} | {
+            **hold
+        }
         steering = {signal: inputs_steering(self.plan, signal) for signal in self.plan.schedule.references}
-        details = {"action": "started", "held": dict(hold), "steering": steering}
+        kinds = {name: spec.kind for name, spec in self.station.signals.specs.items()}
+        roles = {name: output.role for name, output in self.plan.actuation.outputs.items()}
+        details = {"action": "started", "held": held, "steering": steering, "kinds": kinds, "roles": roles}
         self.station.run_log.event("run", user, f"Started the run {run.name}", **details)
         for warning in () if hold else self.warnings:
             self.station.run_log.event("warning", SERVICE, warning)
@@ -206,12 +221,13 @@ class Reactor:
             return
         if self.sequencer.is_active:
             raise Refused("another recipe is under way; abort it first")
-        self._require_automatic("a recipe")
+        self.commands.require_automatic("a recipe")
         self.sequencer.start(recipe, user, self.station.clock.now())
 
-    def rejoin_run(self, name: str, started_ms: int, held: Mapping[str, float]) -> None:
-        """Take up a run that was cut off, in safe mode."""
-        self._modes.manual_values = dict(held)
+    def rejoin_run(self, name: str, started_ms: int, modes: Mapping[str, Any]) -> None:
+        """Take up a run that was cut off, in safe mode. `modes` is the state of its LoopModes."""
+        self.modes.restore(modes)
+        self._limits.forget()
         self.restart_cycles()
         simulated = self.station.observer is not None
         self.station.run_log.rejoin_run(name, started_ms, self.plan.config_text, self.units, simulated)
@@ -222,6 +238,7 @@ class Reactor:
         origin = self.station.clock.now() + self.devices.lead
         for loop in self.loops:
             loop.restart(origin)
+        self._timetable.realign(origin)
         for poller in self.devices.pollers:
             poller.ticker.realign(origin)
         return origin
@@ -240,6 +257,7 @@ class Reactor:
         self.station.run_log.event("run", user, f"Ended the run {run.name}", action="ended")
         self.station.run_log.end_run()
         self.station.setpoints.reset()
+        self.modes.restore({"held": {}})
         self.kept = None
 
     def stop(self, user: str) -> None:
@@ -250,40 +268,17 @@ class Reactor:
             self._note_halt(Halt.STOP)
         old = self.mode
         self._enter(Mode.SAFE, self.station.clock.now())
-        self.station.run_log.event("stop", user, "Stop: all outputs are sent their safe values", old=old, new=self.mode)
+        self.station.run_log.event("stop", user, self.station.gate.stop_in_words(), old=old, new=self.mode)
 
     def set_mode(self, mode: Mode, user: str) -> None:
         if mode != Mode.SAFE:
-            self._require_open()
-            self._require_run()
+            self._require_operable()
         elif user != SERVICE:
             self._note_halt(Halt.STOP)
         self._change_mode(mode, user)
 
     def set_input(self, name: str, value: float, user: str) -> None:
-        """Set any input in manual mode, or one that no loop moves in automatic mode."""
-        self._check_input(name, value)
-        gate, inputs = self.station.gate, self.plan.actuation.inputs
-        if gate.owners.get(name) != OPERATOR:
-            raise Refused(f"{name} can only be set in manual mode, during a run")
-        old = gate.samples([name])[name].value
-        unit = inputs[name].unit
-        if gate.is_held(name) and not gate.makes_room(name) and value > max(old, gate.resumes_at(name) or old):
-            raise Refused(f"an interlock holds {name} at {old:.4g} {unit}; see the alarms, and mend that first")
-        resting = [each for each in gate.companions(name) if gate.is_safe(each) and gate.owners[each] == OPERATOR]
-        gate.request(
-            OPERATOR, {each: self.manual_values.get(each, inputs[each].initial) for each in resting} | {name: value}
-        )
-        is_a_break = self.mode == Mode.MANUAL and self.sequencer.is_active  # such as to prime a line during a batch
-        if name in self.manual_values and not is_a_break:
-            self.manual_values[name] = value
-        message = f"Set {name} from {old:.4g} to {value:g} {unit}"
-        if gate.is_held(name):
-            message = f"Asked for {name} of {value:g} {unit}, for when its interlock lets go"
-            message += ". Until then only the harvest follows it" * gate.makes_room(name)
-        elif gate.samples([name])[name].quality != Quality.GOOD:
-            message = f"Asked for {name} of {value:g} {unit}, which its device has not confirmed"
-        self.station.run_log.event("input", user, message, input=name, old=old, new=value)
+        self.commands.set_input(name, value, user)
 
     def note_switched_off(self, output: str, user: str) -> None:
         """Record that a pump which does not answer was switched off at the bench."""
@@ -291,20 +286,7 @@ class Reactor:
         self.station.run_log.event("switched-off", user, f"Recorded that {output} is switched off", output=output)
 
     def start_transition(self, signal: str, target: float, duration_h: float, user: str) -> Transition:
-        """Move a set point from where it is now, and end the schedule."""
-        setpoints = self.station.setpoints
-        transition = setpoints.propose(signal, target, duration_h, self.station.clock.now())
-        self._require_free_hand("a transition")
-        setpoints.take_over(signal, transition)
-        message = f"Started a transition of {describe(signal, transition, self.units[f'setpoint.{signal}'])}"
-        details = {"signal": signal, "old": transition.origin, "new": target, "duration_h": duration_h}
-        self.station.run_log.event("transition", user, message, **details)
-        return transition
-
-    def engage(self, loop: ControlLoop, user: str) -> None:
-        """Put a loop back in charge that a recipe has turned off."""
-        self._require_free_hand("putting a loop in charge")
-        self._modes.release(loop, user)
+        return self.commands.start_transition(signal, target, duration_h, user)
 
     def _change_mode(self, mode: Mode, user: str) -> None:
         old = self.mode
@@ -320,7 +302,7 @@ class Reactor:
                 if alarm_id != LEFT_RUNNING_ALARM:
                     self.station.alarms.report(alarm_id, "")
         self.station.setpoints.set_running(mode == Mode.AUTOMATIC, moment)
-        self._modes.enter(mode, halted=self._closing or self.halt is not None)
+        self.modes.enter(mode, halted=self._closing or self.halt is not None)
         self.changed.set()
 
     def _note_halt(self, halt: Halt) -> None:
@@ -340,7 +322,7 @@ class Reactor:
             self._noted[output.name] = output.confirmed
             self.changed.set()
 
-    def _scan(self) -> None:
+    def _review_interlocks(self) -> None:
         self.devices.notice_hangs()
         if not self._closing:  # its alarms would clear, although their causes outlast the process
             self.interlock_monitor.review()
@@ -352,25 +334,14 @@ class Reactor:
                     message = f"{name} uses the calibration {stored['file']} of {stored['date'][:10]}"
                     self.station.run_log.event("calibration", SERVICE, message, **{**stored, "signal": name})
 
-    def _check_input(self, name: str, value: float) -> None:
-        plan = look_up(name, self.plan.actuation.inputs, "input")
-        if not plan.limits.low <= value <= plan.limits.high:
-            raise Refused(f"{name} must be within its limits, {plan.limits.low:g} to {plan.limits.high:g} {plan.unit}")
-
     def _require_run(self) -> Run:
         if self.run is None:
             raise Refused("no run is under way; start one first")
         return self.run
 
-    def _require_automatic(self, what: str) -> None:
+    def _require_operable(self) -> None:
+        self._require_open()
         self._require_run()
-        if self.mode != Mode.AUTOMATIC:
-            raise Refused(f"{what} needs automatic mode, and the mode is {self.mode}")
-
-    def _require_free_hand(self, what: str) -> None:
-        self._require_automatic(what)
-        if self.sequencer.status == Status.RUNNING:
-            raise Refused("a recipe is running; pause or abort it first")
 
     def require_idle(self) -> None:
         """Raise Refused unless the devices are free to be calibrated."""
@@ -383,4 +354,4 @@ class Reactor:
             raise Refused("the service is shutting down")
         if self.busy:
             raise Refused(f"{self.busy}; try again in a moment")
-        self.station.gate.require_no_trial()
+        self.station.gate.require_no_pump_test()

@@ -1,10 +1,10 @@
-"""What a reactor reports: its latest values, and the records of its run."""
+"""The records of a reactor's run."""
 
 import logging
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.records import Event, RunEnded, RunStarted, Sample, Samples, Sink
@@ -22,20 +22,11 @@ class Run:
     origin: float  # the same moment on the clock
 
 
-class Published(NamedTuple):
-    """Samples of one cycle."""
-
-    samples: Mapping[str, Sample]
-    moment: float
-    period: float  # until the next are due
-
-
 class RunLog:
     """Samples are stored only during a run; events always."""
 
     def __init__(self, reactor: str, clock: Clock, sink: Sink) -> None:
         self.run: Run | None = None
-        self.latest: dict[str, Published] = {}  # by loop
         self.sink = sink
         self._reactor = reactor
         self._clock = clock
@@ -59,11 +50,10 @@ class RunLog:
             self.sink.put(RunEnded(self.run.name, self._now_ms()))
             self.run = None
 
-    def publish(self, loop: str, published: Published) -> None:
-        self.latest[loop] = published
-        if self.run and published.moment >= self.run.origin:
-            time_ms = self.run.started_ms + round(1000 * (published.moment - self.run.origin))
-            self.sink.put(Samples(self.run.name, time_ms, published.samples))
+    def record(self, samples: Mapping[str, Sample], moment: float) -> None:
+        if self.run and moment >= self.run.origin:
+            time_ms = self.run.started_ms + round(1000 * (moment - self.run.origin))
+            self.sink.put(Samples(self.run.name, time_ms, samples))
 
     def event(self, kind: str, user: str, message: str, **details: Any) -> None:
         run = self.run.name if self.run else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.cell_counts.inbox import CountInbox
@@ -11,17 +10,9 @@ from controller_service.runtime.loops.setpoints import Setpoints
 from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.safety.gate import SafetyGate
 from controller_service.runtime.safety.inventory import Inventory
+from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
-
-
-class Observer(Protocol):
-    """Values that are recorded and never used for control, such as a simulated plant's own."""
-
-    @property
-    def units(self) -> Mapping[str, str]: ...
-
-    def values(self) -> Mapping[str, float]: ...
 
 
 @dataclass(frozen=True)
@@ -35,5 +26,5 @@ class Station:
     alarms: Alarms
     observer: Observer | None
     inventory: Inventory
-    estimates: dict[str, Any] = field(default_factory=dict)  # the good ones, from every loop
+    signals: SignalTable
     counts: CountInbox = field(default_factory=CountInbox)

@@ -6,6 +6,7 @@ from typing import Any
 
 from controller_service.runtime.io.devices import Devices
 from controller_service.runtime.loops.loop import ControlLoop
+from controller_service.runtime.scan import Scan
 from controller_service.runtime.station import Station
 from controller_service.runtime.supervision import supervised
 
@@ -19,17 +20,21 @@ def device_tasks(devices: Devices, station: Station) -> _Tasks:
         yield supervised(f"reader.{devices.device_of[poller]}", poller.run, [station.alarms])
 
 
-def control_tasks(loops: Sequence[ControlLoop], scan: Callable[[], None], period: float, station: Station) -> _Tasks:
-    async def keep_scanning() -> None:
+def control_tasks(
+    scan: Scan, loops: Sequence[ControlLoop], review: Callable[[], None], period: float, station: Station
+) -> _Tasks:
+    """The interlocks are reviewed by a task of their own, so that they wait for no recipe or loop."""
+
+    async def keep_reviewing() -> None:
         while True:
             await station.clock.sleep(period)
-            scan()
+            review()
 
-    def take_over(loop: ControlLoop, _cause: str) -> None:
-        if loop.is_automatic:
-            station.gate.make_safe(loop.inputs)
-            loop.disengage()
+    def fall_back(failed: Sequence[ControlLoop], _cause: str) -> None:
+        for loop in failed:
+            loop.fail_safe()
 
-    yield supervised("interlocks", keep_scanning, [station.alarms])
+    yield supervised("interlocks", keep_reviewing, [station.alarms])
     for loop in loops:
-        yield supervised(f"loop.{loop.name}", loop.run, [station.alarms], partial(take_over, loop))
+        yield supervised(f"loop.{loop.name}", loop.run, [station.alarms], partial(fall_back, [loop]))
+    yield supervised("scan", scan.run, [station.alarms], partial(fall_back, loops))

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.estimates import LoopNames, key_estimates
+from controller_service.core.modes import LoopMode
+from controller_service.core.signals import SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.settings.sections.actuation.plan import Actuation as Actuation
 from controller_service.settings.sections.actuation.plan import InputPlan as InputPlan
 from controller_service.settings.sections.alarms import AlarmPlan, NotificationTable
+from controller_service.settings.sections.calculated import Calculated
 from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.sections.recovery import RecoveryTable
 from controller_service.settings.sections.safeguards.plan import Safeguards
@@ -24,6 +28,8 @@ from process_models.equipment.calibration import Calibration
 from process_models.model import Model
 from process_models.side_by_side import side_by_side
 from process_models.uncertainty import Uncertainty
+
+_LONGEST_SCAN = 10.0  # s
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,14 @@ class LoopPlan:
     initial: Mapping[str, float] = field(default_factory=dict)  # of the states that have one, and of every input
     names: LoopNames = field(default_factory=LoopNames)  # its controller and estimator know only their own
     disturbances: Mapping[str, str] = field(default_factory=dict)  # the signal that each such input of its model takes
+    inputs: Mapping[str, InputPlan] = field(default_factory=dict)  # that it moves; in a cascade, "setpoint.NAME"
+    outer_loops: tuple[str, ...] = ()  # that write its set points
+    mode: LoopMode = LoopMode.AUTOMATIC  # in which a run starts it
+
+    @property
+    def closed_mode(self) -> LoopMode:
+        """The mode in which it is in charge, unless another is asked for."""
+        return LoopMode.CASCADE if self.outer_loops else LoopMode.AUTOMATIC
 
     @property
     def signals(self) -> dict[str, str]:
@@ -88,16 +102,24 @@ class LoopPlan:
 
     @property
     def needs(self) -> set[str]:
-        """The measurements and estimates that the loop uses, by the reactor's names."""
+        """The signals that the loop uses, by the reactor's names."""
         needed = {name for part in (self.controller, self.estimator) if part for name in part.needs}
         needed.update(self.controller.uses if self.controller else ())
         return {*map(self.names.public, needed), *self.disturbances.values()}
 
 
+class Step(NamedTuple):
+    """One step of the schedule, to be announced."""
+
+    start_h: float
+    text: str
+    signals: tuple[str, ...]  # the set points whose schedule it is part of
+
+
 @dataclass(frozen=True)
 class Schedule:
     references: Mapping[str, Reference]
-    announcements: Sequence[tuple[float, str]]  # what begins at which hour
+    steps: Sequence[Step]
     duration_h: float
     equivalents: Mapping[str, Equivalent]  # of those references that no controller follows itself
     moves: Sequence[tuple[str, Transition]]  # each in the signal in which it was given
@@ -154,9 +176,23 @@ class ReactorPlan:
     recovery: RecoveryTable
     simulation: SimulationPlan
     score: Score | None
-    units: Mapping[str, str]  # of every signal, in the order of the CSV's columns
+    signals: Mapping[str, SignalSpec]  # in the order of the CSV's columns
+    calculated: Mapping[str, Calculated]
     recipe: Recipe | None = None  # that a run starts with, in place of the schedule
     models: Mapping[str, ModelPlan] = field(default_factory=dict)  # [model] under "", and then the loops' own by loop
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        return units_of(self.signals)
+
+    @cached_property
+    def longest_scan(self) -> float:
+        """The most seconds between two scans, however slow the loops are. There is no use in outpacing every device."""
+        return max(_LONGEST_SCAN, min(each.period for each in self.devices.values()))
+
+    @cached_property
+    def scan_period(self) -> float:
+        return min(self.longest_scan, *(each.period for each in self.loops.values()))
 
     @property
     def variables(self) -> Model:
@@ -167,6 +203,15 @@ class ReactorPlan:
     def key_estimates(self) -> list[str]:
         """The estimates that get a chart of their own."""
         return key_estimates(self.units, (name for each in self.models.values() for name in each.parameters))
+
+    def sources_of(self, signal: str) -> tuple[str, ...]:
+        """Return the signals that a formula rests on, or else the signal itself."""
+        return self.calculated[signal].sources if signal in self.calculated else (signal,)
+
+    def measurements_behind(self, signal: str) -> list[str]:
+        """Return the measurements whose readings go straight into a signal."""
+        sources = self.sources_of(signal)
+        return [name for name, each in self.measurements.items() if name in sources or each.raw_name in sources]
 
     def model_key(self, loop: str) -> str:
         """Return under which key `models` has a loop's."""

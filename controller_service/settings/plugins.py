@@ -138,7 +138,7 @@ def check_part(part: object, kind: str, spec: LoopSpec) -> None:
     for moved in part.inputs if isinstance(part, Controller) else ():
         look_up(moved, spec.inputs, "input")
     for needed in part.needs if isinstance(part, Estimator) else ():
-        look_up(needed, spec.measurements, "measurement")
+        spec.unit_of(needed)
 
 
 def _holds(many: object, kind: type) -> bool:

@@ -4,9 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field, PlainValidator
 
+from controller_service.core.modes import LoopMode
 from controller_service.loop_spec import Quantity
 from controller_service.settings.sections.actuation.tables import InputTable, OutputCalibrationTable, OutputTable, Unit
 from controller_service.settings.sections.alarms import AlarmsTable, NotificationTable
+from controller_service.settings.sections.calculated import CalculatedTable
 from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
 from controller_service.settings.sections.faults import FaultTable
 from controller_service.settings.sections.recovery import RecoveryTable
@@ -128,6 +130,8 @@ class LoopTable(Settings):
     """Time over which an input moves to the controller's value on a return to automatic. By default, 30 periods."""
     open_loop_for: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
     """How long it carries on without its measurement. By default 30 min for a feed or aeration, and else not at all."""
+    mode: Annotated[LoopMode, Field(strict=False)] | None = None
+    """The mode in which each run starts it. By default `cascade` if a loop writes its set point, else `automatic`."""
     controller: Typed | None = None
     """What moves the loop's inputs."""
     estimator: EstimatorTable | None = None
@@ -235,6 +239,7 @@ class ReactorFile(Settings):
     model: ModelTable | None = None
     devices: Annotated[dict[Name, DeviceTable], Field(min_length=1)]
     measurements: dict[Name, MeasurementTable] = Field(default_factory=dict)
+    calculated: dict[Name, CalculatedTable] = Field(default_factory=dict)
     inputs: dict[Name, InputTable] = Field(default_factory=dict)
     delivery: list[Typed] = Field(default_factory=list)
     """How inputs, such as a dilution rate, become outputs, such as pump flows."""

@@ -25,6 +25,7 @@ from controller_service.web.api import (
     reactors,
     recipes,
     runs,
+    setpoints,
     transitions,
 )
 from controller_service.web.errors import handle_errors
@@ -34,6 +35,7 @@ from controller_service.web.static_files import FreshFiles
 
 _RESOURCES = (
     reactors,
+    setpoints,
     transitions,
     recipes,
     loops,

@@ -1,20 +1,23 @@
 """Every refusal is a 4xx whose `detail` is one text that says why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, HTTPException, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller_service.control.controller import Infeasible
 from controller_service.core.failures import Refused
+from controller_service.core.key_errors import look_up
 from controller_service.historian.database import cause
 from controller_service.historian.reading.queries import NoSuchRun
 from controller_service.historian.samples.count_store import AlreadyImported
 from controller_service.historian.samples.counts import NoSuchCount
+
+T = TypeVar("T")
 
 
 class _Refusal(Exception):
@@ -32,6 +35,14 @@ def refusals(wrong_moment: int = 409) -> Iterator[None]:
         if isinstance(error, Infeasible) and error.nearest:
             reply["nearest"] = {"target": error.nearest.target, "duration_h": error.nearest.duration_h}
         raise _Refusal(wrong_moment if isinstance(error, Refused | AlreadyImported) else 422, reply) from error
+
+
+def named(name: str, known: Mapping[str, T], kind: str) -> T:
+    """Return what a part of the path names, or answer 404."""
+    try:
+        return look_up(name, known, kind)
+    except ValueError as error:
+        raise HTTPException(404, str(error)) from error
 
 
 def handle_errors(app: FastAPI) -> None:

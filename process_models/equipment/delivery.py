@@ -164,7 +164,7 @@ def checked(
     *more: Any,
     within: Mapping[str, tuple[float, float]] | None = None,
 ) -> dict[str, float]:
-    """Call a delivery's method, and return the finite numbers that it gives for `required`, or else for any of `within`.
+    """Call a delivery's method, and return its finite numbers for `required`, or else for any of `within`.
 
     Raises:
         DeliveryError: it raised, or its answer cannot be used.

@@ -147,7 +147,7 @@ SLIPS = [
     ("turbidostat.py", '("dilution_rate",)', '("dilution",)', CONTROLLER, "did you mean 'dilution_rate'"),
     ("turbidostat.py", "def engage", "def begin", CONTROLLER, "abstract method '?engage"),
     ("turbidostat.py", "return Turbidostat(", "Turbidostat(", CONTROLLER, "must return an instance of Controller"),
-    ("production.py", "(measurement,)", '("lactose",)', ESTIMATOR, "there is no measurement 'lactose'"),
+    ("production.py", "(measurement,)", '("lactose",)', ESTIMATOR, "there is no signal 'lactose'"),
     ("production.py", "self.signals =", "self.units =", ESTIMATOR, "signals must be a dict"),
     ("line_pump.py", "channel.unit, unit)  #", "channel.units, unit)  #", "outputs.feed_flow.address", "line_pump.py"),
     ("lab.toml", '"lactic"', '"brewery"', MODEL, "installed in the same environment"),

@@ -11,7 +11,7 @@ from collections import Counter
 from contextlib import suppress
 from unittest.mock import patch
 
-from controller_service.runtime.loops.modes import Mode
+from controller_service.core.modes import Mode
 from controller_service.runtime.recovery.checkpoint_file import note_made_safe
 from controller_service.runtime.timing.virtual_time import run_in_virtual_time
 from tests.mishaps.virtual_lab import BOTTLES, GAUGE, LEVEL_SWITCHES, VESSEL, WORKING, running_lab

@@ -157,7 +157,7 @@ class NmpcSettings(ControllerSettings):
                 return pid, None
             if self.fallback.setpoint is None:
                 raise ValueError(f"this key is required, because {pid.setpoints[0]} is not tracked")
-            return pid, parse_quantity(self.fallback.setpoint, {**spec.measurements, **spec.estimates}[pid.needs[0]])
+            return pid, parse_quantity(self.fallback.setpoint, spec.unit_of(pid.needs[0]))
 
 
 def _sources(spec: LoopSpec) -> dict[str, str]:

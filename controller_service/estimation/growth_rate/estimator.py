@@ -58,7 +58,7 @@ class GrowthRateSettings(EstimatorSettings):
 
     def build(self, spec: LoopSpec) -> GrowthRate:
         with at_key("measurement"):
-            unit = look_up(self.measurement, spec.measurements, "measurement")
+            unit = spec.unit_of(self.measurement)
         with at_key("dilution"):
             rate_unit = "1/h" if self.dilution is None else look_up(self.dilution, spec.inputs, "input")
             scale, _ = conversion(rate_unit, "1/h")

@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
-from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.estimation.oscillation.turning_points import Oscillation, TurningPoints
 from controller_service.loop_spec import LoopSpec, Quantity
@@ -87,7 +87,7 @@ class OscillationSettings(EstimatorSettings):
 
     def build(self, spec: LoopSpec) -> OscillationDetector:
         with at_key("measurement"):
-            unit = look_up(self.measurement, spec.measurements, "measurement")
+            unit = spec.unit_of(self.measurement)
         with at_key("least_amplitude"):
             least = (
                 None if self.least_amplitude is None else parse_quantity(self.least_amplitude, unit, difference=True)

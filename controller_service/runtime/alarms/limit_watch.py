@@ -1,35 +1,33 @@
 """The alarms that a config puts on signals."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 
-from controller_service.historian.records import Sample
-from controller_service.runtime.safety.gate import OPERATOR
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.alarms import Limit
 from drivers.contract import Quality
 
 
 class LimitWatch:
-    """Watches the signals that one loop publishes. An alarm clears only on a good value, or when its run ends."""
+    """An alarm on a signal clears only on a good value, or when its run ends."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, is_steered: Callable[[str], bool]) -> None:
+        """`is_steered` tells whether a loop is following a set point just now."""
         self._station = station
+        self._is_steered = is_steered
         self._broken: dict[str, tuple[str, str]] = {}  # by alarm: which of its bounds, if known, and its message
 
     def forget(self) -> None:
         """Take the alarms as they stand, since a restart has brought some back."""
         self._broken.clear()
 
-    def check(self, samples: Mapping[str, Sample], time_h: float) -> None:
-        alarms = self._station.alarms
+    def check(self, moment: float) -> None:
+        alarms, time_h = self._station.alarms, self._station.setpoints.time_h(moment)
         for alarm_id, limit in self._station.plan.alarms.limits.items():
-            value, quality = samples.get(limit.signal, Sample(math.nan))
-            if limit.signal in samples and alarm_id not in self._broken:
+            value, quality = self._station.signals.current(limit.signal)
+            if alarm_id not in self._broken:
                 standing = alarms.active.get(alarm_id)
                 self._broken[alarm_id] = "", standing.message if standing else ""
-            if alarm_id not in self._broken:
-                continue
             if not (limit.always or self._station.run_log.run):
                 self._broken[alarm_id] = "", ""
             elif quality == Quality.GOOD and math.isfinite(value):
@@ -46,13 +44,12 @@ class LimitWatch:
         return "", ""
 
     def _excesses(self, limit: Limit, value: float, time_h: float, stands: bool) -> Iterator[tuple[str, float, str]]:
-        """A deviation raises its alarm only while a loop is in charge, and keeps one that `stands` whoever is."""
+        """A deviation raises its alarm only while a loop follows the set point, and keeps one that `stands`."""
         if limit.above is not None:
             yield "above", value - limit.above, f"its upper limit is {_amount(limit.above, limit)}"
         if limit.below is not None:
             yield "below", limit.below - value, f"its lower limit is {_amount(limit.below, limit)}"
-        owners = self._station.gate.owners.values()
-        if limit.deviation is not None and (stands or any(owner != OPERATOR for owner in owners)):
+        if limit.deviation is not None and (stands or self._is_steered(limit.setpoint)):
             setpoint = self._station.setpoints.references[limit.setpoint].at(time_h)[0]
             words = f"it should be within {_amount(limit.deviation, limit)} of {_amount(setpoint, limit)}"
             yield "deviation", abs(value - setpoint) - limit.deviation, words

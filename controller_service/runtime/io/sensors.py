@@ -1,15 +1,16 @@
 """From single readings to the value that a cycle uses."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from controller_service.core.signals import stale_after
+from controller_service.historian.records import Sample
 from controller_service.runtime.io.plausibility import Plausibility
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import MeasurementPlan
 from drivers.contract import Quality, Reading
 
-_STALE_PERIODS = 3
-_STALE_AT_LEAST = 2.0  # s of real time, so that a fast sensor survives a busy PC
 _OVERFLOW = 1e30  # instruments send 9.9e37, or the largest float, for a reading that they do not have
 
 
@@ -26,7 +27,7 @@ class Sensor:
     def __init__(self, plan: MeasurementPlan, period: float, clock: Clock) -> None:
         self.plan = plan
         self._clock = clock
-        self._stale_after = max(_STALE_PERIODS * period, _STALE_AT_LEAST * clock.speed)
+        self._stale_after = stale_after(period, clock.speed)
         self._windows: list[Window] = []
         self._latest = Measured(math.nan, math.nan, Quality.STALE)
         self._reason = "there has been no reading yet"
@@ -107,3 +108,23 @@ class Window:
         if not count:
             return self.sensor.last_good
         return Measured(total / count, raw_total / count, Quality.GOOD, fresh=True)
+
+
+class Means:
+    """A window on each of some sensors."""
+
+    def __init__(self, sensors: Mapping[str, Sensor]) -> None:
+        self._windows = {name: sensor.open_window() for name, sensor in sensors.items()}
+
+    def close(self) -> dict[str, Measured]:
+        """Return the means by signal, the uncalibrated ones too, and start again."""
+        means = {}
+        for name, window in self._windows.items():
+            mean = means[name] = window.close()
+            if raw_name := window.sensor.plan.raw_name:
+                means[raw_name] = Measured(mean.raw, *mean[1:])
+        return means
+
+
+def as_samples(measured: Mapping[str, Measured]) -> dict[str, Sample]:
+    return {name: Sample(each.value, each.quality) for name, each in measured.items()}

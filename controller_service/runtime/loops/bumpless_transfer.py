@@ -1,7 +1,7 @@
 """Runs a controller, falls back when it cannot run, and changes between the two without a bump."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from controller_service.control.controller import Controller, Cycle, Decision, O
 from controller_service.core.failures import explain
 from controller_service.runtime.loops.isolation import Isolated, in_words
 from controller_service.runtime.loops.solver_thread import caught
-from controller_service.settings.plan import InputPlan, LoopPlan
+from controller_service.settings.plan import LoopPlan
 
 
 class _Law(Enum):
@@ -63,11 +63,11 @@ class BlindTime:
 class BumplessTransfer:
     """When the law changes, the gap between the applied input and the new law's fades out over the handover time."""
 
-    def __init__(self, loop: str, controller: Controller, plan: LoopPlan, inputs: Mapping[str, InputPlan]) -> None:
+    def __init__(self, loop: str, controller: Controller, plan: LoopPlan) -> None:
         self.controller = controller
         self.isolated = Isolated(controller, loop)
         self.handovers = 0  # so that advice can be told to be out of date
-        self._loop, self._plan, self._inputs = loop, plan, inputs
+        self._loop, self._plan = loop, plan
         self.reset()
 
     def reset(self) -> None:
@@ -75,7 +75,8 @@ class BumplessTransfer:
         self.isolated.forget_findings()
         self.blind = BlindTime()
         self.handovers += 1
-        self._law = _Law.STARTING
+        is_kept = any(each.is_kept for each in self._plan.inputs.values())  # then its device has a value to take over
+        self._law = _Law.OFF if is_kept else _Law.STARTING
         self._own_law = ""  # as the controller names it
         self._gaps: dict[str, float] = {}
         self._gaps_at = 0.0
@@ -86,9 +87,14 @@ class BumplessTransfer:
         """Whether the controller's own step set the inputs in the last cycle, and still does."""
         return self._law is _Law.CLOSED
 
+    @property
+    def has_fallen_back(self) -> bool:
+        """Whether the last cycle left the inputs without feedback, or safe."""
+        return self._law in (_Law.OPEN, _Law.SAFE)
+
     def succeeded_by(self, controller: Controller) -> "BumplessTransfer":
-        """Return the steering of another controller. The time without feedback runs on."""
-        successor = BumplessTransfer(self._loop, controller, self._plan, self._inputs)
+        """Return the transfer of another controller. The time without feedback runs on."""
+        successor = BumplessTransfer(self._loop, controller, self._plan)
         successor._law = _Law.STARTING if self._law is _Law.STARTING else _Law.OFF
         successor.blind = self.blind
         return successor
@@ -100,7 +106,7 @@ class BumplessTransfer:
         self._law, self._gaps, self._offsets = _Law.OFF, {}, {}
 
     async def consult(self, cycle: Cycle, outcome: object, *, steers: bool, is_automatic: bool) -> Advice:
-        """An optimiser is given the `outcome` of its solve. `in_charge` is whether it has every one of its inputs."""
+        """An optimiser is given the `outcome` of its solve. `is_automatic` is whether it has all of its inputs."""
         advice = await self.isolated.call(partial(self._advise, cycle, outcome, self._law, steers, is_automatic))
         if isinstance(advice, Exception):
             held = Decision({name: cycle.applied[name] for name in self.controller.inputs})
@@ -155,6 +161,10 @@ class BumplessTransfer:
         return self._checked(self.controller.step(cycle))
 
     def _checked(self, decision: Decision) -> Decision:
+        if not isinstance(decision, Decision):
+            raise TypeError(f"it must return a Decision, not {type(decision).__name__}")
+        if lacking := [name for name in self.controller.inputs if name not in decision.inputs]:
+            raise ValueError(f"its Decision has no value for {lacking[0]}")
         if not all(math.isfinite(decision.inputs[name]) for name in self.controller.inputs):
             raise ArithmeticError("its answer is not a finite number")
         if not self.isolated.is_plug_in:
@@ -169,16 +179,21 @@ class BumplessTransfer:
         kept = [name for name in moved if name not in self._plan.dosing]
         if decision is None or not kept or self.blind.seconds >= self._plan.open_loop_for:
             self._law, self._gaps, self._offsets = _Law.SAFE, {}, {}
-            return Steer({}, f"{' and '.join(moved)} went to its safe value: {advice.cause}", "safe")
+            return Steer({}, f"{self._made_safe(moved)}: {advice.cause}", "safe")
         self.blind.count(moment, running=True)
         inputs = self._hand_over(_Law.OPEN, decision, cycle, moment)
         problem = f"{' and '.join(kept)} is running without feedback"
         if cut := [name for name in moved if name not in kept]:
-            problem += f", and {' and '.join(cut)} went to its safe value"
+            problem += f", and {self._made_safe(cut)}"
         return Steer({name: inputs[name] for name in kept}, f"{problem}: {advice.cause}", "open loop")
 
+    def _made_safe(self, names: Sequence[str]) -> str:
+        left = [name for name in names if self._plan.inputs[name].is_kept]
+        groups = {"went to its safe value": [name for name in names if name not in left], "is left as it is": left}
+        return ", and ".join(f"{' and '.join(group)} {fate}" for fate, group in groups.items() if group)
+
     def _hand_over(self, law: _Law, decision: Decision, cycle: Cycle, moment: float) -> dict[str, float]:
-        inputs = {name: self._inputs[name].limits.clip(decision.inputs[name]) for name in self.controller.inputs}
+        inputs = {name: each.limits.clip(decision.inputs[name]) for name, each in self._plan.inputs.items()}
         if self._law is not _Law.STARTING and (self._law, self._own_law) != (law, decision.law):
             self._gaps = {name: cycle.applied[name] - value for name, value in inputs.items()}
             self._gaps_at = moment

@@ -26,7 +26,8 @@ class EstimatorRunner:
         self.estimator = estimator
         self.isolated = Isolated(estimator, loop)
         self._loop = loop
-        self._names = station.plan.loops[loop].names
+        self._names, self._period = station.plan.loops[loop].names, station.plan.loops[loop].period
+        self._signals = [self._names.public(name) for name in (*estimator.signals, *estimator.vectors)]
         self._alarm_id = f"estimator.{loop}"
         self._station = station
         self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
@@ -42,13 +43,13 @@ class EstimatorRunner:
         self._integrals: Mapping[str, float] = {}
         self._integrated_at = 0.0
         self._was_finite = False
-        self._withdraw()
         self.fall_silent()
         if self._counts:
             self._counts.reset()
 
     def fall_silent(self) -> None:
-        """Clear its alarms, since their run or their culture is over."""
+        """Withdraw its estimates and clear its alarms, since their run or their culture is over."""
+        self._publish(None, self._station.clock.now())
         self.isolated.forget_findings()
         self._report(dict.fromkeys(self._findings, ""), "")
         self._findings = {}
@@ -61,9 +62,15 @@ class EstimatorRunner:
         self.mark = {"state": self.isolated.state(), "hours": 0.0, "inputs": {}} if wanted else None
 
     async def step(
-        self, elapsed_h: float, measured: Mapping[str, Measured], unmoved: Mapping[str, float], *, rewind: bool
-    ) -> Mapping[str, Sample]:
-        """`unmoved` has the model's inputs that no output delivers.
+        self,
+        moment: float,
+        elapsed_h: float,
+        measured: Mapping[str, Measured],
+        unmoved: Mapping[str, float],
+        *,
+        rewind: bool,
+    ) -> None:
+        """Put its estimates in the table of signals. `unmoved` has the model's inputs that no output delivers.
 
         With `rewind`, it goes back to the mark, and comes from there as if there had been no readings.
         """
@@ -78,25 +85,18 @@ class EstimatorRunner:
                 elapsed_h, inputs = self.mark["hours"], self.mark["inputs"]
         outcome = await self.isolated.call(partial(self._step, elapsed_h, inputs | self._setpoints(), fresh, watching))
         if resets != self._resets:
-            return {}
+            return None
         if isinstance(outcome, Exception):
-            return self._fail(outcome)
+            return self._fail(outcome, moment)
         values, findings = outcome
         if self._counts and isinstance(error := caught(self._counts.deliver), Exception):
-            return self._fail(error)
+            return self._fail(error, moment)
         unknown = [name for name in self.estimator.signals if not math.isfinite(values[name])]
         self._was_finite = self._was_finite or not unknown
         self._report(findings, f"The estimator gives no number for {', '.join(unknown)}" if unknown else "")
-        if watching:
-            self._station.estimates.update(self._names.published(values))
-            samples = {name: Sample(values[name]) for name in self.estimator.signals}
-        else:
-            self._withdraw()
-            samples = {name: Sample(values[name], Quality.UNCERTAIN) for name in self.estimator.signals}
-        for name in unknown:
-            self._station.estimates.pop(self._names.public(name), None)
-            samples[name] = _UNKNOWN
-        return self._names.published(samples)
+        quality = Quality.GOOD if watching else Quality.UNCERTAIN
+        samples = {name: Sample(value, quality) for name, value in values.items()}
+        return self._publish(samples | dict.fromkeys(unknown, _UNKNOWN), moment)
 
     def _step(
         self, elapsed_h: float, applied: Mapping[str, float], fresh: Mapping[str, float], watching: bool
@@ -105,17 +105,18 @@ class EstimatorRunner:
         estimator = self.estimator
         values = estimator.step(elapsed_h, applied, fresh)
         if self.isolated.is_plug_in:
+            if lacking := [name for name in estimator.signals if name not in values]:
+                raise ValueError(f"its step gives no value for {lacking[0]}")
             values = {**values, **{name: float(values[name]) for name in estimator.signals}}
             if self._was_finite and not any(math.isfinite(values[name]) for name in estimator.signals):
                 raise ArithmeticError("the estimate is no longer finite")
         return values, self.isolated.diagnose(estimator.diagnose, watching=watching)
 
-    def _fail(self, error: Exception) -> dict[str, Sample]:
+    def _fail(self, error: Exception, moment: float) -> None:
         self.isolated.restore(None)
         self._was_finite = False
-        self._withdraw()
         self._report(self._findings, f"The estimator failed and starts again ({explain(error)})")
-        return dict.fromkeys(map(self._names.public, self.estimator.signals), _UNKNOWN)
+        self._publish(dict.fromkeys(self.estimator.signals, _UNKNOWN), moment)
 
     def _report(self, findings: Mapping[str, str], problem: str) -> None:
         self._station.alarms.report(self._alarm_id, problem)
@@ -127,9 +128,9 @@ class EstimatorRunner:
         setpoints = self._station.setpoints.values(self._station.clock.now())
         return {f"setpoint.{name}": value for name, value in setpoints.items()}
 
-    def _withdraw(self) -> None:
-        for name in (*self.estimator.signals, *self.estimator.vectors):
-            self._station.estimates.pop(self._names.public(name), None)
+    def _publish(self, samples: Mapping[str, Sample] | None, moment: float) -> None:
+        samples = samples and self._names.published(samples)
+        self._station.signals.publish_estimates([*self._signals, *(samples or ())], samples, moment, self._period)
 
     def _mean_inputs(self) -> dict[str, float]:
         gate, now = self._station.gate, self._station.clock.now()

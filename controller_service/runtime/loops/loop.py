@@ -1,28 +1,29 @@
-"""One loop's cycle: condition, estimate, control, gate, record."""
+"""One loop's cycle: take the means of its signals, estimate, decide, and ask for the inputs."""
 
+import asyncio
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
 from controller_service.control.controller import Cycle, Optimiser
 from controller_service.core.failures import explain
+from controller_service.core.modes import LoopMode, Owner, Party
+from controller_service.core.signals import Kind
 from controller_service.historian.records import Sample
-from controller_service.runtime.alarms.limit_watch import LimitWatch
-from controller_service.runtime.io.sensors import Measured
+from controller_service.runtime.io.sensors import Means, Measured, as_samples
 from controller_service.runtime.loops.bumpless_transfer import Advice, BumplessTransfer
-from controller_service.runtime.loops.duties import Duties
 from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.isolation import Isolated
+from controller_service.runtime.loops.loop_inputs import LoopInputs
 from controller_service.runtime.loops.relearning import Relearning
 from controller_service.runtime.loops.saturation import SaturationWatch
 from controller_service.runtime.loops.solver_thread import SolverThread
-from controller_service.runtime.run_log import SERVICE, Published
+from controller_service.runtime.signal_table import UNKNOWN
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
 from controller_service.runtime.timing.lateness import Lateness
-from controller_service.settings.plan import LoopPlan
 from controller_service.settings.recipes.controller_choice import ControllerChoice
 from controller_service.settings.sections.alarms import Priority
 from controller_service.settings.sections.controller_change import choose_controller
@@ -31,36 +32,45 @@ from drivers.contract import Quality
 log = logging.getLogger(__name__)
 
 
-class ControlLoop:
-    """It measures all the time, estimates during a run, and steers while it owns its inputs."""
+_TIE = 1e-6  # s
+_OUTER_PATIENCE = 0.25  # of its period, for which an inner loop waits for an outer one that is due with it
 
-    def __init__(self, name: str, plan: LoopPlan, duties: Duties, station: Station) -> None:
+
+class ControlLoop:
+    """A controller, an estimator or both. It estimates during a run, and steers while it `is_automatic`."""
+
+    def __init__(self, name: str, station: Station, ticker: Ticker, loops: Mapping[str, "ControlLoop"]) -> None:
+        """`loops` will hold all of the reactor's. The scan starts each cycle, on a tick of `ticker`."""
+        plan = station.plan.loops[name]
         self.name = name
-        self.owner = f"the loop '{name}'"
-        self.inputs = plan.controller.inputs if plan.controller else ()
-        self.ticker = Ticker(station.clock, plan.period)
+        self.inputs = tuple(plan.inputs)
+        self.mode = plan.mode
+        self.is_automatic = False  # whether its own mode and the reactor's both let it steer
+        self.ticker = ticker
         self.completed_at = station.clock.now()
-        self.transfer = (
-            BumplessTransfer(name, plan.controller, plan, station.plan.actuation.inputs) if plan.controller else None
-        )
+        self.cycle: asyncio.Future[None] = asyncio.get_running_loop().create_future()  # the one under way, or the last
+        self.cycle.set_result(None)
+        self.transfer = BumplessTransfer(name, plan.controller, plan) if plan.controller else None
         self.estimator_runner = EstimatorRunner(name, plan.estimator, station) if plan.estimator else None
         self.lateness = Lateness()
-        self._limits = LimitWatch(station)
+        self.controller_table = plan.controller_table
+        self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
+        self._plan, self._station, self._loops = plan, station, loops
+        self._inputs = LoopInputs(Owner(Party.LOOP, name), plan.inputs, station, self._is_followed)
         self._saturation = SaturationWatch(station.plan, name)
         self._relearning = Relearning(name, plan, self.estimator_runner, station)
         self._solver = SolverThread(name)
-        self.controller_table = plan.controller_table
-        self.before_cycle: Callable[[float], None] = lambda moment: None
-        self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
         self._configured = self.transfer
-        self._plan = plan
-        self._unmoved = dict(plan.initial)
-        self._duties = duties
-        self._station = station
-        wanted = {*plan.needs, *duties.measurements}
-        self._windows = {name: sensor.open_window() for name, sensor in station.sensors.items() if name in wanted}
+        self._means = Means(station.sensors)
+        self._reports = [plan.names.public(each) for each in plan.controller.signals] if plan.controller else []
+        self._take_needs(plan.needs)
+        self._started = asyncio.Event()
+        self._due: float | None = None  # the moment of a cycle that has not begun yet
+        self._moment = -math.inf  # of the latest that was started
+        self._skipped = 0
         self._previous: float | None = None
-        self._held: set[str] = set()  # the inputs that an interlock had in the last cycle
+        self._unmoved = dict(plan.initial)
+        self._blocked: set[str] = set()  # the inputs that it could not move in the last cycle
         self._findings: dict[str, str] = {}
         self._diagnosing: BumplessTransfer | None = None  # a controller that was replaced while its findings stood
         self._unanswered = ""  # why the controller gave no advice in the last cycle
@@ -70,7 +80,7 @@ class ControlLoop:
     def reset(self) -> None:
         """Forget all that an earlier run has learned."""
         self._previous = None
-        self._held = set()
+        self._blocked = set()
         self._unmoved = dict(self._plan.initial)
         self._fall_silent()
         self._relearning.reset()
@@ -105,8 +115,13 @@ class ControlLoop:
             self.estimator_runner.reset(self.estimator_runner.isolated.ask("state", fresh.state))
 
     @property
-    def is_automatic(self) -> bool:
-        return any(self._station.gate.owners.get(name) == self.owner for name in self.inputs)
+    def is_busy(self) -> bool:
+        return not self.cycle.done()
+
+    @property
+    def overruns(self) -> int:
+        """The cycles that were left out, because the one before was not done or the PC was busy."""
+        return self.ticker.overruns + self._skipped
 
     def state(self) -> dict[str, Any]:
         transfer, estimator_runner, clock = self.transfer, self.estimator_runner, self._station.clock
@@ -128,13 +143,25 @@ class ControlLoop:
             self.estimator_runner.isolated.restore(state["estimator"])
         self._saturation.restore(state.get("saturation", {}))
         self._relearning.restore(state.get("relearning", {}))
-        self._limits.forget()
         self._has_reported = self._was_stopped = False
 
     def restart(self, origin: float) -> None:
         """Begin a new grid, with no time gone by since the last cycle."""
-        self._previous, self.completed_at = None, origin
-        self.ticker.realign(origin)
+        self._previous, self._due, self.completed_at = None, None, origin
+
+    def start_cycle(self, moment: float) -> None:
+        """Have its task run a cycle, as soon as it is free."""
+        self._skipped += self._due is not None
+        self._due = self._moment = moment
+        if not self.is_busy:
+            self.cycle = asyncio.get_running_loop().create_future()
+        self._started.set()
+
+    def fail_safe(self) -> None:
+        """Put its inputs in their safe state, since its cycle cannot run."""
+        if self.is_automatic:
+            self._inputs.make_safe(self.inputs)
+            self.disengage()
 
     def disengage(self) -> None:
         if self.transfer:
@@ -152,62 +179,101 @@ class ControlLoop:
                 part.close()
 
     async def _keep_cycling(self) -> None:
-        alarms = self._station.alarms
         while True:
-            moment = await self.ticker.wait()
-            self.lateness.add(self.ticker.lateness / self._station.clock.speed)
+            await self._started.wait()
+            self._started.clear()
+            moment, self._due = self._due, None
             try:
-                await self._cycle(moment)
-            except Exception as error:  # the other loops and reactors carry on
-                if f"cycle.{self.name}" not in alarms.active:
-                    log.debug("The loop '%s' failed", self.name, exc_info=True)
-                alarms.report(f"cycle.{self.name}", f"The loop '{self.name}' failed ({explain(error)})")
-                if self.is_automatic:
-                    self._station.gate.make_safe(self.inputs)
-                    self.disengage()
-            else:
-                alarms.report(f"cycle.{self.name}", "")
-                self.completed_at = self._station.clock.now()
+                if moment is not None:
+                    await self._try_cycle(moment)
+            finally:
+                if self._due is None and self.is_busy:
+                    self.cycle.set_result(None)
+
+    async def _try_cycle(self, moment: float) -> None:
+        alarms, clock = self._station.alarms, self._station.clock
+        self.lateness.add(max(0.0, clock.now() - moment) / clock.speed)
+        try:
+            await self._cycle(moment)
+        except Exception as error:  # the other loops and reactors carry on
+            if f"cycle.{self.name}" not in alarms.active:
+                log.debug("The loop '%s' failed", self.name, exc_info=True)
+            alarms.report(f"cycle.{self.name}", f"The loop '{self.name}' failed ({explain(error)})")
+            self.fail_safe()
+        else:
+            alarms.report(f"cycle.{self.name}", "")
+            self.completed_at = clock.now()
 
     async def _cycle(self, moment: float) -> None:
-        station = self._station
+        """While it awaits a solve or a plug-in, the run may end."""
+        station, run = self._station, self._station.run_log.run
         elapsed_h = 0.0 if self._previous is None else (moment - self._previous) / 3600
-        self._previous = moment
-        self.before_cycle(moment)
-        time_h = station.setpoints.time_h(moment)
-        measured = {name: window.close() for name, window in self._windows.items()}
-        samples = self._measurement_samples(measured)
-        if run := station.run_log.run:
-            fresh = {name: each.value for name, each in measured.items() if each.fresh}
-            rewind = self._relearning.look(self.transfer, fresh, elapsed_h)
-            values = {name: each.value for name, each in measured.items() if each.quality == Quality.GOOD}
-            for name, source in self._plan.disturbances.items():  # each keeps its last good value
-                self._unmoved[name] = values.get(source, station.estimates.get(source, self._unmoved[name]))
-            if self.estimator_runner:
-                samples |= await self.estimator_runner.step(elapsed_h, measured, self._unmoved, rewind=rewind)
-            if self.transfer and station.run_log.run is run:
-                applied, references = self._unmoved | station.gate.applied, dict(station.setpoints.references)
-                cycle = Cycle(time_h, elapsed_h, self._plan.names.seen(values | station.estimates), applied, references)
-                samples |= await self._control(self.transfer, cycle, moment)
-            if station.run_log.run is not run:
-                return  # it ended during a solve, or a plug-in's step
-        else:
+        self._previous, measured = moment, self._means.close()
+        if run is None:
             self._fall_silent()
-        faults = [fault for part in self._parts() for fault in part.faults.copy().values()] if run else ()
-        station.alarms.report(f"plugin.{self.name}", ". ".join(faults))
-        for signal in self._duties.setpoints:
-            samples[f"setpoint.{signal}"] = Sample(station.setpoints.references[signal].at(time_h)[0])
-        if self._duties.housekeeping:
-            samples |= self._keep_house(time_h)
-        samples |= station.gate.samples(self._duties.inputs)
-        station.run_log.publish(self.name, Published(samples, moment, self.ticker.period))
-        self._limits.check(samples, time_h)
+        else:
+            await self._estimate(moment, elapsed_h, self._with_other_signals(measured))
+            await self._wait_for_outer_loops(moment)
+            if self.transfer and station.run_log.run is run:
+                values = self._plan.names.seen(self._good_values(self._with_other_signals(measured)))
+                applied, references = {**self._unmoved, **self._inputs.applied()}, dict(station.setpoints.references)
+                cycle = Cycle(station.setpoints.time_h(moment), elapsed_h, values, applied, references)
+                await self._control(self.transfer, cycle, moment)
+        if station.run_log.run is run:
+            faults = [fault for part in self._parts() for fault in part.faults.copy().values()] if run else ()
+            station.alarms.report(f"plugin.{self.name}", ". ".join(faults))
+
+    async def _estimate(self, moment: float, elapsed_h: float, measured: Mapping[str, Measured]) -> None:
+        fresh = {name: measured[name].value for name in self._watched if measured[name].fresh}
+        rewind = self._relearning.look(self.transfer, fresh, elapsed_h)
+        if self._plan.disturbances:  # each keeps its last good value
+            values = self._good_values(measured)
+            self._unmoved |= {name: values[each] for name, each in self._plan.disturbances.items() if each in values}
+        if self.estimator_runner:
+            await self.estimator_runner.step(moment, elapsed_h, measured, self._unmoved, rewind=rewind)
+
+    def _take_needs(self, needs: Collection[str]) -> None:
+        """Every measurement and estimate is given to it. Any other signal is only if it names it."""
+        kinds = {name: spec.kind for name, spec in self._station.plan.signals.items() if name in needs}
+        self._watched = [name for name, kind in kinds.items() if kind in (Kind.MEASUREMENT, Kind.CALCULATED)]
+        self._others = [name for name, kind in kinds.items() if kind not in (Kind.MEASUREMENT, Kind.RAW, Kind.ESTIMATE)]
+
+    def _with_other_signals(self, measured: dict[str, Measured]) -> dict[str, Measured]:
+        """A formula is worked out from this loop's own means, and is fresh if any of them is."""
+        if not self._others:
+            return measured
+        signals, samples, others = self._station.signals, as_samples(measured), {}
+        for name in self._others:
+            value, quality = signals.given(name, samples)
+            news = [measured[source].fresh for source in self._station.plan.sources_of(name) if source in measured]
+            others[name] = Measured(value, value, quality, quality is Quality.GOOD and (any(news) or not news))
+        return measured | others
+
+    def _good_values(self, measured: Mapping[str, Measured]) -> dict[str, Any]:
+        good = {name: each.value for name, each in measured.items() if each.quality is Quality.GOOD}
+        return good | self._station.signals.estimates()
+
+    async def _wait_for_outer_loops(self, moment: float) -> None:
+        outer = (self._loops[name] for name in self._plan.outer_loops)
+        if busy := [loop.cycle for loop in outer if loop.is_busy and abs(loop._moment - moment) < _TIE]:
+            await asyncio.wait(busy, timeout=_OUTER_PATIENCE * self.ticker.period / self._station.clock.speed)
+
+    def _is_followed(self, signal: str) -> bool:
+        """Return whether an inner loop acts on a set point that this one writes. If none does, this one tracks it."""
+        return any(
+            inner.is_automatic
+            and inner.mode is LoopMode.CASCADE
+            and not (inner.transfer and inner.transfer.has_fallen_back)
+            and not inner._blocked.issuperset(inner.inputs)
+            for inner in map(self._loops.__getitem__, self._station.setpoints.followers(signal))
+        )
 
     def _parts(self) -> list[Isolated]:
         return [part.isolated for part in (self.transfer, self.estimator_runner) if part]
 
     def _fall_silent(self) -> None:
-        """Clear the alarms of a run that is over."""
+        """Withdraw the signals and clear the alarms of a run that is over."""
+        self._station.signals.publish(self._reports, None, self._station.clock.now(), self.ticker.period)
         self._diagnosing, self._unanswered = None, ""
         self._saturation.restore({})
         self._report_findings(dict.fromkeys(self._findings, ""))
@@ -229,14 +295,13 @@ class ControlLoop:
 
     def _use(self, transfer: BumplessTransfer, table: Mapping[str, Any]) -> None:
         assert self._configured
-        controller, sensors = transfer.controller, self._station.sensors
+        controller = transfer.controller
         self.transfer, self.controller_table = transfer, table
         self._relearning.forget_controller()
         self._station.setpoints.controllers[self.name] = controller
         lacking = self._configured.controller.signals.keys() - controller.signals.keys()
         self.unreported = set(map(self._plan.names.public, lacking))
-        for name in {*controller.needs, *controller.uses} & sensors.keys() - self._windows.keys():
-            self._windows[name] = sensors[name].open_window()
+        self._take_needs(self._plan.needs.union(map(self._plan.names.public, (*controller.needs, *controller.uses))))
 
     async def _solve(self, transfer: BumplessTransfer, cycle: Cycle) -> object:
         """Return None if there is nothing to solve."""
@@ -249,19 +314,19 @@ class ControlLoop:
             return solve
         return await self._solver.outcome(solve, controller.deadline, daemon=isolated.is_plug_in)
 
-    async def _control(self, transfer: BumplessTransfer, cycle: Cycle, moment: float) -> dict[str, Sample]:
+    async def _control(self, transfer: BumplessTransfer, cycle: Cycle, moment: float) -> None:
         """While it awaits, the operator may stop the run, move the inputs or change the controller."""
         station, run, outcome = self._station, self._station.run_log.run, None
         if isinstance(transfer.controller, Optimiser):
             outcome = await self._solve(transfer, cycle)
             if station.run_log.run is not run or self.transfer is not transfer:
-                return {}
-            cycle = cycle._replace(applied={**cycle.applied, **station.gate.applied})
-        steers = self._note_holds(transfer) if self.is_automatic else False
+                return
+            cycle = cycle._replace(applied={**cycle.applied, **self._inputs.applied()})
+        steers = self._can_steer(transfer) if self.is_automatic else False
         handovers = transfer.handovers
-        advice = await transfer.consult(cycle, outcome, steers=steers, is_automatic=steers and not self._held)
+        advice = await transfer.consult(cycle, outcome, steers=steers, is_automatic=steers and not self._blocked)
         if station.run_log.run is not run or self.transfer is not transfer:
-            return {}
+            return
         self._unanswered = advice.cause if advice.findings is None else ""
         if not steers:
             self._look_on(transfer, advice, cycle)
@@ -269,32 +334,30 @@ class ControlLoop:
             self._act(transfer, advice, cycle, moment)
         self._report_findings(await self._standing_findings(advice, cycle))
         signals = self._plan.names.published(advice.decision.signals) if advice.decision else {}
-        samples = {name: Sample(value) for name, value in signals.items() if name in station.plan.units}
-        return samples | dict.fromkeys(self.unreported, Sample(math.nan, Quality.STALE))
+        samples = {name: Sample(signals[name]) for name in self._reports if name in signals}
+        samples |= dict.fromkeys(self.unreported, UNKNOWN)
+        station.signals.publish(self._reports, samples, moment, self.ticker.period)
 
-    def _note_holds(self, transfer: BumplessTransfer) -> bool:
-        """Return whether the interlocks leave it any input."""
-        gate = self._station.gate
-        held_before, self._held = self._held, {name for name in self.inputs if gate.is_held(name)}
-        gate.rest_until_asked(self._held)
-        all_held = self._held.issuperset(self.inputs)
-        if all_held or held_before - self._held:
+    def _can_steer(self, transfer: BumplessTransfer) -> bool:
+        """Return whether the interlocks and inner loops leave it any input."""
+        blocked_before, self._blocked = self._blocked, self._inputs.blocked()
+        all_blocked = self._blocked.issuperset(self.inputs)
+        if all_blocked or blocked_before - self._blocked:
             transfer.disengage(self._station.clock.now())  # so that it takes over from what is applied
-        return not all_held
+        return not all_blocked
 
     def _act(self, transfer: BumplessTransfer, advice: Advice, cycle: Cycle, moment: float) -> None:
-        gate = self._station.gate
         inputs, problem, stage = transfer.steer(advice, cycle, moment)
         if len(inputs) < len(self.inputs):
-            gate.make_safe([name for name in self.inputs if not (name in inputs or gate.is_safe(name))])
+            self._inputs.make_safe([name for name in self.inputs if name not in inputs])
         if inputs:
-            gate.request(self.owner, {name: value for name, value in inputs.items() if name not in self._held})
+            self._inputs.request({name: value for name, value in inputs.items() if name not in self._blocked})
         if self._was_stopped and self._saturation.problem:
             self._relearning.doubt("the loop was stopped while it was stuck at a limit")
         self._was_stopped = False
         if advice.decision and not advice.cause and (self._saturation.problem or not self._is_diagnosed()):
-            self._saturation.review(transfer.controller, cycle, advice.decision, self._held)
-        if problem and any(each.quality != Quality.GOOD for each in gate.samples(self.inputs).values()):
+            self._saturation.review(transfer.controller, cycle, advice.decision, self._blocked)
+        if problem and not self._inputs.are_confirmed():
             problem = problem.replace("went to its safe value", "was sent its safe value, and has not confirmed it")
         self._report(problem, stage)
 
@@ -319,26 +382,3 @@ class ControlLoop:
         if not any(earlier.values()):
             self._diagnosing = None
         return {**earlier, **{kind: each for kind, each in findings.items() if each or kind not in earlier}}
-
-    def _measurement_samples(self, measured: Mapping[str, Measured]) -> dict[str, Sample]:
-        samples = {}
-        for name in self._duties.measurements:
-            sensor, (value, raw, quality, _) = self._station.sensors[name], measured[name]
-            samples[name] = Sample(value, quality)
-            if sensor.plan.raw_name:
-                samples[sensor.plan.raw_name] = Sample(raw, quality)
-            problem = f"{name} cannot be read from {sensor.plan.device}: {sensor.reason}" if sensor.lost else ""
-            self._station.alarms.report(f"sensor.{name}", problem)
-        return samples
-
-    def _keep_house(self, time_h: float) -> dict[str, Sample]:
-        station = self._station
-        station.gate.advance()
-        problem = station.run_log.sink.problem
-        stage = "has a problem" if getattr(station.run_log.sink, "is_storing", False) else "cannot write"
-        station.alarms.report("historian", problem and f"The historian {stage}: {problem}", stage)
-        if station.run_log.run:
-            for step in station.setpoints.steps_begun(time_h):
-                station.run_log.event("schedule", SERVICE, f"Schedule {step}")
-        observed = station.observer.values() if station.observer else {}
-        return {name: Sample(value) for name, value in {**station.inventory.signals(), **observed}.items()}

@@ -33,6 +33,7 @@ class SaturationWatch:
     def __init__(self, plan: ReactorPlan, loop: str) -> None:
         self._plan = plan
         self._roles = roles_of(plan.loops[loop].controller, plan.actuation)
+        self._inputs = plan.loops[loop].inputs
         self._watches: dict[str, _Watch] = {}
         self._messages: dict[str, str] = {}
 
@@ -43,7 +44,7 @@ class SaturationWatch:
     def review(self, controller: Controller, cycle: Cycle, decision: Decision, held: set[str]) -> None:
         """Call it in each cycle in which the controller has stepped."""
         for name in controller.inputs:
-            low, high = self._plan.actuation.inputs[name].limits
+            low, high = self._inputs[name].limits
             high, value = controller.ceilings.get(name, high), decision.inputs[name]
             near = (_NEAR if controller.setpoints else 1e-6) * (high - low)
             at_limit = not low + near < value < high - near and low < high and cycle.time_h >= controller.start_after_h
@@ -128,8 +129,8 @@ class SaturationWatch:
 
     def _rests(self, name: str, watch: _Watch) -> bool:
         """Whether this limit is the one at which the input does least: that nearest to its safe value."""
-        low, high = self._plan.actuation.inputs[name].limits
-        return watch.high == (self._plan.actuation.inputs[name].safe > (low + high) / 2)
+        low, high = self._inputs[name].limits
+        return watch.high == (self._inputs[name].safe > (low + high) / 2)
 
     def _may_rest(self, name: str, watch: _Watch) -> bool:
         """A heater or a base pump is often off, and rightly. A feed is not."""

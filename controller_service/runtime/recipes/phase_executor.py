@@ -1,28 +1,30 @@
 """What each kind of phase does to a reactor."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from controller_service.control.controller import Infeasible
+from controller_service.core.estimates import variable_of
+from controller_service.core.failures import Refused
+from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.station import Station
 from controller_service.settings.recipes.recipe import (
     Action,
-    CloseLoop,
     FixInputs,
     Hold,
     MoveSetpoint,
     Prompt,
     RampInput,
+    SetLoop,
     Turnover,
     WaitUntil,
 )
 from drivers.contract import Quality
 
 _ROUNDING_H = 1e-9
-_FRESH_PERIODS = 3
 
 
 @dataclass
@@ -37,10 +39,10 @@ class Progress:
 
 
 class PhaseExecutor:
-    def __init__(self, station: Station, loops: Sequence[ControlLoop], modes: LoopModes) -> None:
+    def __init__(self, station: Station, loops: Mapping[str, ControlLoop], modes: LoopModes) -> None:
         self.on_inoculation: Callable[[Mapping[str, float]], None] = lambda culture: None
         self._station = station
-        self._loops = {loop.name: loop for loop in loops}
+        self._loops = loops
         self._modes = modes
         self._blind_until = -math.inf  # older values are of another culture
 
@@ -50,18 +52,18 @@ class PhaseExecutor:
             case MoveSetpoint():
                 self._move(action, progress, moment)
             case FixInputs(values):
-                self._modes.hold(values)
+                self._modes.fix(values)
             case RampInput(name):
-                self._modes.hold({name: self._modes.value_of(name)})
-            case CloseLoop(name, choice):
+                self._modes.fix({name: self._modes.value_of(name)})
+            case SetLoop(name, choice, mode):
                 if choice:
                     self._loops[name].change_controller(choice)
-                self._modes.release(self._loops[name])
+                self._modes.set_mode(self._loops[name], mode)
 
     def interrupt(self, action: Action, progress: Progress, moment: float) -> None:
         """Leave a set point where it is."""
         if isinstance(action, MoveSetpoint) and progress.begun:
-            self._station.setpoints.hold([action.signal], moment)
+            self._station.setpoints.freeze([action.signal], moment)
         self.look_away(action, progress)
 
     def look_away(self, action: Action, progress: Progress) -> None:
@@ -83,7 +85,7 @@ class PhaseExecutor:
                 # From where it is, so that a value set by hand is not undone with a jump.
                 value, left_h = self._modes.value_of(name), max(duration_h - progress.elapsed_h, 0.0)
                 share = 1.0 if left_h <= _ROUNDING_H else hours / (hours + left_h)
-                self._modes.hold({name: target if share == 1 else value + share * (target - value)})
+                self._modes.fix({name: target if share == 1 else value + share * (target - value)})
                 return share == 1
             case Hold() | MoveSetpoint():
                 return progress.elapsed_h >= action.duration_h + progress.extra_h - _ROUNDING_H
@@ -115,6 +117,8 @@ class PhaseExecutor:
 
     def _move(self, action: MoveSetpoint, progress: Progress, moment: float) -> None:
         setpoints, signal = self._station.setpoints, action.signal
+        if (outer := self._modes.outer_loop(signal)) and outer.mode is not LoopMode.MANUAL:
+            raise Refused(f"the set point of {signal} belongs to the loop '{outer.name}', in a cascade")
         left_h = action.duration_h + progress.extra_h - progress.elapsed_h
         try:
             transition = setpoints.propose(signal, action.target, left_h, moment, action.linear)
@@ -124,12 +128,13 @@ class PhaseExecutor:
                 raise
             transition = setpoints.propose(signal, action.target, refused.nearest.duration_h, moment, action.linear)
             progress.extra_h += transition.duration_h - left_h
+        setpoints.go_on(signal, moment)
         setpoints.take_over(signal, transition)
 
     def _is_met(self, wait: WaitUntil, moment: float) -> bool:
         value = self._value(wait.signal, moment)
         if wait.within is not None:
-            setpoint = self._station.setpoints.values(moment)[wait.signal.removeprefix("estimate.")]
+            setpoint = self._station.setpoints.value(variable_of(wait.signal), moment)
             if not abs(value - setpoint) <= wait.within:
                 return False
         return wait.above < value < wait.below
@@ -138,10 +143,8 @@ class PhaseExecutor:
         """NaN unless it is good and fresh."""
         run = self._station.run_log.run
         oldest = max(self._blind_until, run.origin if run else moment)
-        for samples, published, period in self._station.run_log.latest.values():
-            if signal in samples and published >= max(oldest, moment - _FRESH_PERIODS * period):
-                return samples[signal].value if samples[signal].quality == Quality.GOOD else math.nan
-        return math.nan
+        value, quality = self._station.signals.current(signal, since=oldest)
+        return value if quality == Quality.GOOD else math.nan
 
 
 def _in_words(hours: float) -> str:

@@ -8,7 +8,8 @@ from enum import StrEnum
 from typing import Any
 
 from controller_service.core.failures import Refused, explain
-from controller_service.runtime.loops.modes import LoopModes, Mode
+from controller_service.core.modes import Mode
+from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.recipes.phase_executor import PhaseExecutor, Progress
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
@@ -59,12 +60,17 @@ class RecipeSequencer:
         self._cause = ""  # why it paused or aborted itself
         self._held_up = False  # by a prompt that has been answered, or by a cause, and it has not gone on since
         self._in_effect = False  # whether the phase has been begun, or taken up again since a pause
-        self._counted_h = 0.0  # on the programme's clock
+        self._counted_h = 0.0  # on the set points' clock
         self._announce()
 
     @property
     def is_active(self) -> bool:
         return self.status in (Status.RUNNING, Status.PAUSED)
+
+    @property
+    def running(self) -> Recipe | None:
+        """The recipe, unless it is paused or over. Only then does it own set points and loops."""
+        return self.recipe if self.status == Status.RUNNING else None
 
     @property
     def phase(self) -> Phase:
@@ -102,7 +108,8 @@ class RecipeSequencer:
     def start(self, recipe: Recipe, user: str, moment: float) -> None:
         self.forget()
         self.recipe, self.status, self.start_id = recipe, Status.RUNNING, secrets.token_hex(8)
-        self._station.setpoints.hold(self._station.setpoints.references, moment)
+        self._station.setpoints.freeze(self._station.setpoints.references, moment)
+        self._modes.fixed_by_recipe.clear()
         self._record("started", user, f"Started the recipe {recipe.name}", name=recipe.name, text=recipe.text)
         for warning in recipe.warnings:
             self._station.run_log.event("warning", SERVICE, warning)
@@ -160,7 +167,7 @@ class RecipeSequencer:
             raise Refused(f"the recipe is not in phase {number} but in {self._where}")
 
     def advance(self, moment: float) -> None:
-        """Call it every cycle, before the loops decide."""
+        """Call it every scan, before the loops decide."""
         self._report_alarms()  # the mode may have changed
         if self.is_active and self._modes.mode != Mode.AUTOMATIC:
             self.executor.look_away(self.phase.action, self.progress)

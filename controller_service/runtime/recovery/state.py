@@ -8,10 +8,11 @@ from functools import lru_cache
 from typing import Any
 
 from controller_service.core.failures import explain, in_words
+from controller_service.core.modes import OPERATOR
 from controller_service.historian.records import RunEnded
 from controller_service.runtime.reactor import RECOVERY_ALARM, RUN_ENDED, Halt, Mode, Reactor
 from controller_service.runtime.run_log import SERVICE
-from controller_service.runtime.safety.gate import OPERATOR, SafetyGate
+from controller_service.runtime.safety.gate import SafetyGate
 
 _GRACE = 60.0  # s at least, for the cause of an alarm to be found again
 
@@ -38,7 +39,7 @@ def capture(reactor: Reactor) -> dict[str, Any]:
             "config": _fingerprint(reactor.plan.config_text),
             "mode": kept.mode if kept else reactor.mode,
             "may_resume": kept is None or kept.may_resume,
-            "held": dict(reactor.manual_values),
+            **reactor.modes.state(),
             "by_hand": dict(kept.by_hand) if kept else reactor.by_hand,
             "making_room": {name: gate.target(name) for name in gate.owners if _is_making_room(gate, name)},
             "programme": station.setpoints.state(station.clock.now()),
@@ -134,7 +135,7 @@ def _recover_run(reactor: Reactor, saved: Mapping[str, Any], gap: float) -> None
         problem = f"The run {run['name']} was cut off, and ends: the config has changed"
         station.alarms.report(RECOVERY_ALARM, problem, RUN_ENDED if was_running else "")
         return
-    reactor.rejoin_run(run["name"], run["started_ms"], run["held"])
+    reactor.rejoin_run(run["name"], run["started_ms"], run)
     station.setpoints.restore(run["programme"])
     for loop in reactor.loops:
         loop.restore(run["loops"][loop.name])

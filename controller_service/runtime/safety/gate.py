@@ -6,6 +6,7 @@ from typing import Any
 
 from controller_service.core.failures import Refused
 from controller_service.core.key_errors import look_up
+from controller_service.core.modes import OPERATOR, Owner
 from controller_service.historian.records import Sample
 from controller_service.loop_spec import Limits
 from controller_service.runtime.alarms.states import Alarms
@@ -16,8 +17,6 @@ from controller_service.settings.sections.actuation.plan import Actuation
 from drivers.contract import Quality
 from process_models.equipment.conduct import Level, Situation, Trip
 from process_models.equipment.delivery import Delivery, DeliveryError, checked
-
-OPERATOR = "the operator"
 
 _REMEMBERED = "oxygen_with_air"  # the checkpoint's key
 
@@ -36,7 +35,7 @@ class SafetyGate:
     ) -> None:
         self.on_result: Callable[[Output], None] = lambda output: None
         self.outputs = {output.name: output for writer in writers for output in writer.outputs}
-        self.owners: Mapping[str, str] = {}
+        self.owners: Mapping[str, Owner] = {}
         # The inputs, from the outputs that the devices have confirmed. Only `samples` tells whether they are known.
         self.applied = {name: each.initial if each.is_kept else each.safe for name, each in actuation.inputs.items()}
         self.highest = {name: output.span.high for name, output in self.outputs.items()}
@@ -62,7 +61,7 @@ class SafetyGate:
             writer.on_result = self._take_result
         self._review()
 
-    def assign(self, owners: Mapping[str, str], *, halted: bool = False) -> None:
+    def assign(self, owners: Mapping[str, Owner], *, halted: bool = False) -> None:
         """Hand over the inputs as they stand. Those left without an owner go to their safe values.
 
         `halted` says that a person asked for that. A harvest then no longer keeps up with a feed that is silent.
@@ -80,7 +79,7 @@ class SafetyGate:
                 self._take_result(output)
         self._review()
 
-    def request(self, owner: str, inputs: Mapping[str, float]) -> None:
+    def request(self, owner: Owner, inputs: Mapping[str, float]) -> None:
         """Move inputs, as far and as fast as their limits allow. Raises Refused, and then moves none."""
         for name, value in inputs.items():
             if self.owners.get(name) != owner:
@@ -169,8 +168,6 @@ class SafetyGate:
         for name, test in self.pump_tests.items():
             if test.running:
                 raise Refused(f"a pump test of {name} is under way; wait for its end, or stop it")
-
-    require_no_trial = require_no_pump_test  # until the reactor calls it by its name
 
     @property
     def halted(self) -> bool:

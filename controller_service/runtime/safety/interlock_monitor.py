@@ -1,4 +1,4 @@
-"""Watches measurements, the volume and the bottles, and tells the gate which outputs must stand still."""
+"""Watches signals, the volume and the bottles, and tells the gate which outputs must stand still."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -26,7 +26,8 @@ class InterlockMonitor:
     def __init__(self, station: Station) -> None:
         self._station = station
         self._plan = plan = station.plan.safeguards
-        watched = {station.sensors[each.measurement].plan.device for each in plan.interlocks}
+        measurements = (name for each in plan.interlocks for name in station.plan.measurements_behind(each.signal))
+        watched = {station.plan.measurements[name].device for name in measurements}
         fastest_loop = min(each.period for each in station.plan.loops.values())
         longest = _LONGEST_PERIOD if plan.configured else max(_PERIOD_WITHOUT_LIMITS, min(fastest_loop, 30.0))
         self.period = min([longest, *(station.plan.devices[name].period for name in watched)])
@@ -89,22 +90,23 @@ class InterlockMonitor:
         if self._volume:
             yield from self._volume.findings()
         for index, interlock in enumerate(self._plan.interlocks):
-            yield self._check_measurement(index, interlock)
+            yield self._check_signal(index, interlock)
         for name in self._plan.bottles:
             yield from self._check_bottle(name)
         for check in self._checks.values():
             yield from check.findings()
 
-    def _check_measurement(self, index: int, plan: InterlockPlan) -> Finding:
-        sensor, now = self._station.sensors[plan.measurement], self._station.clock.now()
-        alarm_id, reading = f"interlock.{plan.measurement}.{index + 1}", sensor.latest
+    def _check_signal(self, index: int, plan: InterlockPlan) -> Finding:
+        """An estimate that a run has yet to make is no fault, or no pump could be tested between runs."""
+        signals, now = self._station.signals, self._station.clock.now()
+        alarm_id, reading = f"interlock.{plan.signal}.{index + 1}", signals.reading(plan.signal)
         is_good = reading.quality == Quality.GOOD
         is_out = is_good and not plan.below <= reading.value <= plan.above
         if is_out:
             bound = f"above {plan.above:g}" if reading.value > plan.above else f"below {plan.below:g}"
-            self._trips[index] = now, f"{plan.measurement} went {bound} {sensor.plan.unit}".rstrip()
-        elif not is_good:
-            self._trips[index] = now, f"there was no good reading of {plan.measurement}"
+            self._trips[index] = now, f"{plan.signal} went {bound} {signals.specs[plan.signal].unit}".rstrip()
+        elif not (is_good or signals.is_awaited(plan.signal)):
+            self._trips[index] = now, f"there was no good reading of {plan.signal}"
         tripped_at, cause = self._trips.get(index, (-math.inf, ""))
         if now - tripped_at > plan.resume_after:
             return Finding(alarm_id)

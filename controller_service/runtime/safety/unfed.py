@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from controller_service.core.modes import OPERATOR
 from controller_service.loop_spec import Limits
-from controller_service.runtime.safety.gate import OPERATOR
 from controller_service.runtime.station import Station
 from drivers.contract import Quality
 from process_models.equipment.delivery import Exchange
@@ -34,7 +34,7 @@ class UnfedWatch:
         if self._feed in self._station.inventory.stalled:
             rate = 0.0
         seconds, self._reviewed_at = now - self._reviewed_at, now
-        is_unset = gate.owners.get(self._input) == OPERATOR and gate.is_safe(self._input)
+        is_unset = self._is_up_to_a_person() and gate.is_safe(self._input)
         self._ran_unset = is_unset and (self._ran_unset or rate > self._trickle)
         if self._is_asked_for() or (self._is_raised and rate > _AMPLE * self._highest):
             self._unfed = 0.0
@@ -55,8 +55,12 @@ class UnfedWatch:
         gate = self._station.gate
         if self._station.run_log.run is None or gate.halted:
             return True
-        is_by_hand = gate.owners.get(self._input) == OPERATOR and not self._ran_unset
+        is_by_hand = self._is_up_to_a_person() and not self._ran_unset
         return is_by_hand and (gate.target(self._input) or 0.0) <= self._trickle
+
+    def _is_up_to_a_person(self) -> bool:
+        owner = self._station.gate.owners.get(self._input)
+        return owner is not None and (owner == OPERATOR or owner.is_off)
 
     def _cause(self) -> str:
         gate = self._station.gate

@@ -4,6 +4,8 @@ import asyncio
 import time
 from collections.abc import Callable
 
+_TIE = 1e-6  # s within which the ticks of two periods are one instant
+
 
 class Clock:
     """The running event loop's time, optionally sped up.
@@ -82,7 +84,6 @@ class Ticker:
     def __init__(self, clock: Clock, period: float) -> None:
         self.period = period
         self.overruns = 0
-        self.lateness = 0.0  # s, of the last tick
         self._clock = clock
         self._wakeup = Wakeup(clock)
         self._origin = clock.now()
@@ -93,6 +94,10 @@ class Ticker:
         self._origin, self._next = origin, 0
         self._wakeup.set()
 
+    @property
+    def next_tick(self) -> float:
+        return self._origin + self._next * self.period
+
     async def wait(self, lead: float = 0.0) -> float:
         """Wake `lead` seconds ahead of the next tick, and return that tick's moment."""
         awaited = None
@@ -101,8 +106,39 @@ class Ticker:
             await self._wakeup.sleep_until(tick - lead)
             if self._clock.before_tick:
                 self._clock.before_tick()
-        self.lateness = max(0.0, self._clock.now() - (tick - lead))
-        missed = int(self.lateness / self.period)
+        return self.take(lead)
+
+    def take(self, lead: float = 0.0) -> float:
+        """Pass the tick that has come, and return its moment."""
+        tick = self._origin + self._next * self.period
+        missed = int(max(0.0, self._clock.now() - (tick - lead)) / self.period)
         self.overruns += missed
         self._next += missed + 1
         return tick + missed * self.period
+
+
+class Timetable:
+    """Tickers of several periods on one origin, which one task waits for."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._tickers: dict[float, Ticker] = {}
+
+    def ticker(self, period: float) -> Ticker:
+        return self._tickers.setdefault(period, Ticker(self._clock, period))
+
+    def realign(self, origin: float) -> None:
+        for ticker in self._tickers.values():
+            ticker.realign(origin)
+
+    def time_to_next(self) -> float:
+        return min(ticker.next_tick for ticker in self._tickers.values()) - self._clock.now()
+
+    async def wait(self) -> dict[float, float]:
+        """Wake at the next tick of any, and return the moment of each period that is due."""
+        first = min(self._tickers.values(), key=lambda ticker: ticker.next_tick)
+        due = {first.period: await first.wait()}
+        for period, ticker in self._tickers.items():
+            if ticker is not first and ticker.next_tick <= self._clock.now() + _TIE:
+                due[period] = ticker.take()
+        return due

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from controller_service.control.controller import Controller
+from controller_service.core.key_errors import at_key
+from controller_service.core.modes import LoopMode
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes.check import check_recipe
 from controller_service.settings.recipes.planning import plan_recipe
 from controller_service.settings.recipes.recipe import Recipe
 from controller_service.settings.recipes.tables import RecipeFile
-from controller_service.settings.recipes.warnings import doubts_about
-from controller_service.settings.sections.setpoints.schedule import controllers_of
+from controller_service.settings.recipes.warnings import recipe_warnings
+from controller_service.settings.sections.setpoints.schedule import Timeline, controllers_of
 from controller_service.settings.toml_text import blame, read_tables
 from drivers.units import parse_quantity, working_volume
 
@@ -37,13 +38,18 @@ class RecipeSource:
         setpoints: Mapping[str, float] | None = None,
         controllers: Mapping[str, Controller] | None = None,
         held: Mapping[str, float] | None = None,
+        modes: Mapping[str, LoopMode] | None = None,
     ) -> Recipe:
         """Also check that its set points can be followed: from these, or else from the config's start."""
         recipe = self.plan(plan)
         setpoints = setpoints or {name: each.initial for name, each in plan.schedule.references.items()}
+        schedule = plan.schedule
+        timeline = Timeline(setpoints, controllers or controllers_of(plan.loops), schedule.equivalents, schedule.limits)
         with blame(self.source):
-            check_recipe(recipe, plan, setpoints, controllers or controllers_of(plan.loops))
-            return replace(recipe, warnings=doubts_about(recipe, plan, held))
+            for phase in recipe.phases:
+                with at_key(*phase.key):
+                    timeline.add(phase.action)
+            return replace(recipe, warnings=recipe_warnings(recipe, plan, held, modes))
 
 
 def _volume_of(plan: ReactorPlan) -> float | None:

@@ -7,12 +7,13 @@ from itertools import islice
 
 from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import KeyPath, at_key, look_up
+from controller_service.core.modes import LoopMode
+from controller_service.core.signals import SETPOINT, look_up_signal
 from controller_service.loop_spec import check_range, read_values
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes import tables
 from controller_service.settings.recipes.recipe import (
     Action,
-    CloseLoop,
     FixInputs,
     Hold,
     MoveSetpoint,
@@ -20,11 +21,14 @@ from controller_service.settings.recipes.recipe import (
     Prompt,
     RampInput,
     Recipe,
+    SetLoop,
     Timeout,
     Turnover,
     WaitUntil,
+    fixed_by,
 )
 from controller_service.settings.sections.controller_change import choose_controller, overlaid
+from controller_service.settings.sections.setpoints.schedule import followed_as, read_move
 from drivers.units import parse_quantity
 from process_models.model import Variable
 
@@ -32,11 +36,24 @@ _Read = tuple[Action, str]  # and in words
 
 
 def plan_recipe(file: tables.RecipeFile, text: str, plan: ReactorPlan) -> Recipe:
-    """Raises BadKeys. Whether its set points can be followed is for `check_recipe`."""
+    """Raises BadKeys. Whether its set points can be followed is for its Timeline."""
     phases = list(islice(_written_out(file.phases, (), plan), tables.MOST_PHASES + 1))
     if len(phases) > tables.MOST_PHASES:
         raise ValueError(f"with its repeats, the recipe has more than {tables.MOST_PHASES} phases; repeat fewer times")
-    return Recipe(file.name, file.description, text, phases)
+    setpoints, loops = _owned([phase.action for phase in phases], plan)
+    return Recipe(file.name, file.description, text, phases, setpoints=setpoints, loops=loops)
+
+
+def _owned(actions: Sequence[Action], plan: ReactorPlan) -> tuple[frozenset[str], frozenset[str]]:
+    """Return the set points and the loops that it names. One that names neither holds every set point as it is."""
+    fixed = {name for action in actions for name in fixed_by(action)}
+    loops = {name for name, loop in plan.loops.items() if fixed.intersection(loop.inputs)}
+    loops.update(action.loop for action in actions if isinstance(action, SetLoop))
+    named = {action.signal for action in actions if isinstance(action, MoveSetpoint)}
+    named.update(variable_of(each.signal) for each in actions if isinstance(each, WaitUntil) and each.within)
+    named.update(signal for name in loops if (each := plan.loops[name].controller) for signal in each.setpoints)
+    followed = (followed_as(name, plan.schedule.equivalents) for name in named or plan.schedule.references)
+    return frozenset(followed), frozenset(loops)
 
 
 def _written_out(listed: Sequence[tables.Phase], place: KeyPath, plan: ReactorPlan) -> Iterator[Phase]:
@@ -98,36 +115,37 @@ def _input_value(name: str, written: object, plan: ReactorPlan, name_key: str, v
 
 
 def _read_move(signal: str, table: tables.RampTable | tables.TransitionTable, plan: ReactorPlan) -> _Read:
-    with at_key("signal"):
-        look_up(signal, plan.schedule.references, "set point")
-    unit, linear = plan.units[f"setpoint.{signal}"], table.type == "ramp"
-    with at_key("target"):
-        target = parse_quantity(table.target, unit)
-    words = f"{'Ramp' if linear else 'Move'} {signal} to {_amount(target, unit)} in {_hours(table.duration)}"
-    return MoveSetpoint(signal, target, table.duration, linear), words
+    units = {name: plan.units[SETPOINT + name] for name in plan.schedule.references}
+    move = read_move(signal, table.target, table.duration, units, linear=table.type == "ramp")
+    verb = "Ramp" if move.linear else "Move"
+    return move, f"{verb} {signal} to {_amount(move.target, units[signal])} in {_hours(table.duration)}"
 
 
 def _read_controller(table: tables.ControllerTable, plan: ReactorPlan) -> _Read:
     with at_key("loop"):
         steering = {name: loop for name, loop in plan.loops.items() if loop.controller}
         loop = look_up(table.loop, steering, "loop with a controller")
-    words = f"Put the loop '{table.loop}' in charge"
+    with at_key("mode"):
+        if (mode := table.mode or loop.closed_mode) is LoopMode.CASCADE and not loop.outer_loops:
+            raise ValueError(f"no loop writes a set point of the loop '{table.loop}', so it has no cascade mode")
+    words = f"Put the loop '{table.loop}' in " + (f"{mode} mode" if table.mode else "charge")
+    words = f"Switch the loop '{table.loop}' off" if mode is LoopMode.OFF else words
     if table.settings is None:
-        return CloseLoop(table.loop, None), words
+        return SetLoop(table.loop, None, mode), words
     with at_key("settings"):
         choice = choose_controller(plan, table.loop, overlaid(loop.controller_table, table.settings))
     changes = ", ".join(f"{key} = {value}" for key, value in table.settings.items()) or "the config's settings"
-    return CloseLoop(table.loop, choice), f"{words}, with {changes}"
+    return SetLoop(table.loop, choice, mode), f"{words}, with {changes}"
 
 
 def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
     with at_key("signal"):
-        unit = look_up(table.signal, plan.units, "signal")
+        signal = look_up_signal(table.signal, plan.signals)
     bounds = {}
     for key in ("above", "below", "within"):
         if (written := getattr(table, key)) is not None:
             with at_key(key):
-                bounds[key] = parse_quantity(written, unit, difference=key == "within")
+                bounds[key] = signal.read(written, difference=key == "within")
     action = WaitUntil(
         table.signal, bounds.get("above", -math.inf), bounds.get("below", math.inf), bounds.get("within"), table.lasting
     )
@@ -138,7 +156,7 @@ def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
             look_up(variable_of(table.signal), plan.schedule.references, "set point")
             if action.within <= 0:
                 raise ValueError("must be above zero")
-    condition = " and ".join(f"{key} {_amount(value, unit)}" for key, value in bounds.items())
+    condition = " and ".join(f"{key} {_amount(value, signal.unit)}" for key, value in bounds.items())
     condition += " of its set point" if "within" in bounds else ""
     return action, f"Wait until {table.signal} is {condition}" + (f" for {_hours(table.lasting)}" * bool(table.lasting))
 

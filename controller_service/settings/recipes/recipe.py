@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from controller_service.core.key_errors import KeyPath
+from controller_service.core.modes import LoopMode
 from controller_service.settings.recipes.controller_choice import ControllerChoice
 
 _ENDLESS_H = 1000.0  # after which a simulation gives up on a phase that has no bound of its own
@@ -42,9 +43,10 @@ class FixInputs:
 
 
 @dataclass(frozen=True)
-class CloseLoop:
+class SetLoop:
     loop: str
     choice: ControllerChoice | None  # None keeps the controller that the loop has
+    mode: LoopMode
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,14 @@ class Prompt:
     culture: Mapping[str, float]
 
 
-Action: TypeAlias = Hold | Turnover | MoveSetpoint | RampInput | FixInputs | CloseLoop | WaitUntil | Prompt
+Action: TypeAlias = Hold | Turnover | MoveSetpoint | RampInput | FixInputs | SetLoop | WaitUntil | Prompt
+
+
+def fixed_by(action: Action) -> Mapping[str, float]:
+    """Return the inputs that an action leaves fixed, with their values."""
+    if isinstance(action, RampInput):
+        return {action.input: action.target}
+    return action.values if isinstance(action, FixInputs) else {}
 
 
 class Timeout(NamedTuple):
@@ -89,6 +98,8 @@ class Recipe:
     text: str
     phases: Sequence[Phase]
     warnings: Sequence[str] = ()  # what the check found that may be meant
+    setpoints: frozenset[str] = frozenset()  # that it owns while it runs
+    loops: frozenset[str] = frozenset()  # whose modes it owns while it runs
 
     @property
     def longest_h(self) -> float:
@@ -98,7 +109,7 @@ class Recipe:
     def reached_at_once(self, position: int) -> range:
         """Return the positions from this one to the first phase that takes time or asks something."""
         for last in range(position, len(self.phases)):
-            if not isinstance(self.phases[last].action, FixInputs | CloseLoop):
+            if not isinstance(self.phases[last].action, FixInputs | SetLoop):
                 return range(position, last + 1)
         return range(position, len(self.phases))
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controller_service.core.key_errors import look_up
+from controller_service.core.modes import LoopMode
 from controller_service.loop_spec import Quantity
 from controller_service.settings.tables import Hours, Name
 from drivers.settings import Settings, in_unit
@@ -74,7 +75,7 @@ class TransitionTable(PhaseTable):
 
 
 class RampTable(PhaseTable):
-    """Moves a set point, or an input with its loop off, along a straight line from where it is."""
+    """Moves a set point, or an input with its loop in manual mode, along a straight line from where it is."""
 
     type: Literal["ramp"]
     signal: str | None = None
@@ -92,7 +93,7 @@ class RampTable(PhaseTable):
 
 
 class InputsTable(PhaseTable):
-    """Fixes inputs, and turns off the loops that move them."""
+    """Fixes inputs, and puts the loops that move them in manual mode."""
 
     type: Literal["inputs"]
     values: Annotated[dict[str, Quantity], Field(min_length=1)]
@@ -100,13 +101,15 @@ class InputsTable(PhaseTable):
 
 
 class ControllerTable(PhaseTable):
-    """Puts a loop in charge of its inputs."""
+    """Puts a loop in charge of its inputs, or in another mode."""
 
     type: Literal["controller"]
     loop: str
     """The name of one of the reactor's loops."""
     settings: dict[str, Any] | None = None
     """Keys that replace those of the config's controller; with another `type`, a whole controller table."""
+    mode: Annotated[LoopMode, Field(strict=False)] | None = None
+    """By default `cascade` if another loop writes its set point, and else `automatic`."""
 
 
 class WaitUntilTable(WaitingTable):

@@ -10,10 +10,10 @@ from pydantic import Field
 
 from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.signals import SignalSpec, look_up_signal
 from controller_service.loop_spec import Quantity
 from drivers.common.secrets import Secret
 from drivers.settings import Settings, in_unit
-from drivers.units import parse_quantity
 
 
 class Priority(StrEnum):
@@ -29,7 +29,7 @@ class Priority(StrEnum):
 _FAMILIES = {
     **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
     **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
-    **dict.fromkeys(("unfed", "task"), Priority.HIGH),
+    **dict.fromkeys(("unfed", "task", "scan"), Priority.HIGH),
     **dict.fromkeys(("recipe", "clock", "plugin"), Priority.MEDIUM),
     **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications", "prompt"), Priority.LOW),
 }
@@ -52,13 +52,13 @@ class LimitTable(HandlingTable):
     """An alarm on a signal."""
 
     signal: str
-    """A measurement, input, output, estimate or set point, named as in the CSV."""
+    """Any signal, named as in the CSV."""
     above: Quantity = None
     """The upper limit."""
     below: Quantity = None
     """The lower limit."""
     deviation: Quantity = None
-    """The greatest distance from the signal's set point, watched while a loop is in charge."""
+    """The greatest distance from the signal's set point, watched while a loop follows that."""
     deadband: Quantity = None
     """How far back inside its limit the signal must come."""
     when: Literal["run", "always"] = "run"
@@ -121,14 +121,14 @@ class AlarmPlan:
         return handling
 
 
-def plan_alarms(table: AlarmsTable, units: Mapping[str, str]) -> AlarmPlan:
+def plan_alarms(table: AlarmsTable, signals: Mapping[str, SignalSpec]) -> AlarmPlan:
     for key in table.built_in:
         with at_key("alarms", "built_in", key):
             look_up(family_of(key), _FAMILIES, "family of alarms")
     limits, tables = {}, dict(table.built_in)
     for name, each in table.limits.items():
         with at_key("alarms", "limits", name):
-            limits[f"limit.{name}"], tables[f"limit.{name}"] = _plan_limit(each, units), each
+            limits[f"limit.{name}"], tables[f"limit.{name}"] = _plan_limit(each, signals), each
     return AlarmPlan(limits, tables)
 
 
@@ -136,28 +136,29 @@ def family_of(alarm_id: str) -> str:
     return re.split(r"[-_.:]", alarm_id, maxsplit=1)[0]
 
 
-def _plan_limit(table: LimitTable, units: Mapping[str, str]) -> Limit:
+def _plan_limit(table: LimitTable, signals: Mapping[str, SignalSpec]) -> Limit:
     with at_key("signal"):
-        unit = look_up(table.signal, units, "signal")
-    above, below = (_number(table, key, unit, difference=False) for key in ("above", "below"))
-    deviation, deadband = (_number(table, key, unit, difference=True) for key in ("deviation", "deadband"))
+        signal = look_up_signal(table.signal, signals)
+    above, below = (_number(table, key, signal, difference=False) for key in ("above", "below"))
+    deviation, deadband = (_number(table, key, signal, difference=True) for key in ("deviation", "deadband"))
     setpoint, deadband = variable_of(table.signal), deadband or 0.0
     if above is None and below is None and deviation is None:
         raise ValueError("give at least one of above, below and deviation")
     if above is not None and below is not None and above - below <= 2 * deadband:
         raise ValueError("above must exceed below by more than twice the deadband")
-    if deviation is not None and f"setpoint.{setpoint}" not in units:
+    if deviation is not None and f"setpoint.{setpoint}" not in signals:
         raise ValueError(f"{table.signal} has no set point to deviate from; use above or below")
     if deviation is not None and deviation <= deadband:
         raise ValueError("deviation must be above zero and above the deadband, or the alarm could never clear")
-    return Limit(table.signal, unit, above, below, deviation, deadband, setpoint, table.when == "always", table.message)
+    always = table.when == "always"
+    return Limit(table.signal, signal.unit, above, below, deviation, deadband, setpoint, always, table.message)
 
 
-def _number(table: LimitTable, key: str, unit: str, *, difference: bool) -> float | None:
+def _number(table: LimitTable, key: str, signal: SignalSpec, *, difference: bool) -> float | None:
     if (written := getattr(table, key)) is None:
         return None
     with at_key(key):
-        number = parse_quantity(written, unit, difference=difference)
+        number = signal.read(written, difference=difference)
         if difference and number < 0:
             raise ValueError("cannot be negative")
     return number

@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 
 from controller_service.control.controller import ControllerSettings
 from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.signals import setpoint_in
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.recipes.controller_choice import ControllerChoice
@@ -31,6 +32,11 @@ def choose_controller(plan: ReactorPlan, loop: str, table: Mapping[str, Any]) ->
     followed = plan.schedule.references.keys() - plan.schedule.equivalents.keys()
     if unknown := set(controller.setpoints) - followed:
         raise ValueError(f"it needs a set point of {min(unknown)}, which no controller in the reactor's config follows")
+    written = {
+        signal for outer in plan.loops[loop].outer_loops for signal in map(setpoint_in, plan.loops[outer].inputs)
+    }
+    if dropped := [each for each in configured.setpoints if each in written and each not in controller.setpoints]:
+        raise ValueError(f"it must follow the set point of {dropped[0]}, which another loop writes")
     try:
         stored = json.loads(json.dumps(table, allow_nan=False))  # as a checkpoint will hold it
     except (TypeError, ValueError) as error:

@@ -1,7 +1,7 @@
 """Builds the loops' estimators and controllers."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,55 +9,71 @@ from typing import Any
 from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.core.estimates import LoopNames, estimate_of, prefixed
 from controller_service.core.key_errors import at_key
+from controller_service.core.signals import SETPOINT, Kind, SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.plan import Actuation, LoopPlan, ModelPlan
 from controller_service.settings.plugins import blaming, check_part, load_plugin
+from controller_service.settings.sections.actuation.plan import InputPlan
 from controller_service.settings.sections.actuation.roles import Role, roles_of
-from controller_service.settings.tables import LoopTable
+from controller_service.settings.sections.setpoints.cascades import setpoints_as_inputs, with_cascades
+from controller_service.settings.sections.setpoints.limits import SetpointLimits
+from controller_service.settings.sections.signals import setpoint_unit
+from controller_service.settings.tables import LoopTable, ReactorFile
 
 _HANDOVER_PERIODS = 30
 _OPEN_LOOP_FOR = 1800.0  # s
 
 
 def plan_loops(
-    tables: Mapping[str, LoopTable],
+    file: ReactorFile,
     models: Mapping[str, ModelPlan],
-    measurements: Mapping[str, str],
+    signals: Mapping[str, SignalSpec],
     actuation: Actuation,
+    limits_of: Callable[[str, str], SetpointLimits],
 ) -> dict[str, LoopPlan]:
-    """Estimators come first, because any controller may use any estimate."""
+    """`signals` are those that need no loop. Estimators come first, because any controller may use any estimate."""
+    tables = file.loops
     absent = ModelPlan(initial={name: each.initial for name, each in actuation.inputs.items()})
     believed = {name: models.get(name) or models.get("", absent) for name in tables}
-    specs = {name: _spec(believed[name], table.period, measurements, actuation) for name, table in tables.items()}
+    specs = {name: _spec(believed[name], table.period, signals, actuation.inputs) for name, table in tables.items()}
     builders = {name: partial(_build_estimator, table, specs[name]) for name, table in tables.items()}
     estimators = {}
     for name, build in builders.items():
         with at_key("loops", name, "estimator"):
             estimators[name] = build({})
     estimates = _Estimates(tables, estimators, believed)
+    units = units_of(signals) | estimates.units
+    units |= {SETPOINT + name: unit for name in file.setpoints if (unit := setpoint_unit(name, units)) is not None}
+    written = {name: table.controller.model_dump() if table.controller else {} for name, table in tables.items()}
     loops: dict[str, LoopPlan] = {}
-    owners: dict[str, str] = {}
-    for name, table in tables.items():
-        names, own = estimates.names_in(name), believed[name]
-        spec = replace(specs[name], estimates=names.seen(estimates.units), vectors=(*names.seen(estimates.vectors),))
-        written = table.controller.model_dump() if table.controller else {}
+    # One that takes what another controller reports is built after the others.
+    for name in sorted(tables, key=lambda name: str(written[name].get("measurement", "")) not in {"", *units}):
+        table, names, own = tables[name], estimates.names_in(name), believed[name]
+        movable = {**actuation.inputs, **setpoints_as_inputs(name, written[name], file, units, limits_of)}
+        spec = replace(
+            _spec(own, table.period, signals, movable),
+            estimates=names.seen(estimates.units),
+            vectors=(*names.seen(estimates.vectors),),
+            signals=dict(names.seen(units)),
+        )
         build_controller = partial(_build, "controller", ControllerSettings, spec)
         with at_key("loops", name, "controller"):
-            controller: Controller | None = build_controller(written) if written else None
-            for moved in controller.inputs if controller else ():
-                if owners.setdefault(moved, name) != name:
-                    raise ValueError(f"'{moved}' is already moved by the loop '{owners[moved]}'")
+            controller: Controller | None = build_controller(written[name]) if written[name] else None
+            moved = controller.inputs if controller else ()
+            for other, each in loops.items():
+                if shared := each.inputs.keys() & moved:
+                    raise ValueError(f"'{min(shared)}' is already moved by the loop '{other}'")
             if controller:
                 names = _beside(name, controller, estimators[name], names, loops, estimates.units)
-        dosing = frozenset(moved for moved, role in roles_of(controller, actuation).items() if role is Role.DOSING)
+        dosing = frozenset(each for each, role in roles_of(controller, actuation).items() if role is Role.DOSING)
         loops[name] = LoopPlan(
             period=table.period,
             handover=_HANDOVER_PERIODS * table.period if table.handover is None else table.handover,
             open_loop_for=_OPEN_LOOP_FOR if table.open_loop_for is None else table.open_loop_for,
             controller=controller,
             estimator=estimators[name],
-            controller_table=written,
+            controller_table=written[name],
             build_controller=build_controller,
             build_estimator=builders[name],
             dosing=dosing if table.open_loop_for is None else frozenset(),
@@ -65,9 +81,21 @@ def plan_loops(
             parameters=own.parameters,
             initial=own.initial,
             names=names,
-            disturbances=_disturbances(own, models, {**measurements, **estimates.units}, actuation),
+            disturbances=_disturbances(own, models, {**spec.measurements, **estimates.units}, actuation),
+            inputs={each: movable[each] for each in moved},
         )
-    return loops
+        _check_formula_units(loops[name], signals)
+        units = loops[name].signals | units
+    return with_cascades({name: loops[name] for name in tables}, tables)
+
+
+def _check_formula_units(loop: LoopPlan, signals: Mapping[str, SignalSpec]) -> None:
+    """A formula can stand for a measurement of the model's, and is then taken to be in the model's unit."""
+    for each in loop.model.observables:
+        spec = signals.get(each.name)
+        if spec and spec.kind is Kind.CALCULATED and each.name in loop.needs and spec.unit != each.unit:
+            with at_key("calculated", each.name, "unit"):
+                raise ValueError(f'a loop takes it for the model\'s {each.name}, so write unit = "{each.unit}"')
 
 
 class _Estimates:
@@ -136,20 +164,23 @@ def _disturbances(
     return {name: source for name, source in sources.items() if source in signals}
 
 
-def _spec(believed: ModelPlan, period: float, measurements: Mapping[str, str], actuation: Actuation) -> LoopSpec:
-    inputs = actuation.inputs
+def _spec(
+    believed: ModelPlan, period: float, signals: Mapping[str, SignalSpec], inputs: Mapping[str, InputPlan]
+) -> LoopSpec:
+    measured = (Kind.MEASUREMENT, Kind.CALCULATED)
     return LoopSpec(
         model=believed.model.lumped,
         parameters=believed.parameters,
-        initial=believed.initial,
+        initial={name: each.initial for name, each in inputs.items()} | dict(believed.initial),
         period_h=period / 3600,
         limits={name: each.limits for name, each in inputs.items()},
-        measurements=measurements,
+        measurements={name: each.unit for name, each in signals.items() if each.kind in measured},
         inputs={name: each.unit for name, each in inputs.items()},
         estimates={},
         max_rates={name: each.max_rate for name, each in inputs.items() if math.isfinite(each.max_rate)},
         uncertainty=believed.uncertainty,
         full_model=believed.model,
+        signals=units_of(signals),
     )
 
 

@@ -49,7 +49,7 @@ class Departure:
         values = {
             name: each.value for name, each in live.items() if each.quality == Quality.GOOD and name in plan.units
         }
-        estimates = reactor.station.estimates if reactor.run else {}
+        estimates = reactor.station.signals.estimates()
         applied = {name: live[name].value for name in plan.actuation.inputs if math.isfinite(live[name].value)}
         checkpoint = json.loads(json.dumps(capture(reactor)))
         return cls(plan.config_text, plan.folder, values | estimates, applied, checkpoint)
@@ -122,7 +122,7 @@ class Departure:
 
     def _on_target(self, reactor: Reactor, name: str) -> float:
         """Against a reading that never answers, a loop would run to a limit, and might empty a bottle on the way."""
-        if is_unsteered(reactor.plan, name, reactor.manual_values):
+        if is_unsteered(reactor.plan, name, reactor.modes.open_inputs()):
             return float(self.values[name])
         return reactor.station.setpoints.values(reactor.station.clock.now())[name]
 

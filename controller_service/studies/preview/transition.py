@@ -88,7 +88,7 @@ class Previewer:
 
     def _obstacle(self, departure: Departure, signal: str) -> str:
         reactor = self._reactor
-        if reactor.run and is_unsteered(reactor.plan, signal, reactor.manual_values):
+        if reactor.run and is_unsteered(reactor.plan, signal, reactor.modes.open_inputs()):
             return f"the loop that steers {signal} is off, so only the set point would move"
         if reactor.mode != Mode.AUTOMATIC:
             return "it needs a run in automatic mode"

@@ -1,14 +1,17 @@
-"""The loops during a run: their numbers, and putting one back in charge."""
+"""The loops during a run: their modes and their numbers."""
 
-from fastapi import APIRouter, HTTPException
-from pydantic import BaseModel
+from typing import Annotated
 
-from controller_service.core.key_errors import look_up
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.tuning import retune
 from controller_service.settings.sections.controller_change import tunables
-from controller_service.web.errors import refusals
+from controller_service.web.errors import named, refusals
+from controller_service.web.replies.reactor import ReactorReply, reactor_reply, reply_once_written
 from controller_service.web.requests.bodies import Body
 from controller_service.web.service import NamedReactor, User
 
@@ -18,6 +21,10 @@ router = APIRouter(prefix="/api/v1/reactors/{name}/loops", tags=["reactors"])
 class TuningBody(Body):
     settings: dict[str, float]
     """Each in the unit in which it is listed."""
+
+
+class LoopModeBody(Body):
+    mode: Annotated[LoopMode, Field(strict=False)]
 
 
 class SettingReply(BaseModel):
@@ -39,6 +46,8 @@ class LoopReply(BaseModel):
     inputs: list[str]
     in_charge: bool
     controller: ControllerReply | None
+    mode: LoopMode | None = None
+    """Its own, whatever the reactor's. A loop that only estimates has none."""
 
 
 @router.get("")
@@ -51,9 +60,18 @@ async def list_loops(reactor: NamedReactor) -> list[LoopReply]:
             inputs=list(loop.inputs),
             in_charge=loop.is_automatic,
             controller=_controller_reply(reactor, loop) if loop.transfer else None,
+            mode=loop.mode if loop.transfer else None,
         )
         for loop in reactor.loops
     ]
+
+
+@router.put("/{loop}/mode")
+async def set_loop_mode(reactor: NamedReactor, loop: str, body: LoopModeBody, user: User) -> ReactorReply:
+    """Change one loop's mode without a bump, until the run ends. Off waits for the devices."""
+    with refusals():
+        reactor.commands.set_loop_mode(_steering_loop(reactor, loop), body.mode, user)
+    return await reply_once_written(reactor) if body.mode is LoopMode.OFF else reactor_reply(reactor)
 
 
 @router.put("/{loop}/tuning")
@@ -66,17 +84,14 @@ async def tune(reactor: NamedReactor, loop: str, body: TuningBody, user: User) -
 
 @router.post("/{loop}/engage")
 async def engage(reactor: NamedReactor, loop: str, user: User) -> list[LoopReply]:
-    """Put a loop back in charge that a recipe has turned off, without a bump."""
+    """Put a loop back in charge without a bump: in cascade mode if it has one, and else in automatic."""
     with refusals():
-        reactor.engage(_steering_loop(reactor, loop), user)
+        reactor.commands.engage(_steering_loop(reactor, loop), user)
     return await list_loops(reactor)
 
 
 def _steering_loop(reactor: Reactor, name: str) -> ControlLoop:
-    try:
-        return look_up(name, {each.name: each for each in reactor.loops if each.transfer}, "loop with a controller")
-    except ValueError as error:
-        raise HTTPException(404, str(error)) from error
+    return named(name, {each.name: each for each in reactor.loops if each.transfer}, "loop with a controller")
 
 
 def _controller_reply(reactor: Reactor, loop: ControlLoop) -> ControllerReply:

@@ -44,7 +44,7 @@ class _Readings(Collector):
             for loop in reactor.loops:
                 buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(loop.lateness.counts), strict=True))
                 lateness.add_metric([name, loop.name], buckets, loop.lateness.total)
-                overruns.add_metric([name, loop.name], loop.ticker.overruns)
+                overruns.add_metric([name, loop.name], loop.overruns)
         yield from (lateness, overruns)
 
     def _modes(self) -> Iterator[Metric]:

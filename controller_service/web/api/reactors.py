@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from controller_service.runtime.reactor import Mode, Reactor
+from controller_service.runtime.reactor import Mode
 from controller_service.web.errors import refusals
 from controller_service.web.replies.curves import CurvesReply, curves_reply
-from controller_service.web.replies.reactor import ReactorReply, reactor_reply
+from controller_service.web.replies.reactor import ReactorReply, reactor_reply, reply_once_written
 from controller_service.web.requests.bodies import Body
 from controller_service.web.requests.last_stop import require_no_stop_since
 from controller_service.web.service import NamedReactor, TheService, User
@@ -49,7 +49,7 @@ async def read_curves(reactor: NamedReactor) -> list[CurvesReply]:
 async def stop(reactor: NamedReactor, user: User) -> ReactorReply:
     """Latch all outputs at their safe values. `unconfirmed` has the cause for each device that did not confirm."""
     reactor.stop(user)
-    return await _once_written(reactor)
+    return await reply_once_written(reactor)
 
 
 @router.put("/{name}/mode")
@@ -59,7 +59,7 @@ async def set_mode(request: Request, reactor: NamedReactor, body: ModeBody, user
         require_no_stop_since(request, reactor)
     with refusals():
         reactor.set_mode(body.mode, user)
-    return await _once_written(reactor) if body.mode == Mode.SAFE else reactor_reply(reactor)
+    return await reply_once_written(reactor) if body.mode == Mode.SAFE else reactor_reply(reactor)
 
 
 @router.put("/{name}/inputs/{input_name}")
@@ -67,7 +67,7 @@ async def set_input(reactor: NamedReactor, input_name: str, body: InputBody, use
     """Set an input by hand, and wait for the devices."""
     with refusals():
         reactor.set_input(input_name, body.value, user)
-    return await _once_written(reactor)
+    return await reply_once_written(reactor)
 
 
 @router.post("/{name}/run")
@@ -83,9 +83,4 @@ async def end_run(reactor: NamedReactor, user: User) -> ReactorReply:
     """Write the safe values, end the run, and wait for the devices."""
     with refusals():
         reactor.end_run(user)
-    return await _once_written(reactor)
-
-
-async def _once_written(reactor: Reactor) -> ReactorReply:
-    unconfirmed = await reactor.devices.unconfirmed()
-    return reactor_reply(reactor).model_copy(update={"unconfirmed": unconfirmed})
+    return await reply_once_written(reactor)

@@ -152,7 +152,8 @@ def _meant(reactor: Reactor, body: MeantBody | None) -> RecipeSequencer:
 async def _checked(service: Service, reactor: Reactor, text: str) -> Recipe:
     async with service.recipe_check_turn:
         setpoints = reactor.station.setpoints
-        now = setpoints.values(reactor.station.clock.now()), dict(setpoints.controllers), dict(reactor.manual_values)
+        values, modes = setpoints.values(reactor.station.clock.now()), {each.name: each.mode for each in reactor.loops}
+        now = values, dict(setpoints.controllers), reactor.modes.open_values(), modes
         start = now if reactor.run else ()
         with refusals():
             return await in_daemon_thread(lambda: parse_recipe(text).checked(reactor.plan, *start), "recipe check")

@@ -1,12 +1,12 @@
-"""Previewing and starting a transition."""
+"""Previewing, starting and stopping a transition."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from controller_service.web.errors import refusals
-from controller_service.web.replies.reactor import TransitionReply, transition_reply
+from controller_service.web.errors import named, refusals
+from controller_service.web.replies.reactor import ReactorReply, TransitionReply, reactor_reply, transition_reply
 from controller_service.web.requests.bodies import Body
 from controller_service.web.requests.long_work import while_connected
 from controller_service.web.service import NamedReactor, TheService, User
@@ -44,6 +44,15 @@ async def start_transition(reactor: NamedReactor, body: TransitionBody, user: Us
     with refusals(422):
         transition = reactor.start_transition(body.signal, body.target, body.duration_h, user)
     return transition_reply(reactor, body.signal, transition)
+
+
+@router.delete("/{signal}")
+async def cancel_transition(reactor: NamedReactor, signal: str, user: User) -> ReactorReply:
+    """Stop a transition where it is, and end its set point's schedule. 409 if none is under way."""
+    named(signal, reactor.plan.schedule.references, "set point")
+    with refusals():
+        reactor.commands.cancel_transition(signal, user)
+    return reactor_reply(reactor)
 
 
 @router.post("/preview")

@@ -47,7 +47,7 @@ def _of_loop(loop: ControlLoop, station: Station) -> Iterator[CurvesReply]:
     if loop.estimator_runner:
         estimator = loop.estimator_runner.estimator
         names = station.plan.loops[loop.name].names
-        if station.estimates.keys() & map(names.public, (*estimator.signals, *estimator.vectors)):
+        if station.signals.estimates().keys() & map(names.public, (*estimator.signals, *estimator.vectors)):
             yield from loop.estimator_runner.isolated.ask("curves", partial(_estimates, loop, estimator, station)) or ()
     if (transfer := loop.transfer) and transfer.is_closed:
         yield from transfer.isolated.ask("curves", partial(_plans, loop, transfer.controller)) or ()

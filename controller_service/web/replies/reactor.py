@@ -6,6 +6,9 @@ from datetime import UTC, datetime
 from pydantic import BaseModel
 
 from controller_service.control.reference import Transition
+from controller_service.core.modes import LoopMode, Party
+from controller_service.core.signals import Kind
+from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.settings.sections.alarms import Priority
@@ -20,6 +23,7 @@ class SignalReply(BaseModel):
     unit: str
     quality: Quality
     time: datetime | None
+    kind: Kind
 
 
 class AlarmReply(BaseModel):
@@ -46,6 +50,29 @@ class InputReply(BaseModel):
     interlocked: bool = False
     resumes_at: float | None = None
     """The value set by hand to which it returns when its interlock lets go."""
+    set_by: Party | None = None
+    """Whose value it has. The operator owns an input that a recipe has fixed, and may change it."""
+
+
+class LoopState(BaseModel):
+    mode: LoopMode
+    """Its own, which holds while the reactor's is automatic."""
+    modes: list[LoopMode]
+    """Those that it can have."""
+    owner: str
+    """Who may change its mode."""
+    inputs: list[str]
+    setpoints: list[str]
+
+
+class SetpointReply(BaseModel):
+    value: float
+    unit: str
+    min: float | None
+    max: float | None
+    owner: str
+    waiting: bool
+    """Whether its transition and schedule stand still, because the operator has taken its loop out of automatic."""
 
 
 class CurrentRun(BaseModel):
@@ -70,8 +97,11 @@ class ReactorReply(BaseModel):
     measurements: list[str]
     key_estimates: list[str]
     inputs: dict[str, InputReply]
+    loops: dict[str, LoopState]
+    """Those that have a controller."""
+    setpoints: dict[str, SetpointReply]
     unsteered: list[str]
-    """The set points whose loops are off in this run."""
+    """The set points whose loops are off or in manual mode."""
     inventory: InventoryReply
     transitions: list[TransitionReply]
     alarms: list[AlarmReply]
@@ -97,16 +127,21 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
     station = reactor.station
     signals = {
         name: SignalReply(
-            value=value if math.isfinite(value) else None, unit=unit, quality=quality, time=_at(time) if time else None
+            value=value if math.isfinite(value) else None,
+            unit=unit,
+            quality=quality,
+            time=_at(time) if time else None,
+            kind=kind,
         )
-        for name, (value, unit, quality, time) in live_signals(reactor).items()
+        for name, (value, unit, quality, time, kind) in live_signals(reactor).items()
     }
-    held = reactor.manual_values if reactor.run else {}
+    held, opened = (reactor.manual_values, reactor.modes.open_inputs()) if reactor.run else ({}, [])
     inputs = {
         name: InputReply(
             min=each.limits.low,
             max=each.limits.high,
-            owner=station.gate.owners.get(name),
+            owner=str(owner) if (owner := station.gate.owners.get(name)) and not owner.is_off else None,
+            set_by=reactor.commands.setter_of_input(name),
             held=held.get(name),
             interlocked=station.gate.is_held(name),
             resumes_at=station.gate.resumes_at(name),
@@ -127,7 +162,9 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         measurements=list(reactor.plan.measurements),
         key_estimates=reactor.plan.key_estimates,
         inputs=inputs,
-        unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, held)],
+        loops={loop.name: _loop_state(reactor, loop) for loop in reactor.loops if loop.transfer},
+        setpoints={name: _setpoint_reply(reactor, name) for name in reactor.plan.schedule.references},
+        unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, opened)],
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
         unconfirmed=reactor.devices.failing(),
@@ -137,6 +174,35 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
             AlarmReply(id=each.id, message=each.message, since=_at(each.since), priority=each.priority)
             for each in station.alarms.active.values()
         ],
+    )
+
+
+async def reply_once_written(reactor: Reactor) -> ReactorReply:
+    """Wait a few seconds at most for the devices."""
+    unconfirmed = await reactor.devices.unconfirmed()
+    return reactor_reply(reactor).model_copy(update={"unconfirmed": unconfirmed})
+
+
+def _loop_state(reactor: Reactor, loop: ControlLoop) -> LoopState:
+    has_cascade = bool(reactor.plan.loops[loop.name].outer_loops)
+    return LoopState(
+        mode=loop.mode,
+        modes=[each for each in LoopMode if has_cascade or each is not LoopMode.CASCADE],
+        owner=str(reactor.commands.owner_of_mode(loop)),
+        inputs=list(loop.inputs),
+        setpoints=list(reactor.station.setpoints.controllers[loop.name].setpoints),
+    )
+
+
+def _setpoint_reply(reactor: Reactor, name: str) -> SetpointReply:
+    setpoints, limits = reactor.station.setpoints, reactor.plan.schedule.limits[name]
+    return SetpointReply(
+        value=setpoints.value(name, reactor.station.clock.now()),
+        unit=limits.unit,
+        min=limits.low.finite,
+        max=limits.high.finite,
+        owner=str(reactor.commands.owner_of_setpoint(name)),
+        waiting=setpoints.is_waiting(name),
     )
 
 

@@ -13,7 +13,8 @@ STOPS_HEADER = "Fermentd-Stops"  # the reactor's `stops`, as the sender last saw
 _AT_ARRIVAL = "fermentd.stops"
 # Any other command to a reactor is taken to move an output, so that a new route is guarded from the start.
 _STARTS_NOTHING = re.compile(
-    r"(GET|HEAD) .*|DELETE run|PUT mode"  # only the body of a mode tells, so its route asks for itself
+    r"(GET|HEAD) .*|PUT mode"  # only the body of a mode tells, so its route asks for itself
+    r"|DELETE (run|transitions/[^/]+)"
     r"|\w+ (alarms|notifications)(/.*)?"
     r"|POST (stop|transitions/preview|calibrations/[^/]+/fit|recipe/(check|rehearsal|pause|abort))"
     r"|POST vessel/(samples|additions)"

@@ -118,7 +118,7 @@ async def test_the_gate_clips_a_controller_that_asks_for_too_much():
 @in_virtual_time
 async def test_a_loop_that_cannot_finish_its_cycle_goes_safe_and_unhealthy():
     async with bench() as rig:
-        rig.reactor.station.observer.values = lambda: 1 / 0
+        rig.reactor.station.signals.estimates = lambda: 1 / 0
         await sleep(60)
         assert rig.delivered("feed_flow") == 0
         assert late_loops(rig.reactor) == ["biomass"]

@@ -10,17 +10,10 @@ import typer
 from controller_service.analysis.fitting.gathering import FitSource
 from controller_service.cli.terminal import check_spared
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.loops.duties import share_duties
-from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Quality
 from process_models.symbolic import Array
 
 _TIME_COLUMNS = ("time", "t", "timestamp", "time_utc")
-
-
-def recording_periods(plan: ReactorPlan) -> dict[str, float]:
-    """Return the seconds between the recorded values of each measurement."""
-    return {name: plan.loops[loop].period for loop, its in share_duties(plan).items() for name in its.measurements}
 
 
 def from_file(path: Path, time: str | None) -> FitSource:

@@ -64,7 +64,8 @@ def roles_of(controller: Controller | None, actuation: Actuation) -> dict[str, R
     on_oxygen = any(_OXYGEN.intersection(_words(name)) for name in controller.setpoints or controller.needs)
     roles = {}
     for name in controller.inputs:
-        declared = {OutputRole(each) for each in actuation.delivery_of(name).roles.values()} - {OutputRole.OTHER}
+        delivered = actuation.delivery_of(name).roles.values() if name in actuation.inputs else ()  # not a set point
+        declared = set(map(OutputRole, delivered)) - {OutputRole.OTHER}
         words = _words(name)
         if OutputRole.FEED in declared or name in ("dilution_rate", "feed_substrate", "bleed_ratio"):
             roles[name] = Role.FEED
@@ -82,7 +83,7 @@ def blind_dosing_warnings(plan: ReactorPlan) -> Iterator[str]:
     for loop, each in plan.loops.items():
         for name, role in roles_of(each.controller, plan.actuation).items():
             if role is Role.DOSING and name not in each.dosing and each.open_loop_for:
-                limits, unit = plan.actuation.inputs[name].limits, plan.actuation.inputs[name].unit
+                limits, unit = each.inputs[name].limits, each.inputs[name].unit
                 most = max(limits, key=abs)
                 yield (
                     f"If its probe is lost, the loop '{loop}' keeps {name} at up to {f'{most:g} {unit}'.rstrip()} for "

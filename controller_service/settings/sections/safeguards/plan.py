@@ -43,7 +43,7 @@ class BottlePlan:
 
 @dataclass(frozen=True)
 class InterlockPlan:
-    measurement: str
+    signal: str
     below: float
     above: float
     stops: Sequence[str]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.signals import SignalSpec, look_up_signal
 from controller_service.settings.plan import MeasurementPlan
 from controller_service.settings.sections.actuation.plan import Actuation
 from controller_service.settings.sections.actuation.planning import litres_per_second
@@ -25,7 +26,7 @@ _LOOK_AHEAD = 10.0  # s, without a [vessel] table
 
 
 def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation) -> Safeguards:
-    """Raises BadKeys if a table names what is not there, or leaves no room to stop a pump."""
+    """Return them without the interlocks, which may watch any signal. Raises BadKeys."""
     written = {name: each for name, each in actuation.outputs.items() if not each.is_kept}
     scales = {name: scale for name, each in written.items() if (scale := litres_per_second(each.unit))}
     look_ahead = file.vessel.look_ahead if file.vessel else _LOOK_AHEAD
@@ -37,11 +38,15 @@ def plan_safeguards(file: ReactorFile, measurements: Mapping[str, MeasurementPla
         with at_key("bottles", name):
             bottles[name] = _plan_bottle(bottle, actuation, overruns)
             _check_plumbing(name, bottles, vessel)
+    return Safeguards(scales, vessel, bottles)
+
+
+def plan_interlocks(file: ReactorFile, signals: Mapping[str, SignalSpec], actuation: Actuation) -> list[InterlockPlan]:
     interlocks = []
     for index, interlock in enumerate(file.interlocks):
         with at_key("interlocks", index):
-            interlocks.append(_plan_interlock(interlock, measurements, actuation))
-    return Safeguards(scales, vessel, bottles, interlocks)
+            interlocks.append(_plan_interlock(interlock, signals, actuation))
+    return interlocks
 
 
 def _check_pumps(key: str, names: Sequence[str], actuation: Actuation, pumps: Mapping[str, float]) -> None:
@@ -126,26 +131,27 @@ def _check_plumbing(name: str, bottles: Mapping[str, BottlePlan], vessel: Vessel
                     raise ValueError(f"'{output}' already has the bottle '{other}'; give joined bottles as one")
 
 
-def _plan_interlock(
-    table: InterlockTable, measurements: Mapping[str, MeasurementPlan], actuation: Actuation
-) -> InterlockPlan:
-    with at_key("measurement"):
-        unit = look_up(table.measurement, measurements, "measurement").unit
+def _plan_interlock(table: InterlockTable, signals: Mapping[str, SignalSpec], actuation: Actuation) -> InterlockPlan:
+    if (table.signal is None) == (table.measurement is None):
+        raise ValueError('say what it watches, with one key such as signal = "level"')
+    name = table.signal or table.measurement or ""
+    with at_key("measurement" if table.signal is None else "signal"):
+        signal = look_up_signal(name, signals)
     if table.above is None and table.below is None:
         raise ValueError("say when it trips, with above, below or both")
     with at_key("above"):
-        above = math.inf if table.above is None else parse_quantity(table.above, unit)
+        above = math.inf if table.above is None else signal.read(table.above)
     with at_key("below"):
-        below = -math.inf if table.below is None else parse_quantity(table.below, unit)
+        below = -math.inf if table.below is None else signal.read(table.below)
         if below >= above:
             raise ValueError("must be less than above, or every reading would trip the interlock")
     with at_key("stops"):
-        for name in table.stops:
-            if look_up(name, actuation.outputs, "output").is_kept:
-                raise ValueError(f'{name} has safe = "keep", so nothing can stop it; give outputs.{name}.safe a value')
+        for each in table.stops:
+            if look_up(each, actuation.outputs, "output").is_kept:
+                raise ValueError(f'{each} has safe = "keep", so nothing can stop it; give outputs.{each}.safe a value')
     with at_key("keep_harvest"):
         if table.keep_harvest and not any(
             set(p.feeds) & set(table.stops) and p.harvest not in table.stops for p in actuation.exchanges
         ):
             raise ValueError("this needs stops to name a feed, and not its harvest")
-    return InterlockPlan(table.measurement, below, above, table.stops, table.keep_harvest, table.resume_after)
+    return InterlockPlan(name, below, above, table.stops, table.keep_harvest, table.resume_after)

@@ -56,10 +56,12 @@ class BottleTable(Settings):
 
 
 class InterlockTable(Settings):
-    """Stops outputs while a measurement is out of bounds, bad or lost."""
+    """Stops outputs while a signal is out of bounds, bad or lost."""
 
-    measurement: str
-    """The measurement to watch, such as a level."""
+    signal: str | None = None
+    """The signal to watch, such as a level or a formula."""
+    measurement: str | None = None
+    """Another name for `signal`."""
     above: Quantity = None
     """A reading above this trips it."""
     below: Quantity = None

@@ -19,6 +19,11 @@ class Bound:
     source: str  # in words
     is_known: bool = True  # from the config or the model, and not just from the unit
 
+    @property
+    def finite(self) -> float | None:
+        """Its value, unless there is no bound."""
+        return self.value if abs(self.value) < _LARGEST else None
+
 
 @dataclass(frozen=True)
 class SetpointLimits:

@@ -1,14 +1,14 @@
 """Plans the set points and their schedule."""
 
 from collections.abc import Container, Mapping
-from dataclasses import replace
 from types import MappingProxyType
 from typing import TypeAlias
 
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan, Schedule
+from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan, Schedule, Step
+from controller_service.settings.recipes.recipe import Action, Hold, MoveSetpoint, RampInput, SetLoop
 from controller_service.settings.sections.setpoints.equivalents import Equivalent
 from controller_service.settings.sections.setpoints.limits import SetpointLimits, plan_limits, read_setpoint
 from controller_service.settings.tables import ReactorFile, StepTable
@@ -40,10 +40,14 @@ def followers_among(controllers: Mapping[str, Controller]) -> dict[str, list[Con
     return following
 
 
+def followed_as(signal: str, equivalents: _Equivalents) -> str:
+    """Return the set point that the controllers follow, of which this one may be an equivalent."""
+    return equivalents[signal].followed if signal in equivalents else signal
+
+
 def inputs_steering(plan: ReactorPlan, signal: str) -> list[str]:
     """Return the inputs with which a set point is followed."""
-    equivalent = plan.schedule.equivalents.get(signal)
-    following = followers(plan.loops).get(equivalent.followed if equivalent else signal, [])
+    following = followers(plan.loops).get(followed_as(signal, plan.schedule.equivalents), [])
     return [name for controller in following for name in controller.inputs]
 
 
@@ -107,19 +111,67 @@ def _check_followers(signal: str, transition: Transition, following: _Followers,
 
 
 def plan_setpoint_limits(
-    file: ReactorFile, units: Mapping[str, str], measurements: Mapping[str, MeasurementPlan], model: Model
-) -> dict[str, SetpointLimits]:
-    limits, variables = {}, {each.name: each for each in model.observables}
-    for signal, unit in units.items():
-        ranges = {}
-        if signal in measurements and (plausible := measurements[signal].plausible):
-            ranges[f"measurements.{signal}.plausible"] = plausible.low, plausible.high
-        if signal in variables:
-            ranges["the model's range"] = variables[signal].low, variables[signal].high
-        with at_key("setpoints", signal):
-            table = read_setpoint(file.setpoints[signal]) if signal in file.setpoints else None
-            limits[signal] = plan_limits(signal, unit, table, ranges)
-    return limits
+    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], model: Model, signal: str, unit: str
+) -> SetpointLimits:
+    ranges = {}
+    if signal in measurements and (plausible := measurements[signal].plausible):
+        ranges[f"measurements.{signal}.plausible"] = plausible.low, plausible.high
+    for variable in (each for each in model.observables if (each.name, each.unit) == (signal, unit)):
+        ranges["the model's range"] = variable.low, variable.high
+    with at_key("setpoints", signal):
+        table = read_setpoint(file.setpoints[signal]) if signal in file.setpoints else None
+        return plan_limits(signal, unit, table, ranges)
+
+
+class Timeline:
+    """Set points laid out in time, by a schedule or a recipe. The controllers check each move as it is added."""
+
+    def __init__(
+        self,
+        starts: Mapping[str, float],
+        controllers: Mapping[str, Controller],
+        equivalents: _Equivalents,
+        limits: _Limits,
+    ) -> None:
+        self.time_h = 0.0
+        self.moves: list[tuple[str, Transition]] = []  # each in the signal in which it was given
+        self._starts = {name: value for name, value in starts.items() if name not in equivalents}
+        self._values, self._controllers = dict(self._starts), dict(controllers)
+        self._equivalents, self._limits = equivalents, limits
+
+    def add(self, action: Action) -> None:
+        """Raises Infeasible. An action whose length is not known beforehand takes no time."""
+        match action:
+            case MoveSetpoint(signal, target, duration_h, linear):
+                other = self._equivalents.get(signal)
+                origin = self._values[other.followed] * other.factor if other else self._values[signal]
+                move = Transition(origin, target, duration_h, self.time_h, linear)
+                check_transition(signal, move, followers_among(self._controllers), self._equivalents, self._limits)
+                followed, path = as_followed(signal, move, self._equivalents)
+                self._values[followed] = path.target
+                self.moves.append((signal, move))
+            case SetLoop(loop, choice) if choice:
+                self._controllers[loop] = choice.controller
+                for signal in choice.controller.setpoints:
+                    choice.controller.check_transition(signal, Transition(value := self._values[signal], value, 1.0))
+        if isinstance(action, Hold | MoveSetpoint | RampInput):
+            self.time_h += action.duration_h
+
+    def references(self) -> dict[str, Reference]:
+        paths = [as_followed(*move, self._equivalents) for move in self.moves]
+        references = {
+            name: Reference(start, tuple(path for followed, path in paths if followed == name))
+            for name, start in self._starts.items()
+        }
+        return with_equivalents(references, self._equivalents)
+
+
+def read_move(signal: str, target: object, duration_h: float, units: Mapping[str, str], linear: bool) -> MoveSetpoint:
+    """Read a transition of a schedule or recipe. `units` are those of the set points."""
+    with at_key("signal"):
+        unit = look_up(signal, units, "set point")
+    with at_key("target"):
+        return MoveSetpoint(signal, parse_quantity(target, unit), duration_h, linear)
 
 
 def plan_schedule(
@@ -129,61 +181,51 @@ def plan_schedule(
     equivalents: _Equivalents,
     limits: _Limits,
 ) -> Schedule:
-    """Lay the steps end to end, and have each transition checked by the controllers that would follow it."""
-    following = followers(loops)
-    references = with_equivalents(_initial_references(file, following, units, equivalents, limits), equivalents)
-    announcements, moves = [], []
-    time_h = 0.0
-    for index, step in enumerate(file.schedule):
-        text = f"hold for {step.duration:g} h"
+    """Its steps are a recipe's holds and transitions. All are laid out at once, so that a controller can look ahead."""
+    starts = _read_starts(file, followers(loops), units, equivalents, limits)
+    timeline, begun = Timeline(starts, controllers_of(loops), equivalents, limits), []
+    for index, table in enumerate(file.schedule):
+        start_h, text, signals = timeline.time_h, f"hold for {table.duration:g} h", tuple[str, ...]()
         with at_key("schedule", index):
-            if move := _read_step(step, time_h, references, units):
-                check_transition(*move, following, equivalents, limits)
-                followed, path = as_followed(*move, equivalents)
-                longer = replace(references[followed], transitions=(*references[followed].transitions, path))
-                references = with_equivalents({**references, followed: longer}, equivalents)
-                moves.append(move)
-                text = describe(*move, units[move[0]])
-        announcements.append((time_h, f"step {index + 1} of {len(file.schedule)}: {text}"))
-        time_h += step.duration
-    if announcements:
-        announcements.append((time_h, "finished; the last set points are held"))
-    return Schedule(references, announcements, time_h, equivalents, moves, limits)
+            timeline.add(action := _read_step(table, units))
+        if isinstance(action, MoveSetpoint):
+            text = describe(*timeline.moves[-1], units[action.signal])
+            signals = (followed_as(action.signal, equivalents),)
+        begun.append(Step(start_h, f"step {index + 1} of {len(file.schedule)}: {text}", signals))
+    if begun:
+        begun.append(Step(timeline.time_h, "finished; the last set points are held", ()))
+    moved = tuple(dict.fromkeys(signal for step in begun for signal in step.signals)) or tuple(starts)
+    steps = [step._replace(signals=step.signals or moved) for step in begun]
+    return Schedule(timeline.references(), steps, timeline.time_h, equivalents, timeline.moves, limits)
 
 
-def _initial_references(
+def _read_starts(
     file: ReactorFile, following: _Followers, units: Mapping[str, str], equivalents: _Equivalents, limits: _Limits
-) -> dict[str, Reference]:
-    references = {}
+) -> dict[str, float]:
+    starts = {}
     for signal, written in file.setpoints.items():
         with at_key("setpoints", signal):
             value = parse_quantity(read_setpoint(written).value, look_up(signal, units, "controlled signal"))
             hold = Transition(value, value, 1.0)
             check_transition(signal, hold, following, equivalents, limits)
             followed, path = as_followed(signal, hold, equivalents)
-            if followed in references:
+            if followed in starts:
                 raise ValueError(f"the set point of {followed} is already given, in another signal; remove one")
-            references[followed] = Reference(path.target)
-    for signal in sorted(following.keys() - references.keys()):
+            starts[followed] = path.target
+    for signal in sorted(following.keys() - starts.keys()):
         with at_key("setpoints", signal):
             raise ValueError("this key is required, because a controller follows it")
-    return references
+    return starts
 
 
-def _read_step(
-    step: StepTable, time_h: float, references: Mapping[str, Reference], units: Mapping[str, str]
-) -> tuple[str, Transition] | None:
+def _read_step(step: StepTable, units: Mapping[str, str]) -> Hold | MoveSetpoint:
     if step.type == "hold":
         if step.signal is not None or step.target is not None:
             raise ValueError('a hold has only a duration; to move a set point use type = "transition"')
-        return None
+        return Hold(step.duration)
     if step.signal is None or step.target is None:
         raise ValueError("a transition needs a signal and a target")
-    with at_key("signal"):
-        reference = look_up(step.signal, references, "set point")
-    with at_key("target"):
-        target = parse_quantity(step.target, units[step.signal])
-    return step.signal, Transition(reference.at(time_h)[0], target, step.duration, time_h)
+    return read_move(step.signal, step.target, step.duration, units, linear=False)
 
 
 def is_unsteered(plan: ReactorPlan, signal: str, held: Container[str]) -> bool:

@@ -3,11 +3,13 @@ import json
 
 import pytest
 
+from controller_service.core.signals import Kind
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.reactor import Mode
 from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.sections.alarms import AlarmsTable, plan_alarms
+from controller_service.settings.sections.signals import of_kind
 from drivers.contract import DriverError
 from tests.support.bench import bench, edited, in_virtual_time
 
@@ -172,7 +174,7 @@ async def test_a_deviation_is_watched_in_automatic_mode_and_a_lost_sensor_does_n
 )
 def test_a_limit_that_cannot_work_is_refused(table, message):
     with pytest.raises(ValueError, match=message):
-        plan_alarms(AlarmsTable(limits={"a": table}), UNITS)
+        plan_alarms(AlarmsTable(limits={"a": table}), dict(of_kind(Kind.MEASUREMENT, UNITS)))
 
 
 def test_a_misspelt_built_in_alarm_is_refused():

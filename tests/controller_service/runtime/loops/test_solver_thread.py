@@ -48,9 +48,13 @@ async def until(condition):
             await asyncio.sleep(0.005)
 
 
-async def cycles(rig, count, signal="solver_status.inlet_oxygen"):
-    wanted = len(rig.recorded(signal)) + count
-    await until(lambda: len(rig.recorded(signal)) >= wanted)
+def reports(rig, signal="solver_status.inlet_oxygen"):
+    return [sample.value for sample in rig.recorded(signal) if sample.quality == "good"]
+
+
+async def cycles(rig, count, *signal):
+    wanted = len(reports(rig, *signal)) + count
+    await until(lambda: len(reports(rig, *signal)) >= wanted)
 
 
 @asynccontextmanager
@@ -78,18 +82,19 @@ def inlets(rig):
 
 async def test_a_slow_solve_delays_no_other_loop():
     async with during_a_solve() as (rig, held):
-        solves, feed = len(rig.recorded("solver_status.inlet_oxygen")), rig.delivered("feed")
+        await cycles(rig, 1, "setpoint.biomass")  # with it, the solve before the held one is on record
+        solves, feed = len(reports(rig)), rig.delivered("feed")
         await cycles(rig, 5, "setpoint.biomass")
         assert rig.delivered("feed") > feed
-        assert len(rig.recorded("solver_status.inlet_oxygen")) == solves
+        assert len(reports(rig)) == solves
         held.release.set()
         await until(lambda: 470 in inlets(rig))
 
 
 async def test_a_late_answer_is_never_applied_and_solving_resumes_after_it():
     async with during_a_solve(deadline=0.5) as (rig, held):
-        await cycles(rig, 3)
-        assert [sample.value for sample in rig.recorded("solver_status.inlet_oxygen")[-3:]] == [2, 2, 2]
+        await cycles(rig, 4)
+        assert reports(rig)[-3:] == [2, 2, 2]
         assert "missed its deadline" in rig.alarms["loop.oxygen"]
         held.release.set()
         await until(lambda: rig["solver_status.inlet_oxygen"] == 0)

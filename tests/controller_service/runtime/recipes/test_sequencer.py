@@ -244,9 +244,9 @@ async def test_a_loop_that_a_recipe_left_off_is_put_back_in_charge():
         sequencer, [loop] = start(rig, fix(0.1), hold()), rig.reactor.loops
         await sleep(HOUR)
         with pytest.raises(Refused, match="pause or abort"):
-            rig.reactor.engage(loop, "ann")
+            rig.reactor.commands.engage(loop, "ann")
         sequencer.abort("ann")
-        rig.reactor.engage(loop, "ann")
+        rig.reactor.commands.engage(loop, "ann")
         await sleep(10 * HOUR)
         assert rig["true.biomass"] == approx(1.61, abs=0.005) and rig.events("held")[-1].user == "ann"
 

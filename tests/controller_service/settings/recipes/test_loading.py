@@ -32,7 +32,7 @@ def plan():
         (control('kapa = "1 1/h"'), "settings.kapa", "did you mean 'kappa'?"),
         (control(PID.replace('"biomass"', '"estimate.substrate"')), "settings", "needs a set point of substrate"),
         (WAIT + '"biomass"', "wait-until", "at least one of above, below and within"),
-        (WAIT + '"true.biomass", above = "1 g/L"', "signal", "no signal 'true.biomass'"),
+        (WAIT + '"true.biomass", above = "1 g/L"', "signal", "only for records, charts and scores"),
         (WAIT + '"biomass", above = "2 g/L", below = "1 g/L"', "wait-until", "above must be less than below"),
         (WAIT + '"biomass", above = "2 L"', "above", "g/L"),
         (WAIT + '"estimate.substrate", within = "1 g/L"', "within", "no set point 'substrate'"),
