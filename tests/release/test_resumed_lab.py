@@ -66,11 +66,8 @@ def test_the_routes_take_what_they_took(lab):
 
 
 def test_the_declared_replies_have_only_gained_fields(lab):
-    """`safe` is null only for `safe = "keep"`, which no config of the release has."""
     openapi = lab.api.get("/openapi.json").json()
-    assert breaks.in_what_is_replied(pinned("replies"), surface.replies(openapi)) == [
-        "GET /api/v1/overview 200 application/json.reactors.[].outputs.*.safe: may now be null"
-    ]
+    assert breaks.in_what_is_replied(pinned("replies"), surface.replies(openapi)) == []
     reactors = lab.first.replies["/api/v1/overview"]["reactors"]
     assert {output["safe"] for reactor in reactors for output in reactor["outputs"].values()} == {0}
 

@@ -11,7 +11,7 @@ from controller_service.core.key_errors import look_up
 from controller_service.runtime.reactor import Reactor
 from controller_service.web.api.alarms import AlarmsReply, list_alarms
 from controller_service.web.errors import refusals
-from controller_service.web.replies.layout import OutputReply, outputs_reply
+from controller_service.web.replies.layout import OutputReply, PlumbingReply, outputs_reply, plumbing_of
 from controller_service.web.replies.reactor import ReactorReply, reactor_reply
 from controller_service.web.replies.recipe import PhaseReply, phases_at_once
 from controller_service.web.service import NamedReactor, TheService, User
@@ -30,6 +30,8 @@ class NextTransition(BaseModel):
 
 class OverviewEntry(ReactorReply):
     outputs: dict[str, OutputReply]
+    kept_outputs: dict[str, PlumbingReply]
+    """Those that have no safe value."""
     alarm_list: AlarmsReply
     delivered_by: dict[str, list[str]]
     """The outputs of each input."""
@@ -99,6 +101,7 @@ async def _overview_entry(reactor: Reactor) -> OverviewEntry:
     return OverviewEntry(
         **dict(reactor_reply(reactor)),
         outputs=outputs_reply(plan),
+        kept_outputs={name: plumbing_of(plan, name) for name in plan.actuation.kept},
         alarm_list=await list_alarms(reactor),
         delivered_by={name: list(each.outputs) for each in plan.actuation.deliveries for name in each.inputs},
         scheduled=_next_transitions(reactor),

@@ -10,29 +10,29 @@ from process_models.equipment.delivery import OutputRole
 Role = Literal["inflow", "outflow", "gas", "other"]
 
 
-class OutputReply(BaseModel):
+class PlumbingReply(BaseModel):
     role: Role
     bottle: str | None
     """That it draws from or fills."""
-    safe: float | None
-    """Null for "keep"."""
     highest: float
     """The most that the limits of its inputs can ask of it."""
 
 
+class OutputReply(PlumbingReply):
+    safe: float
+
+
 def outputs_reply(plan: ReactorPlan) -> dict[str, OutputReply]:
-    bottles = {output: name for name, bottle in plan.safeguards.bottles.items() for output in bottle.outputs}
-    return {
-        name: OutputReply(
-            role=_symbol(output.role),
-            bottle=bottles.get(name),
-            safe=None if output.is_kept else output.safe,
-            highest=output.demand.high,
-        )
-        for delivery in plan.actuation.deliveries
-        for name in delivery.outputs
-        for output in [plan.actuation.outputs[name]]
-    }
+    """Return those that have a safe value."""
+    outputs = plan.actuation.outputs
+    names = (name for delivery in plan.actuation.deliveries for name in delivery.outputs if not outputs[name].is_kept)
+    return {name: OutputReply(**dict(plumbing_of(plan, name)), safe=outputs[name].safe) for name in names}
+
+
+def plumbing_of(plan: ReactorPlan, name: str) -> PlumbingReply:
+    output = plan.actuation.outputs[name]
+    bottle = next((bottle for bottle, each in plan.safeguards.bottles.items() if name in each.outputs), None)
+    return PlumbingReply(role=_symbol(output.role), bottle=bottle, highest=output.demand.high)
 
 
 def _symbol(role: OutputRole) -> Role:

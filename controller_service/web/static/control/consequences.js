@@ -10,9 +10,10 @@ const eachOutput = (state, describe) =>
   Object.entries(state.outputs).map(([name, output]) => describe(name, output, state.signals[name].unit));
 
 export const toSafeValues = (state) =>
-  eachOutput(
-    state,
-    (name, { safe }, unit) => `${label(name)} goes from ${valueOf(state, name)} to ${exact(safe, unit)}.`,
+  eachOutput(state, (name, { safe }, unit) =>
+    state.kept.includes(name)
+      ? `${label(name)} is left at ${valueOf(state, name)}.`
+      : `${label(name)} goes from ${valueOf(state, name)} to ${exact(safe, unit)}.`,
   );
 
 export const stayingPut = (state) => eachOutput(state, (name) => `${label(name)} stays at ${valueOf(state, name)}.`);

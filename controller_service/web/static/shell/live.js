@@ -34,7 +34,8 @@ async function read() {
   try {
     const session = live.status === "connected" ? live.session : await get("/api/v1/session", patience);
     const { time, reactors } = await get("/api/v1/overview", patience);
-    const byName = new Map(reactors.map((each) => [each.name, each]));
+    const withAllOutputs = (each) => ({ ...each, outputs: { ...each.outputs, ...each.kept_outputs } });
+    const byName = new Map(reactors.map((each) => [each.name, withAllOutputs(each)]));
     return { status: "connected", session, reactors: byName, time: Date.parse(time), heardAt: Date.now() };
   } catch (error) {
     if (!(error instanceof Refusal || error instanceof NoAnswer)) throw error;

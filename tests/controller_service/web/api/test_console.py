@@ -5,7 +5,7 @@ from controller_service.web.replies.layout import outputs_reply
 from tests.support.safeguards import ACID, WITH_ACID, safeguarded
 
 REACTOR = "/api/v1/reactors/yeast-2l"
-FOR_THE_CONSOLE = {"outputs", "alarm_list", "delivered_by", "scheduled", "on_start"}
+FOR_THE_CONSOLE = {"outputs", "kept_outputs", "alarm_list", "delivered_by", "scheduled", "on_start"}
 
 
 def plumbing(config):
