@@ -14,8 +14,7 @@ from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator
 from controller_service.settings.recipes.recipe import Recipe
-from controller_service.settings.sections.actuation.plan import Actuation as Actuation
-from controller_service.settings.sections.actuation.plan import InputPlan as InputPlan
+from controller_service.settings.sections.actuation.plan import Actuation, InputPlan
 from controller_service.settings.sections.alarms import AlarmPlan, NotificationTable
 from controller_service.settings.sections.calculated import Calculated
 from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable

@@ -7,7 +7,7 @@ from typing import Any
 from controller_service.control.controller import Controller, Cycle, Decision
 from controller_service.core.estimates import estimate_of
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.actuation.roles import Role, roles_of
+from controller_service.settings.sections.actuation.roles import InputRole, input_roles
 
 _PATIENCE_H = 0.5  # at a limit, before the operator is told
 _RELIEF_H = 0.1  # away from it, before the alarm clears
@@ -32,7 +32,7 @@ class SaturationWatch:
 
     def __init__(self, plan: ReactorPlan, loop: str) -> None:
         self._plan = plan
-        self._roles = roles_of(plan.loops[loop].controller, plan.actuation)
+        self._roles = input_roles(plan.loops[loop].controller, plan.actuation)
         self._inputs = plan.loops[loop].inputs
         self._watches: dict[str, _Watch] = {}
         self._messages: dict[str, str] = {}
@@ -116,7 +116,7 @@ class SaturationWatch:
             watch.sums = {signal: [*sums[2:], 0.0, 0.0] for signal, sums in watch.sums.items()}
 
     def _is_missed(self, name: str, watch: _Watch, signal: str, error: float, setpoint: float) -> bool:
-        if self._roles[name] is Role.AERATION and not watch.high and error > 0:
+        if self._roles[name] is InputRole.AERATION and not watch.high and error > 0:
             return False  # a young culture needs less than the least aeration
         if not self._may_rest(name, watch):
             return abs(error) > _MISS * abs(setpoint)
@@ -134,7 +134,7 @@ class SaturationWatch:
 
     def _may_rest(self, name: str, watch: _Watch) -> bool:
         """A heater or a base pump is often off, and rightly. A feed is not."""
-        return self._roles[name] is not Role.FEED and self._rests(name, watch)
+        return self._roles[name] is not InputRole.FEED and self._rests(name, watch)
 
     def _forget(self, name: str) -> None:
         del self._watches[name]
@@ -144,7 +144,7 @@ class SaturationWatch:
         text = f"{name} is stuck at its {'highest' if high else 'lowest'}"
         if missed:
             text += f", and {self._miss_in_words(missed)}"
-        if self._roles[name] is Role.FEED and not high:
+        if self._roles[name] is InputRole.FEED and not high:
             return f"{text}; the culture may be starving"
         return f"{text}; check the probe and the equipment"
 

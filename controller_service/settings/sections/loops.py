@@ -12,10 +12,10 @@ from controller_service.core.key_errors import at_key
 from controller_service.core.signals import SETPOINT, Kind, SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
-from controller_service.settings.plan import Actuation, LoopPlan, ModelPlan
+from controller_service.settings.plan import LoopPlan, ModelPlan
 from controller_service.settings.plugins import blaming, check_part, load_plugin
-from controller_service.settings.sections.actuation.plan import InputPlan
-from controller_service.settings.sections.actuation.roles import Role, roles_of
+from controller_service.settings.sections.actuation.plan import Actuation, InputPlan
+from controller_service.settings.sections.actuation.roles import InputRole, input_roles
 from controller_service.settings.sections.setpoints.cascades import setpoints_as_inputs, with_cascades
 from controller_service.settings.sections.setpoints.limits import SetpointLimits
 from controller_service.settings.sections.signals import setpoint_unit
@@ -66,7 +66,9 @@ def plan_loops(
                     raise ValueError(f"'{min(shared)}' is already moved by the loop '{other}'")
             if controller:
                 names = _beside(name, controller, estimators[name], names, loops, estimates.units)
-        dosing = frozenset(each for each, role in roles_of(controller, actuation).items() if role is Role.DOSING)
+        dosing = frozenset(
+            each for each, role in input_roles(controller, actuation).items() if role is InputRole.DOSING
+        )
         loops[name] = LoopPlan(
             period=table.period,
             handover=_HANDOVER_PERIODS * table.period if table.handover is None else table.handover,

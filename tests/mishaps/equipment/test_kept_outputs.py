@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from controller_service.calibration.targets import Subject
+from controller_service.core.modes import LoopMode
 from controller_service.runtime.reactor import Mode
 from controller_service.runtime.recovery.state import recover
 from controller_service.settings.loading import ConfigError, parse_config
@@ -44,10 +45,7 @@ unit = "rpm"
 safe = "keep"
 """
 
-AWAITS_LOOP_MODES = pytest.mark.xfail(strict=True, reason="a run's start does not leave a kept input alone yet")
 
-
-@AWAITS_LOOP_MODES
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_kept_set_point_is_written_only_while_somebody_sets_it(lab):
     (lab.folder / "vendor.toml").write_text(PROFILE)
@@ -103,7 +101,6 @@ def sent(rig):
     return [value for _, _, value in rig.devices["bench"].writes]
 
 
-@AWAITS_LOOP_MODES
 @in_virtual_time
 async def test_a_loop_takes_over_from_the_devices_value_and_leaves_it_when_its_probe_is_lost():
     async with bench(stirred(keys='open_loop_for = "0 s"'), start=False) as rig:
@@ -117,6 +114,20 @@ async def test_a_loop_takes_over_from_the_devices_value_and_leaves_it_when_its_p
         await asyncio.sleep(600)
         assert (sent(rig), rig["stirrer"]) == (before, before[-1])
         assert "stirrer is left as it is" in rig.alarms["loop.oxygen"]
+
+
+@in_virtual_time
+async def test_a_loop_that_is_off_leaves_it_and_takes_over_again_from_the_panels_value():
+    async with bench(stirred()) as rig:
+        await asyncio.sleep(30)
+        rig.reactor.modes.set_mode(rig.reactor.loops[0], LoopMode.OFF)
+        before = sent(rig)
+        await turn(rig, 250)
+        await asyncio.sleep(60)
+        assert (sent(rig), rig["stirrer"], rig.alarms) == (before, 250, {})
+        rig.reactor.modes.set_mode(rig.reactor.loops[0], LoopMode.AUTOMATIC)
+        await asyncio.sleep(20)
+        assert sent(rig)[len(before)] == approx(250, abs=2)
 
 
 @in_virtual_time

@@ -24,7 +24,7 @@ _POURING = re.compile(r"feed\w*|pump|substrate|glucose|glycerol|methanol|medium|
 _AMOUNTS = (("mL/s", "mL"), ("g/s", "g"), ("kW", "kJ"))
 
 
-class Role(Enum):
+class InputRole(Enum):
     """What an input is to its loop, which decides what the loop does without its probe."""
 
     FEED = auto()  # of a continuous culture, which starves without it
@@ -57,7 +57,7 @@ def _role_by_name(name: str) -> OutputRole:
     return OutputRole.GAS if _GASES.intersection(_words(name)) else OutputRole.OTHER
 
 
-def roles_of(controller: Controller | None, actuation: Actuation) -> dict[str, Role]:
+def input_roles(controller: Controller | None, actuation: Actuation) -> dict[str, InputRole]:
     """Return the role of each input that it moves."""
     if controller is None:
         return {}
@@ -68,21 +68,23 @@ def roles_of(controller: Controller | None, actuation: Actuation) -> dict[str, R
         declared = set(map(OutputRole, delivered)) - {OutputRole.OTHER}
         words = _words(name)
         if OutputRole.FEED in declared or name in ("dilution_rate", "feed_substrate", "bleed_ratio"):
-            roles[name] = Role.FEED
+            roles[name] = InputRole.FEED
         elif declared:
-            roles[name] = Role.AERATION if OutputRole.AERATION in declared else Role.DOSING
+            roles[name] = InputRole.AERATION if OutputRole.AERATION in declared else InputRole.DOSING
         elif any(map(_AERATING.fullmatch, words)):
-            roles[name] = Role.AERATION
+            roles[name] = InputRole.AERATION
         else:
-            roles[name] = Role.AERATION if on_oxygen and not any(map(_POURING.fullmatch, words)) else Role.DOSING
+            roles[name] = (
+                InputRole.AERATION if on_oxygen and not any(map(_POURING.fullmatch, words)) else InputRole.DOSING
+            )
     return roles
 
 
 def blind_dosing_warnings(plan: ReactorPlan) -> Iterator[str]:
     """Say how much each loop could dose on a lost probe, where its `open_loop_for` lets it."""
     for loop, each in plan.loops.items():
-        for name, role in roles_of(each.controller, plan.actuation).items():
-            if role is Role.DOSING and name not in each.dosing and each.open_loop_for:
+        for name, role in input_roles(each.controller, plan.actuation).items():
+            if role is InputRole.DOSING and name not in each.dosing and each.open_loop_for:
                 limits, unit = each.inputs[name].limits, each.inputs[name].unit
                 most = max(limits, key=abs)
                 yield (
