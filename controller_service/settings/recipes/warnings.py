@@ -63,7 +63,7 @@ def _warnings(
         period, wanted = plan.scan_period, 3600 * action.duration_h
         lasting = period * math.ceil(wanted / period - 1e-6)
         if lasting > _HARMLESS_STRETCH * wanted:
-            yield f"lasts {lasting:g} s, not {wanted:g} s: a phase ends with a scan, which comes every {period:g} s"
+            yield f"lasts {lasting:g} s, not {wanted:g} s: a phase ends with a scan, every {period:g} s"
 
 
 def _require_no_cascade(signal: str, plan: ReactorPlan, modes: Mapping[str, LoopMode]) -> None:
