@@ -18,7 +18,11 @@ def smooth_step_slope(progress: Expression) -> Expression:
 
 @dataclass(frozen=True)
 class Transition:
-    """A move of a set point: smooth, or along a straight line."""
+    """A move of a set point: smooth, or along a straight line.
+
+    >>> Transition(20.0, 30.0, duration_h=2.0, linear=True).at(0.5)
+    (22.5, 5.0)
+    """
 
     origin: float
     target: float
@@ -51,7 +55,12 @@ class Transition:
 
 @dataclass(frozen=True)
 class Reference:
-    """A set point that is held except during its transitions, which are in order and do not overlap."""
+    """A set point that is held except during its transitions, which are in order and do not overlap.
+
+    >>> reference = Reference(20.0, (Transition(20.0, 30.0, duration_h=2.0, start_h=1.0),))
+    >>> [reference.at(hour)[0] for hour in (0, 2, 5)]
+    [20.0, 25.0, 30.0]
+    """
 
     initial: float
     transitions: tuple[Transition, ...] = ()

@@ -148,6 +148,8 @@ SLIPS = [
     ("turbidostat.py", "def engage", "def begin", CONTROLLER, "abstract method '?engage"),
     ("turbidostat.py", "return Turbidostat(", "Turbidostat(", CONTROLLER, "must return an instance of Controller"),
     ("production.py", "(measurement,)", '("lactose",)', ESTIMATOR, "there is no signal 'lactose'"),
+    ("turbidostat.py", "self.needs =", 'self.needs = ("lactat",); self.uses =', CONTROLLER, "did you mean 'lactate'"),
+    ("turbidostat.py", "    signals =", '    uses = ("true.lactate",)\n    signals =', CONTROLLER, "true"),
     ("production.py", "self.signals =", "self.units =", ESTIMATOR, "signals must be a dict"),
     ("line_pump.py", "channel.unit, unit)  #", "channel.units, unit)  #", "outputs.feed_flow.address", "line_pump.py"),
     ("lab.toml", '"lactic"', '"brewery"', MODEL, "installed in the same environment"),
