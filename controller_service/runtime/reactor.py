@@ -16,24 +16,24 @@ from controller_service.core.modes import OPERATOR
 from controller_service.core.modes import Mode as Mode
 from controller_service.core.signals import units_of
 from controller_service.historian.records import Sink
-from controller_service.runtime.alarms.limit_watch import LimitWatch
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.commands import Commands
 from controller_service.runtime.io.devices import Devices
 from controller_service.runtime.io.writer import Output
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.modes import LoopModes
-from controller_service.runtime.loops.setpoints import Setpoints
+from controller_service.runtime.monitors.interlock_monitor import InterlockMonitor
+from controller_service.runtime.monitors.limit_watch import LimitWatch
 from controller_service.runtime.recipes.phase_executor import PhaseExecutor
 from controller_service.runtime.recipes.sequencer import RecipeSequencer
 from controller_service.runtime.run_log import SERVICE, Run, RunLog
 from controller_service.runtime.safety.gate import SafetyGate
-from controller_service.runtime.safety.interlock_monitor import InterlockMonitor
 from controller_service.runtime.safety.inventory import Inventory
-from controller_service.runtime.scan import Scan
+from controller_service.runtime.scanning.scan import Scan
+from controller_service.runtime.scanning.tasks import control_tasks, device_tasks
+from controller_service.runtime.setpoints import Setpoints
 from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.station import Station
-from controller_service.runtime.tasks import control_tasks, device_tasks
 from controller_service.runtime.timing.clock import Clock, Timetable
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes.recipe import Recipe

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 from controller_service.core.signals import SETPOINT, Kind, SignalSpec, stale_after, worst
 from controller_service.historian.records import Sample
 from controller_service.runtime.io.sensors import Sensor
-from controller_service.runtime.loops.setpoints import Setpoints
 from controller_service.runtime.safety.gate import SafetyGate
 from controller_service.runtime.safety.inventory import Inventory
+from controller_service.runtime.setpoints import Setpoints
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Quality

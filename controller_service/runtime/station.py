@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controller_service.runtime.alarms.states import Alarms
-from controller_service.runtime.cell_counts.inbox import CountInbox
+from controller_service.runtime.io.count_inbox import CountInbox
 from controller_service.runtime.io.sensors import Sensor
-from controller_service.runtime.loops.setpoints import Setpoints
 from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.safety.gate import SafetyGate
 from controller_service.runtime.safety.inventory import Inventory
+from controller_service.runtime.setpoints import Setpoints
 from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan

@@ -17,11 +17,11 @@ from controller_service.historian.reading.queries import list_runs
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.historian.writing.spool import open_spool
 from controller_service.runtime.alarms.states import Alarms
+from controller_service.runtime.alarms.supervision import supervised
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.recovery.checkpoint_file import CheckpointFile
 from controller_service.runtime.recovery.checkpointing import PERIOD, Checkpointing
 from controller_service.runtime.recovery.state import recover, saved_at, start_afresh
-from controller_service.runtime.supervision import supervised
 from controller_service.service.exclusive import holding_reactors
 from controller_service.settings.plan import ReactorPlan
 

@@ -18,13 +18,13 @@ from controller_service.historian.connections.engines import file_of, name_of
 from controller_service.historian.database import open_database
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.alarms.notifying import check_notifications, notifying
+from controller_service.runtime.alarms.supervision import Job, supervised
 from controller_service.runtime.cell_counts.casy_watch import watching_casy_folders
 from controller_service.runtime.cell_counts.database_watch import CountWatch
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.recovery.pauses import PauseWatch
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
-from controller_service.runtime.supervision import Job, supervised
 from controller_service.runtime.timing.clock import Clock
 from controller_service.service import DEFAULT_SPOOL_MB
 from controller_service.service.logs.formats import log_to_stderr

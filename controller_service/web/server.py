@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import uvicorn
 from fastapi import FastAPI
 
-from controller_service.runtime.supervision import Job
+from controller_service.runtime.alarms.supervision import Job
 from controller_service.web.access.policy import NO_LOGIN, Access
 
 T = TypeVar("T")

@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from controller_service.core.background import in_background, in_daemon_thread
 from controller_service.core.failures import Refused
@@ -14,10 +15,10 @@ from controller_service.core.key_errors import at_key
 from controller_service.runtime.alarms.messenger import Messenger, open_service, place_of
 from controller_service.runtime.alarms.notice_file import NoticeFile
 from controller_service.runtime.alarms.outbox import Notice, Outbox, Pace
-from controller_service.runtime.alarms.states import Alarm
-from controller_service.runtime.run_log import SERVICE
-from controller_service.runtime.station import Station
-from controller_service.runtime.supervision import supervised
+from controller_service.runtime.alarms.states import Alarm, Alarms
+from controller_service.runtime.alarms.supervision import supervised
+from controller_service.runtime.run_log import SERVICE, RunLog
+from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.alarms import Priority
 from drivers.common.secrets import Secret
@@ -39,32 +40,45 @@ def check_notifications(plans: Sequence[ReactorPlan]) -> None:
                 open_service(table.url)
 
 
+class Sender(Protocol):
+    """A reactor, as far as its notifications go."""
+
+    @property
+    def plan(self) -> ReactorPlan: ...
+    @property
+    def clock(self) -> Clock: ...
+    @property
+    def alarms(self) -> Alarms: ...
+    @property
+    def run_log(self) -> RunLog: ...
+
+
 @asynccontextmanager
-async def notifying(stations: Sequence[Station], folder: Path | None = None) -> AsyncIterator[None]:
+async def notifying(senders: Sequence[Sender], folder: Path | None = None) -> AsyncIterator[None]:
     """Reactors with the same destination share its flood limit. One that hangs does not hold up another.
 
     What is unsent is kept in `folder`, and sent after the next start.
     """
-    urls = {table.url for station in stations for table in station.plan.notifications}
+    urls = {table.url for sender in senders for table in sender.plan.notifications}
     outboxes = {url: Outbox(Messenger(url, folder), Pace()) for url in urls}
-    files = [NoticeFile(folder, each.plan, outboxes) for each in stations if folder and each.plan.notifications]
+    files = [NoticeFile(folder, each.plan, outboxes) for each in senders if folder and each.plan.notifications]
     for file in files:
         file.restore()
     async with AsyncExitStack() as stack:
-        stack.callback(_tell_unsent, stations, outboxes)
+        stack.callback(_tell_unsent, senders, outboxes)
         stack.push_async_callback(_save_at_exit, files)
         stack.push_async_callback(_await_last_attempts, outboxes)
         for outbox in outboxes.values():
             stack.enter_context(outbox)
-        for station in stations:
-            for table in station.plan.notifications:
-                listener = partial(_post, station, outboxes[table.url], table.priority)
-                for alarm in station.alarms.active.values():  # raised while starting up
-                    if alarm.id not in station.alarms.shelves:
+        for sender in senders:
+            for table in sender.plan.notifications:
+                listener = partial(_post, sender, outboxes[table.url], table.priority)
+                for alarm in sender.alarms.active.values():  # raised while starting up
+                    if alarm.id not in sender.alarms.shelves:
                         listener(alarm, True)
-                station.alarms.listeners.append(listener)
-                stack.callback(station.alarms.listeners.remove, listener)
-        watched = [each for each in stations if each.plan.notifications]
+                sender.alarms.listeners.append(listener)
+                stack.callback(sender.alarms.listeners.remove, listener)
+        watched = [each for each in senders if each.plan.notifications]
         watches = [supervised("notifications", partial(_watch, each, outboxes), [each.alarms]) for each in watched]
         alarms = [each.alarms for each in watched]
         savers = [supervised("notices", partial(_keep_saving, each), alarms) for each in files]
@@ -89,10 +103,10 @@ async def _attempt(url: Secret, message: Notice) -> str:
         return f"the service at {place_of(url)} did not answer"
 
 
-def _post(station: Station, outbox: Outbox, least: Priority, alarm: Alarm, active: bool) -> None:
+def _post(sender: Sender, outbox: Outbox, least: Priority, alarm: Alarm, active: bool) -> None:
     if alarm.priority.rank >= least.rank:
-        name, state = station.plan.name, f"{alarm.priority} alarm" if active else "cleared"
-        time = datetime.fromtimestamp(station.clock.utc(), UTC)
+        name, state = sender.plan.name, f"{alarm.priority} alarm" if active else "cleared"
+        time = datetime.fromtimestamp(sender.clock.utc(), UTC)
         text = f"{time:%Y-%m-%d %H:%M:%S} UTC, {name}, {state}: {alarm.message}"
         priority, title = alarm.priority if active else Priority.LOW, f"{name}: {state} {alarm.id}"
         outbox.put(Notice(priority, _fit(title), _fit(text), name, _fit(alarm.id), cleared=not active))
@@ -124,19 +138,19 @@ async def _await_last_attempts(outboxes: Mapping[Secret, Outbox]) -> None:
                     await asyncio.sleep(0.02)
 
 
-def _tell_unsent(stations: Sequence[Station], outboxes: Mapping[Secret, Outbox]) -> None:
+def _tell_unsent(senders: Sequence[Sender], outboxes: Mapping[Secret, Outbox]) -> None:
     for url, outbox in outboxes.items():
         unsent = outbox.unsent
         cause = outbox.problem if outbox.finished else f"the service at {place_of(url)} did not answer in time"
-        for station in stations:
-            if texts := [each.text for each in unsent if each.reactor == station.plan.name]:
+        for sender in senders:
+            if texts := [each.text for each in unsent if each.reactor == sender.plan.name]:
                 message = f"Notifications were left unsent at exit, because {cause}"
-                station.run_log.event("unsent", SERVICE, message, notifications=texts)
+                sender.run_log.event("unsent", SERVICE, message, notifications=texts)
                 log.warning("Not sent: %s", "; ".join(texts))
 
 
-async def _watch(station: Station, outboxes: Mapping[Secret, Outbox]) -> None:
+async def _watch(sender: Sender, outboxes: Mapping[Secret, Outbox]) -> None:
     while True:
-        problem = "; ".join(filter(None, (outboxes[table.url].problem for table in station.plan.notifications)))
-        station.alarms.report("notifications", problem and f"Notifications are not getting through: {problem}")
+        problem = "; ".join(filter(None, (outboxes[table.url].problem for table in sender.plan.notifications)))
+        sender.alarms.report("notifications", problem and f"Notifications are not getting through: {problem}")
         await asyncio.sleep(_LOOK_PERIOD)

@@ -10,9 +10,9 @@ from sqlalchemy import Engine
 
 from controller_service.core.background import in_background, in_daemon_thread
 from controller_service.core.failures import explain
+from controller_service.runtime.alarms.supervision import supervised
 from controller_service.runtime.cell_counts.casy_folder import CasyFolder
 from controller_service.runtime.station import Station
-from controller_service.runtime.supervision import supervised
 from controller_service.settings.sections.casy import CasyTable
 
 _FOLDER_ALARM = "casy-folder"

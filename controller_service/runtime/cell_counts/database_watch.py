@@ -9,7 +9,7 @@ from controller_service.core.background import in_daemon_thread
 from controller_service.historian.database import cause
 from controller_service.historian.reading.queries import NoSuchRun, find_run
 from controller_service.historian.samples.counts import counts_after, standing_counts
-from controller_service.runtime.cell_counts.inbox import CountNotice
+from controller_service.runtime.io.count_inbox import CountNotice
 from controller_service.runtime.station import Station
 
 _ALARM = "counts"

@@ -1,1 +1,1 @@
-"""The control loops, their modes and their set points."""
+"""The control loops and their modes."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from controller_service.control.controller import Controller, Cycle, Decision, Optimiser
 from controller_service.core.failures import explain
-from controller_service.runtime.loops.isolation import Isolated, in_words
-from controller_service.runtime.loops.solver_thread import caught
+from controller_service.runtime.loops.isolation import Isolated, as_message
+from controller_service.runtime.timing.solver_thread import caught
 from controller_service.settings.plan import LoopPlan
 
 
@@ -171,7 +171,7 @@ class BumplessTransfer:
             return decision
         inputs = {name: float(decision.inputs[name]) for name in self.controller.inputs}
         signals = {name: float(decision.signals[name]) for name in self.controller.signals if name in decision.signals}
-        return Decision(inputs, signals, in_words(decision.problem), in_words(decision.law))
+        return Decision(inputs, signals, as_message(decision.problem), as_message(decision.law))
 
     def _fall_back(self, advice: Advice, cycle: Cycle, moment: float) -> Steer:
         self.blind.count(moment, running=False)

@@ -12,8 +12,8 @@ from controller_service.historian.records import Sample
 from controller_service.runtime.cell_counts.feed import CountFeed
 from controller_service.runtime.io.sensors import Measured
 from controller_service.runtime.loops.isolation import Isolated
-from controller_service.runtime.loops.solver_thread import caught
 from controller_service.runtime.station import Station
+from controller_service.runtime.timing.solver_thread import caught
 from drivers.contract import Quality
 
 _UNKNOWN = Sample(math.nan, Quality.BAD)

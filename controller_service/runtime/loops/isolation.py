@@ -8,13 +8,12 @@ from typing import Any, TypeVar, cast
 from controller_service.control.controller import LATE, Controller
 from controller_service.core.failures import explain
 from controller_service.estimation.estimator import Estimator
-from controller_service.runtime.loops.solver_thread import SolverThread, caught
+from controller_service.runtime.timing.solver_thread import GLANCE, SolverThread, caught
 from controller_service.settings.plugins import is_plug_in
 
 T = TypeVar("T")
 
 DEADLINE = 5.0  # s of real time, for all that a plug-in does in one cycle
-_GLANCE = 0.5  # s of real time, for a question between cycles
 _LONGEST_MESSAGE = 1000
 
 
@@ -54,13 +53,13 @@ class Isolated:
             self.faults.pop(method, None)
         return cast(T, outcome)
 
-    def ask(self, method: str, work: Callable[[], T], deadline: float = _GLANCE) -> T | None:
+    def ask(self, method: str, work: Callable[[], T], deadline: float = GLANCE) -> T | None:
         """Like `optional`, between cycles, for work that changes nothing."""
-        return self.optional(method, partial(ask, self._asking, work, deadline) if self.is_plug_in else work)
+        return self.optional(method, partial(self._asking.ask, work, deadline) if self.is_plug_in else work)
 
     def diagnose(self, work: Callable[[], Mapping[str, str]], *, watching: bool) -> dict[str, str]:
         """Within a `call`: return the findings. One that stands clears only while its source is `watching`."""
-        found = self.optional("diagnose", lambda: {in_words(kind): in_words(each) for kind, each in work().items()})
+        found = self.optional("diagnose", lambda: {as_message(kind): as_message(each) for kind, each in work().items()})
         if found is not None and watching:
             self._findings = dict.fromkeys(self._findings, "") | found
         elif found:
@@ -101,17 +100,7 @@ class Isolated:
         return result
 
 
-def ask(thread: SolverThread, work: Callable[[], T], deadline: float = _GLANCE) -> T:
-    """Return a plug-in's answer, or raise what it raised, or TimeoutError."""
-    outcome = thread.outcome_at_once(work, deadline)
-    if outcome is LATE:
-        raise TimeoutError(f"it has not returned within {deadline:g} s")
-    if isinstance(outcome, Exception):
-        raise outcome
-    return cast(T, outcome)
-
-
-def in_words(message: object) -> str:
+def as_message(message: object) -> str:
     """Return a plug-in's message, fit to be recorded, or raise TypeError."""
     if not message:
         return ""

@@ -19,11 +19,11 @@ from controller_service.runtime.loops.isolation import Isolated
 from controller_service.runtime.loops.loop_inputs import LoopInputs
 from controller_service.runtime.loops.relearning import Relearning
 from controller_service.runtime.loops.saturation import SaturationWatch
-from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.signal_table import UNKNOWN
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
 from controller_service.runtime.timing.lateness import Lateness
+from controller_service.runtime.timing.solver_thread import SolverThread
 from controller_service.settings.recipes.controller_choice import ControllerChoice
 from controller_service.settings.sections.alarms import Priority
 from controller_service.settings.sections.controller_change import choose_controller

@@ -1,1 +1,1 @@
-"""The gate that checks every write, and what it acts on."""
+"""The gate that checks every write, and the volumes that it keeps count of."""

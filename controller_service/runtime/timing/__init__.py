@@ -1,1 +1,1 @@
-"""Real and virtual time."""
+"""Real and virtual time, and work that has a deadline."""

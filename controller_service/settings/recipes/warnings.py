@@ -58,7 +58,7 @@ def _warnings(
     if isinstance(action, MoveSetpoint):
         _require_no_cascade(followed_as(action.signal, plan.schedule.equivalents), plan, modes)
         if is_unsteered(plan, action.signal, held):
-            yield f'moves only the set point of {action.signal}: its loop is not in charge until a phase of type "controller"'
+            yield f'moves only the set point of {action.signal}: no loop follows it until a phase of type "controller"'
     if isinstance(action, Hold | MoveSetpoint | RampInput):
         period, wanted = plan.scan_period, 3600 * action.duration_h
         lasting = period * math.ceil(wanted / period - 1e-6)

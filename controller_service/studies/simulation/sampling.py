@@ -14,7 +14,7 @@ from controller_service.core.failures import explain
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.samples.count_store import AlreadyImported, import_count
 from controller_service.historian.writing.recorder import Recorder
-from controller_service.runtime.cell_counts.inbox import CountNotice
+from controller_service.runtime.io.count_inbox import CountNotice
 from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.casy import SimulatedCasyTable

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
+from controller_service.runtime.loops.tuning import retune
 from controller_service.runtime.reactor import Reactor
-from controller_service.runtime.tuning import retune
 from controller_service.settings.sections.controller_change import tunables
 from controller_service.web.errors import named, refusals
 from controller_service.web.replies.reactor import ReactorReply, reactor_reply, reply_once_written
@@ -78,7 +78,7 @@ async def set_loop_mode(reactor: NamedReactor, loop: str, body: LoopModeBody, us
 async def tune(reactor: NamedReactor, loop: str, body: TuningBody, user: User) -> list[LoopReply]:
     """Change settings without a bump, until the run ends."""
     with refusals():
-        await retune(reactor, _steering_loop(reactor, loop), body.settings, user)
+        await retune(reactor.station, _steering_loop(reactor, loop), body.settings, user)
     return await list_loops(reactor)
 
 

@@ -5,10 +5,14 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from controller_service.control.controller import LATE
 from controller_service.core.background import start_thread
+
+T = TypeVar("T")
+
+GLANCE = 0.5  # s of real time, for a question between cycles
 
 
 class SolverThread:
@@ -28,12 +32,13 @@ class SolverThread:
             await asyncio.wait([running], timeout=deadline)
         return running.result() if running.done() else LATE
 
-    def outcome_at_once(self, work: Callable[[], object], deadline: float) -> object:
-        """The same, for a caller that cannot await. It holds up the event loop, so the deadline must be short."""
-        if self._threads.busy:
-            return LATE
-        running = self._threads.submit(caught, work)
-        return running.result() if wait([running], deadline).done else LATE
+    def ask(self, work: Callable[[], T], deadline: float = GLANCE) -> T:
+        """Return what `work` returned, or raise what it raised, or TimeoutError. It holds up the event loop."""
+        if self._threads.busy or not wait([running := self._threads.submit(caught, work)], deadline).done:
+            raise TimeoutError(f"it has not returned within {deadline:g} s")
+        if isinstance(outcome := running.result(), Exception):
+            raise outcome
+        return cast(T, outcome)
 
     def close(self) -> None:
         if self._running:

@@ -11,8 +11,7 @@ from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.failures import explain
 from controller_service.core.key_errors import look_up
-from controller_service.runtime.loops.isolation import ask
-from controller_service.runtime.loops.solver_thread import SolverThread
+from controller_service.runtime.timing.solver_thread import SolverThread
 from controller_service.settings.plan import ReactorPlan, Step
 from controller_service.settings.plugins import is_plug_in
 from controller_service.settings.sections.setpoints.schedule import (
@@ -213,7 +212,7 @@ class Setpoints:
         if not any(map(is_plug_in, followers_among(self.controllers).get(followed, []))):
             return question()
         try:
-            return ask(self._asking.setdefault(followed, SolverThread(followed)), question)
+            return self._asking.setdefault(followed, SolverThread(followed)).ask(question)
         except ValueError:
             raise
         except Exception as error:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from controller_service.runtime.loops.tuning import retune
 from controller_service.runtime.recovery.state import capture, recover
-from controller_service.runtime.tuning import retune
 from controller_service.settings.sections.controller_change import tunables
 from tests.support.bench import bench, in_virtual_time
 from tests.support.recipes import HOUR, slow_yeast
@@ -18,7 +18,7 @@ async def test_a_new_gain_comes_in_without_a_bump_and_leaves_the_error_of_a_prop
     async with bench(config, plant={"pump_gain": 0.99}) as rig:
         await sleep(10 * HOUR)
         before = rig["true.biomass"] - 1.61
-        await retune(rig.reactor, rig.reactor.loops[0], {"kappa": 6.0, "omega": 0.0}, "ann")
+        await retune(rig.reactor.station, rig.reactor.loops[0], {"kappa": 6.0, "omega": 0.0}, "ann")
         await sleep(10 * HOUR)
         rates = [each.value for each in rig.recorded("dilution_rate")]
         assert np.abs(np.diff(rates[590:])).max() < 0.1 * 4.5 * before / 1.61  # a tenth of the step in the law
@@ -35,7 +35,7 @@ async def test_a_tuning_keeps_what_was_learned_and_survives_a_crash_but_not_the_
         await sleep(4 * HOUR)
         [loop] = rig.reactor.loops
         learned = loop.state()["controller"]["chi"]
-        await retune(rig.reactor, loop, {"kappa": 3.0}, "ann")
+        await retune(rig.reactor.station, loop, {"kappa": 3.0}, "ann")
         assert loop.state()["controller"]["chi"] == learned > 0
         saved = json.loads(json.dumps(capture(rig.reactor))) | {"outdated": False}
     async with bench(slow_yeast(), start=False) as rig:
@@ -62,7 +62,7 @@ async def test_each_kind_of_controller_goes_on_under_a_new_tuning(example, key):
         loop = next(each for each in rig.reactor.loops if each.transfer)
         await sleep(3 * loop.ticker.period)
         old = tunables(loop.controller_table)[key]
-        await retune(rig.reactor, loop, {key: 2 * old.value}, "ann")
+        await retune(rig.reactor.station, loop, {key: 2 * old.value}, "ann")
         await sleep(3 * loop.ticker.period)
         assert tunables(loop.controller_table)[key] == old._replace(value=2 * old.value)
         assert loop.transfer.is_closed and rig.alarms == {}

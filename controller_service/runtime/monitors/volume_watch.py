@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from controller_service.runtime.safety.finding import Finding
-from controller_service.runtime.safety.gauge import Gauge
+from controller_service.runtime.monitors.finding import Finding
+from controller_service.runtime.monitors.gauge import Gauge
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import VesselPlan
 from process_models.equipment.conduct import Level, Trip

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from controller_service.runtime.safety.feed_check import feed_checks
-from controller_service.runtime.safety.finding import Finding
-from controller_service.runtime.safety.unfed import UnfedWatch
-from controller_service.runtime.safety.volume_watch import VolumeWatch
+from controller_service.runtime.monitors.feed_check import feed_checks
+from controller_service.runtime.monitors.finding import Finding
+from controller_service.runtime.monitors.unfed import UnfedWatch
+from controller_service.runtime.monitors.volume_watch import VolumeWatch
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import InterlockPlan
 from drivers.contract import Quality

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from controller_service.control.controller import Controller
 from controller_service.core.estimates import estimate_of
+from controller_service.runtime.monitors.finding import Finding
 from controller_service.runtime.run_log import SERVICE
-from controller_service.runtime.safety.finding import Finding
 from controller_service.runtime.station import Station
 from process_models.equipment.conduct import Trip
 from process_models.equipment.delivery import Exchange

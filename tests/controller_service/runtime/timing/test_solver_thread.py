@@ -9,8 +9,8 @@ from pytest import approx
 
 from controller_service.control.controller import LATE
 from controller_service.control.nmpc.problem import Solution, SolverStatus
-from controller_service.runtime.loops.solver_thread import SolverThread
 from controller_service.runtime.reactor import Mode
+from controller_service.runtime.timing.solver_thread import SolverThread
 from tests.support.bench import bench, edited
 
 PATIENCE = 30  # s; reached only if a test fails

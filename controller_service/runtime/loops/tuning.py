@@ -7,29 +7,29 @@ from typing import Any
 from controller_service.control.reference import Transition
 from controller_service.core.failures import Refused
 from controller_service.runtime.loops.loop import ControlLoop
-from controller_service.runtime.reactor import Reactor
+from controller_service.runtime.station import Station
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes.controller_choice import ControllerChoice
 from controller_service.settings.sections.controller_change import choose_controller, tunables, tuned
 
 
-async def retune(reactor: Reactor, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:
+async def retune(station: Station, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:
     """Raises ValueError, and then changes nothing."""
-    run, table = reactor.run, loop.controller_table
+    run, table = station.run_log.run, loop.controller_table
     if run is None:
         raise Refused("a tuning lasts for one run, and none is under way; start one, or edit the config")
     old = tunables(table)
     changes = {key: value for key, value in values.items() if key not in old or old[key].value != value}
     if not changes:
         return
-    setpoints = reactor.station.setpoints.values(reactor.station.clock.now())
-    choice = await asyncio.to_thread(_choose, reactor.plan, loop.name, tuned(table, changes), setpoints)
-    if reactor.run is not run or loop.controller_table is not table:
+    setpoints = station.setpoints.values(station.clock.now())
+    choice = await asyncio.to_thread(_choose, station.plan, loop.name, tuned(table, changes), setpoints)
+    if station.run_log.run is not run or loop.controller_table is not table:
         raise Refused("the controller was changed meanwhile; look at its settings again")
     loop.change_controller(choice)
     words = ", ".join(f"{k} from {old[k].value:g} to {new:g} {old[k].unit}".rstrip() for k, new in changes.items())
     details = {"loop": loop.name, "old": {key: old[key].value for key in changes}, "new": changes}
-    reactor.station.run_log.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)
+    station.run_log.event("tuning", user, f"Tuned the loop '{loop.name}': {words}", **details)
 
 
 def _choose(plan: ReactorPlan, loop: str, table: Mapping[str, Any], setpoints: Mapping[str, float]) -> ControllerChoice:

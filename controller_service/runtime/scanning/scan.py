@@ -5,10 +5,10 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 
 from controller_service.core.failures import explain
-from controller_service.runtime.alarms.limit_watch import LimitWatch
 from controller_service.runtime.loops.loop import ControlLoop
-from controller_service.runtime.recording import signal_groups
+from controller_service.runtime.monitors.limit_watch import LimitWatch
 from controller_service.runtime.run_log import SERVICE
+from controller_service.runtime.scanning.recording import signal_groups
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Timetable
 

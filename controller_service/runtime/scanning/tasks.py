@@ -4,11 +4,11 @@ from collections.abc import Callable, Coroutine, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from controller_service.runtime.alarms.supervision import supervised
 from controller_service.runtime.io.devices import Devices
 from controller_service.runtime.loops.loop import ControlLoop
-from controller_service.runtime.scan import Scan
+from controller_service.runtime.scanning.scan import Scan
 from controller_service.runtime.station import Station
-from controller_service.runtime.supervision import supervised
 
 _Tasks = Iterator[Coroutine[Any, Any, None]]
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from controller_service.runtime.safety.finding import Finding
+from controller_service.runtime.monitors.finding import Finding
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.safeguards.plan import GaugePlan, VesselPlan
 from drivers.contract import Quality

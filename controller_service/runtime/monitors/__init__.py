@@ -1,0 +1,1 @@
+"""What watches the tank whatever its loops do: interlocks, the volume, the feed, and alarm limits."""

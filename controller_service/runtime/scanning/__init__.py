@@ -1,0 +1,1 @@
+"""The reactor's own cycle: it starts the loops, and records the signals."""
