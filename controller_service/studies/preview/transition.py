@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -69,7 +69,7 @@ class Previewer:
         except Infeasible as refusal:
             return replace(preview, refusal=refusal)
         followed, path = setpoints.as_followed(signal, move)
-        if followed in unmodelled(self._reactor.plan) or not self._reactor.plan.models:
+        if _is_outside(self._reactor.plan, [followed]) or not self._reactor.plan.models:
             hours = np.linspace(0, duration_h * (1 + _SETTLING), _POINTS).tolist()
             planned = [Reference(origin, (move,)).at(each)[0] for each in hours]
             preview = replace(preview, predicted={"time_h": hours, f"setpoint.{signal}": planned})
@@ -94,12 +94,21 @@ class Previewer:
             return "it needs a run in automatic mode"
         loops = reactor.plan.loops.values()
         needs = {loop.names.public(name) for loop in loops if loop.controller for name in loop.controller.needs}
-        missing = needs - departure.values.keys() - unmodelled(reactor.plan)
+        missing = (
+            {source for each in needs for source in reactor.plan.sources_of(each)}
+            - departure.values.keys()
+            - unmodelled(reactor.plan)
+        )
         return f"there is no good value of {', '.join(sorted(missing))}" if missing else ""
 
 
 def _unpredicted(preview: Preview, cause: str) -> Preview:
     return replace(preview, warnings=(f"There is no prediction: {cause.rstrip('.')}.",))
+
+
+def _is_outside(plan: ReactorPlan, signals: Collection[str]) -> bool:
+    """Return whether these signals rest only on measurements that the model lacks."""
+    return bool(signals) and unmodelled(plan) >= {source for each in signals for source in plan.sources_of(each)}
 
 
 def _predict(
@@ -126,8 +135,10 @@ def _as_believed(departure: Departure, hours: float) -> ReactorPlan:
     config = departure.config()
     plan = replace(config, file=config.file.model_copy(update={"simulation": SimulationTable()})).plan()
     outside = unmodelled(plan)
-    idle = {name for name, loop in plan.loops.items() if loop.needs <= outside and (loop.needs or not loop.controller)}
-    pace = min((loop.period for name, loop in plan.loops.items() if name not in idle), default=READING_PERIOD)
+    active = [
+        each for each in plan.loops.values() if (each.controller or each.needs) and not _is_outside(plan, each.needs)
+    ]
+    pace = min((each.period for each in active), default=READING_PERIOD)
     loops = {name: replace(loop, period=max(loop.period, pace)) for name, loop in plan.loops.items()}
     watching = {
         each.device: min(pace, READING_PERIOD) for name, each in plan.measurements.items() if name not in outside

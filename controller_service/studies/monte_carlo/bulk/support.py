@@ -133,6 +133,6 @@ def _misfits(plan: ReactorPlan) -> Iterator[str]:
         if type(controller) is not Nmpc or not isinstance(controller.solver, ProjectedNewton):
             yield "NMPC of a chemostat's biomass, or off the fast path"
         if type(loop.estimator) is not Ekf or not plan.measurements.keys() >= set(controller.needs):
-            yield "NMPC without an EKF, or with a fallback on an estimate"
+            yield "NMPC without an EKF, or with a fallback that takes no measurement"
     elif not plan.measurements.keys() >= {*controller.needs, *controller.uses}:
-        yield "a controller that steers an estimate"
+        yield "a controller that takes a signal other than a measurement"

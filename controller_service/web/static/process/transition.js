@@ -103,7 +103,7 @@ async function confirmPreview(scope, body, preview) {
     ...inputs.map(span),
     medium_l != null && `Medium needed: ${quantity(medium_l, "L", 3)}.`,
     shortest_duration_h != null && `Shortest feasible duration: ${roundedUp(shortest_duration_h)} h.`,
-    state.run?.step && "It ends the schedule.",
+    state.run?.step && "It ends the schedule for this set point.",
     ...assumptions.map(readable),
   ];
   const content = predictionPlots(scope, predicted, [body.signal, ...inputs], "Time from now (h)");

@@ -3,6 +3,7 @@ from asyncio import sleep
 import numpy as np
 from pytest import approx
 
+from controller_service.core.modes import LoopMode
 from controller_service.settings.loading import parse_config
 from drivers.contract import LinkError, Reading
 from tests.support.bench import bench, edited, in_virtual_time
@@ -154,3 +155,43 @@ async def test_a_loop_with_a_model_of_its_own_is_previewed_with_what_it_has_lear
         await sleep(360)
         assert at(preview, "inlet_oxygen", 0.1) == approx(rig["inlet_oxygen"], abs=1)  # 40 less by the config's uptake
         assert at(preview, "biomass", 0.1) == approx(rig["true.biomass"], abs=1e-3)
+
+
+CASCADE = """
+name = "cascade"
+model = { type = "yeast-chemostat", initial.biomass = "1.61 g/L" }
+devices.bench = { driver = "simulator", period = "1 min", refresh = "1 h" }
+measurements = { biomass.device = "bench", substrate.device = "bench" }
+inputs.dilution_rate = { min = "0 1/h", max = "0.5 1/h", initial = "0.2237 1/h" }
+outputs.dilution_rate = { device = "bench", safe = "0 1/h" }
+calculated.doubled = { formula = "2 * biomass", unit = "g/L" }
+setpoints = { doubled = "3.22 g/L", substrate = { value = "0.483 g/L", min = "0.1 g/L", max = "3 g/L" } }
+[loops.outer]
+period = "2 min"
+controller = { type = "pid", measurement = "doubled", input = "setpoint.substrate", gain = -2, integral_time = "0.3 h" }
+[loops.inner]
+period = "1 min"
+[loops.inner.controller]
+type = "pid"
+measurement = "substrate"
+input = "dilution_rate"
+gain = "1 L/g/h"
+integral_time = "1 h"
+"""
+
+
+@in_virtual_time
+async def test_a_cascade_on_a_formula_is_previewed_as_it_then_runs_and_in_the_modes_that_it_has():
+    async with bench(parse_config(CASCADE)) as rig:
+        await sleep(600)
+        preview = await previewer_of(rig).preview("doubled", 3.1, 2)
+        rig.reactor.start_transition("doubled", 3.1, 2, "test")
+        for hours in (1, 2):
+            await sleep(HOUR)
+            for name in ("doubled", "setpoint.substrate", "dilution_rate"):
+                assert at(preview, name, hours) == approx(rig[name], abs=0.005)
+        assert rig["setpoint.substrate"] > 0.7  # 0.81 g/L is what the target leaves of the feed
+        assert "belongs to the loop 'outer'" in (await previewer_of(rig).preview("substrate", 0.5, 1)).warnings[0]
+        [inner] = [loop for loop in rig.reactor.loops if loop.name == "inner"]
+        rig.reactor.commands.set_loop_mode(inner, LoopMode.AUTOMATIC, "test")
+        assert at(await previewer_of(rig).preview("substrate", 0.5, 3), "substrate", 3.6) == approx(0.5, abs=0.05)
