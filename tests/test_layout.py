@@ -21,6 +21,7 @@ def test_no_folder_has_more_than_20_entries():
 
 
 def test_no_modules_import_each_other_in_a_circle():
+    """Import-linter compares only siblings, so it misses a circle through a package's `__init__`."""
     graph = grimp.build_graph(*PACKAGES, cache_dir=None)  # with imports in functions and for type checking
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
 

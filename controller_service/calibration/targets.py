@@ -14,8 +14,8 @@ from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, StoredCalibration
 from controller_service.settings.sections.actuation.calibrations import plan_calibration, unit_calibration
-from controller_service.settings.sections.actuation.tables import OutputTable
 from controller_service.settings.tables import MeasurementTable
+from controller_service.settings.tables.actuation import OutputTable
 from drivers.units import UnitError, conversion, convert, parse_quantity
 from process_models.equipment.calibration import Linear
 

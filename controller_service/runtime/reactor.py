@@ -36,8 +36,8 @@ from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Clock, Timetable
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes.recipe import Recipe
-from controller_service.settings.sections.alarms import family_of
+from controller_service.settings.plan.alarms import family_of
+from controller_service.settings.plan.recipe import Recipe
 from controller_service.settings.sections.setpoints.cascades import running_order
 from controller_service.settings.sections.setpoints.schedule import inputs_steering
 from drivers.contract import Context

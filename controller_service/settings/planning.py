@@ -13,7 +13,7 @@ from controller_service.settings.sections.calculated import calculated_units, pl
 from controller_service.settings.sections.devices import check_outputs_are_distinct, plan_devices, plan_measurements
 from controller_service.settings.sections.loops import plan_loops
 from controller_service.settings.sections.model import plan_equivalents, plan_models, with_inputs
-from controller_service.settings.sections.safeguards.planning import plan_interlocks, plan_safeguards
+from controller_service.settings.sections.safeguards import plan_interlocks, plan_safeguards
 from controller_service.settings.sections.setpoints.cascades import check_cascades
 from controller_service.settings.sections.setpoints.schedule import followers, plan_schedule, plan_setpoint_limits
 from controller_service.settings.sections.signals import (

@@ -9,7 +9,7 @@ from controller_service.core.failures import Refused
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.station import Station
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes.controller_choice import ControllerChoice
+from controller_service.settings.plan.recipe import ControllerChoice
 from controller_service.settings.sections.controller_change import choose_controller, tunables, tuned
 
 

@@ -13,8 +13,8 @@ from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.recipes.phase_executor import PhaseExecutor, Progress
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
+from controller_service.settings.plan.recipe import Phase, Prompt, Recipe
 from controller_service.settings.recipes.loading import parse_recipe
-from controller_service.settings.recipes.recipe import Phase, Prompt, Recipe
 
 PROMPT_ALARM = "prompt"
 PROBLEM_ALARM = "recipe"

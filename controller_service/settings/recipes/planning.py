@@ -11,8 +11,7 @@ from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, look_up_signal
 from controller_service.loop_spec import check_range, read_values
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes import tables
-from controller_service.settings.recipes.recipe import (
+from controller_service.settings.plan.recipe import (
     Action,
     FixInputs,
     Hold,
@@ -27,6 +26,7 @@ from controller_service.settings.recipes.recipe import (
     WaitUntil,
     fixed_by,
 )
+from controller_service.settings.recipes import tables
 from controller_service.settings.sections.controller_change import choose_controller, overlaid
 from controller_service.settings.sections.setpoints.schedule import followed_as, read_move
 from drivers.units import parse_quantity

@@ -7,7 +7,7 @@ from controller_service.core.key_errors import KeyPath, at_key
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes.recipe import (
+from controller_service.settings.plan.recipe import (
     Action,
     Hold,
     MoveSetpoint,

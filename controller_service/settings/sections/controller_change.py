@@ -11,8 +11,8 @@ from controller_service.control.controller import ControllerSettings
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.core.signals import setpoint_in
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.plan.recipe import ControllerChoice
 from controller_service.settings.plugins import load_plugin
-from controller_service.settings.recipes.controller_choice import ControllerChoice
 from drivers.units import UnitError, split_quantity
 
 

@@ -7,13 +7,13 @@ from itertools import combinations
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import DevicePlan, MeasurementPlan, Plausible, ReactorPlan
+from controller_service.settings.plan.actuation import Actuation, OutputPlan
 from controller_service.settings.plugins import blaming, load_plugin
 from controller_service.settings.sections.actuation.calibrations import (
     files_are_ignored,
     plan_calibration,
     unit_calibration,
 )
-from controller_service.settings.sections.actuation.plan import Actuation, OutputPlan
 from controller_service.settings.tables import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
 from drivers.contract import Channel, DriverSettings
 from drivers.settings import suggest

@@ -13,11 +13,11 @@ from controller_service.core.signals import SETPOINT, Kind, SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
 from controller_service.settings.plan import LoopPlan, ModelPlan
+from controller_service.settings.plan.actuation import Actuation, InputPlan
+from controller_service.settings.plan.setpoint_limits import SetpointLimits
 from controller_service.settings.plugins import blaming, check_part, load_plugin
-from controller_service.settings.sections.actuation.plan import Actuation, InputPlan
 from controller_service.settings.sections.actuation.roles import InputRole, input_roles
 from controller_service.settings.sections.setpoints.cascades import setpoints_as_inputs, with_cascades
-from controller_service.settings.sections.setpoints.limits import SetpointLimits
 from controller_service.settings.sections.signals import setpoint_unit
 from controller_service.settings.tables import LoopTable, ReactorFile
 

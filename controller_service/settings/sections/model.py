@@ -10,8 +10,8 @@ from pydantic import TypeAdapter
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import read_deviations, read_values
 from controller_service.settings.plan import ModelPlan, ReactorPlan
+from controller_service.settings.plan.equivalents import Equivalent
 from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
-from controller_service.settings.sections.setpoints.equivalents import Equivalent
 from controller_service.settings.tables import ModelTable, ReactorFile, UncertaintyTable
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults

@@ -6,7 +6,7 @@ from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import at_key
 from controller_service.core.signals import SETPOINT, Kind, SignalSpec, look_up_signal
 from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan
-from controller_service.settings.sections.actuation.plan import Actuation
+from controller_service.settings.plan.actuation import Actuation
 
 Declared = Iterator[tuple[str, SignalSpec]]
 

@@ -55,10 +55,10 @@ def check(
     """Validate a config, or a recipe and its reactor."""
     from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
+    from controller_service.settings.plan.setpoint_limits import limit_warnings
     from controller_service.settings.sections.actuation.roles import blind_dosing_warnings
     from controller_service.settings.sections.devices import range_warnings
     from controller_service.settings.sections.model import connection_warnings
-    from controller_service.settings.sections.setpoints.limits import limit_warnings
 
     config = load_config(source)
     plan = config.plan()

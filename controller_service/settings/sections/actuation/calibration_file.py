@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from controller_service.core.key_errors import at_key
-from controller_service.settings.sections.actuation.tables import Unit
+from controller_service.settings.tables.actuation import Unit
 from drivers.common.documents import read_json
 from drivers.common.textfile import decode, read_limited
 from drivers.settings import Settings

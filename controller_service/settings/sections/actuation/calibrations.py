@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from controller_service.core.key_errors import at_key
 from controller_service.settings.sections.actuation.calibration_file import StoredCalibration, read_calibration
-from controller_service.settings.sections.actuation.tables import OutputCalibrationTable
 from controller_service.settings.tables import CalibrationTable
+from controller_service.settings.tables.actuation import OutputCalibrationTable
 from drivers.units import conversion_in_reactor, parse_quantity, ratio_of
 from process_models.equipment.calibration import Calibration, Linear, Saturating
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from controller_service.core.key_errors import BadKeys, at_key, look_up
 from controller_service.loop_spec import Limits, check_range
+from controller_service.settings.plan.actuation import Actuation, InputPlan, OutputPlan
 from controller_service.settings.plugins import blaming, load_plugin
 from controller_service.settings.sections.actuation.calibrations import Calibrated, plan_calibration, unit_calibration
 from controller_service.settings.sections.actuation.deliveries import DeliverySettings
-from controller_service.settings.sections.actuation.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.sections.actuation.roles import output_roles
-from controller_service.settings.sections.actuation.tables import InputTable, OutputTable
 from controller_service.settings.tables import ReactorFile
+from controller_service.settings.tables.actuation import InputTable, OutputTable
 from drivers.contract import Channel
 from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
 from process_models.equipment.calibration import Linear

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller_service.control.controller import Controller
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.actuation.plan import Actuation
+from controller_service.settings.plan.actuation import Actuation
 from drivers.units import UnitError, convert
 from process_models.equipment.delivery import OutputRole
 

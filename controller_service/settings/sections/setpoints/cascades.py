@@ -11,8 +11,8 @@ from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, setpoint_in
 from controller_service.loop_spec import Limits
 from controller_service.settings.plan import LoopPlan, Schedule
-from controller_service.settings.sections.actuation.plan import InputPlan
-from controller_service.settings.sections.setpoints.limits import SetpointLimits, read_setpoint
+from controller_service.settings.plan.actuation import InputPlan
+from controller_service.settings.plan.setpoint_limits import SetpointLimits, read_setpoint
 from controller_service.settings.sections.setpoints.schedule import check_transition, followers
 from controller_service.settings.tables import LoopTable, ReactorFile
 from drivers.units import parse_quantity

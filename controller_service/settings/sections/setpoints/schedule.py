@@ -8,9 +8,9 @@ from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan, Schedule, Step
-from controller_service.settings.recipes.recipe import Action, Hold, MoveSetpoint, RampInput, SetLoop
-from controller_service.settings.sections.setpoints.equivalents import Equivalent
-from controller_service.settings.sections.setpoints.limits import SetpointLimits, plan_limits, read_setpoint
+from controller_service.settings.plan.equivalents import Equivalent
+from controller_service.settings.plan.recipe import Action, Hold, MoveSetpoint, RampInput, SetLoop
+from controller_service.settings.plan.setpoint_limits import SetpointLimits, plan_limits, read_setpoint
 from controller_service.settings.tables import ReactorFile, StepTable
 from drivers.units import parse_quantity
 from process_models.model import Model

@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.core.signals import SignalSpec, look_up_signal
 from controller_service.settings.plan import MeasurementPlan
-from controller_service.settings.sections.actuation.plan import Actuation
-from controller_service.settings.sections.actuation.planning import litres_per_second
-from controller_service.settings.sections.safeguards.plan import (
+from controller_service.settings.plan.actuation import Actuation
+from controller_service.settings.plan.safeguards import (
     BottlePlan,
     GaugePlan,
     InterlockPlan,
     Safeguards,
     VesselPlan,
 )
-from controller_service.settings.sections.safeguards.tables import BottleTable, GaugeTable, InterlockTable
+from controller_service.settings.sections.actuation.planning import litres_per_second
 from controller_service.settings.tables import ReactorFile
+from controller_service.settings.tables.safeguards import BottleTable, GaugeTable, InterlockTable
 from drivers.units import parse_quantity
 from process_models.equipment.calibration import Linear
 from process_models.equipment.delivery import OutputRole

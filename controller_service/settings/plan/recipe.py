@@ -2,13 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from controller_service.control.controller import Controller
 from controller_service.core.key_errors import KeyPath
 from controller_service.core.modes import LoopMode
-from controller_service.settings.recipes.controller_choice import ControllerChoice
 
 _ENDLESS_H = 1000.0  # after which a simulation gives up on a phase that has no bound of its own
+
+
+@dataclass(frozen=True)
+class ControllerChoice:
+    table: Mapping[str, Any]  # as written, with its `type`
+    controller: Controller
+    fresh: Mapping[str, Any]  # its state before it has ever stepped
 
 
 @dataclass(frozen=True)

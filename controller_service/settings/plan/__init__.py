@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 from controller_service.control.controller import Controller
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.estimates import LoopNames, key_estimates
+from controller_service.core.formulas import BoundFormula
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator
-from controller_service.settings.recipes.recipe import Recipe
-from controller_service.settings.sections.actuation.plan import Actuation, InputPlan
-from controller_service.settings.sections.alarms import AlarmPlan, NotificationTable
-from controller_service.settings.sections.calculated import Calculated
-from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
-from controller_service.settings.sections.recovery import RecoveryTable
-from controller_service.settings.sections.safeguards.plan import Safeguards
-from controller_service.settings.sections.setpoints.equivalents import Equivalent
-from controller_service.settings.sections.setpoints.limits import SetpointLimits
+from controller_service.settings.plan.actuation import Actuation, InputPlan
+from controller_service.settings.plan.alarms import AlarmPlan
+from controller_service.settings.plan.equivalents import Equivalent
+from controller_service.settings.plan.recipe import Recipe
+from controller_service.settings.plan.safeguards import Safeguards
+from controller_service.settings.plan.setpoint_limits import SetpointLimits
+from controller_service.settings.tables.alarms import NotificationTable
+from controller_service.settings.tables.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.tables.recovery import RecoveryTable
 from drivers.contract import Channel, DriverSettings
 from process_models.equipment.calibration import Calibration
 from process_models.model import Model
@@ -149,6 +150,13 @@ class Score:
     statistic: str
     unit: str
     setpoint: str  # the name that the signal's set point has, if it has one
+
+
+@dataclass(frozen=True)
+class Calculated:
+    formula: BoundFormula
+    sources: tuple[str, ...]  # the signals that it rests on, through any other formulas
+    spec: SignalSpec
 
 
 @dataclass(frozen=True)

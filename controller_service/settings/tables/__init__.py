@@ -6,14 +6,14 @@ from pydantic import AfterValidator, ConfigDict, Field, PlainValidator
 
 from controller_service.core.modes import LoopMode
 from controller_service.loop_spec import Quantity
-from controller_service.settings.sections.actuation.tables import InputTable, OutputCalibrationTable, OutputTable, Unit
-from controller_service.settings.sections.alarms import AlarmsTable, NotificationTable
-from controller_service.settings.sections.calculated import CalculatedTable
-from controller_service.settings.sections.casy import CasyTable, SimulatedCasyTable
-from controller_service.settings.sections.faults import FaultTable
-from controller_service.settings.sections.recovery import RecoveryTable
-from controller_service.settings.sections.safeguards.tables import BottleTable, InterlockTable, VesselTable
+from controller_service.settings.tables.actuation import InputTable, OutputCalibrationTable, OutputTable, Unit
+from controller_service.settings.tables.alarms import AlarmsTable, NotificationTable
+from controller_service.settings.tables.casy import CasyTable, SimulatedCasyTable
+from controller_service.settings.tables.faults import FaultTable
+from controller_service.settings.tables.recovery import RecoveryTable
+from controller_service.settings.tables.safeguards import BottleTable, InterlockTable, VesselTable
 from drivers.settings import Seconds, Settings, in_unit
+from drivers.units import check_unit
 
 
 def _check_name(name: str) -> str:
@@ -225,6 +225,15 @@ class ScoreTable(Settings):
     """The signal that is judged."""
     statistic: Literal["last", "mean", "rms_error"]
     """`rms_error` is the distance from the signal's set point."""
+
+
+class CalculatedTable(Settings):
+    """A signal that is worked out from others."""
+
+    formula: str
+    """Such as "dilution_rate * biomass"."""
+    unit: Annotated[str, AfterValidator(lambda unit: unit and check_unit(unit))] | None = None
+    """The result is converted to this. By default, it follows from the formula."""
 
 
 class ReactorFile(Settings):

@@ -1,1 +1,0 @@
-"""`[vessel]`, `[bottles]` and `[[interlocks]]`."""
