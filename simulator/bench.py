@@ -37,7 +37,7 @@ def noise_source(seed: int, channel: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(channel.encode())])
 
 
-class Bench:
+class SimulatedBench:
     """A plant as its devices see it: raw, noisy readings out, and raw settings in."""
 
     def __init__(

@@ -4,18 +4,18 @@ from collections.abc import Hashable, Mapping, Sequence
 
 from drivers.common.resolution import is_rounding_of
 from drivers.contract import Channel, Context, DeviceError, Driver, DriverSettings, LinkError, Reading
-from simulator.bench import Bench
+from simulator.bench import SimulatedBench
 
 
 def bench_key(reactor: str) -> Hashable:
     """Return the key under which a reactor's bench is put in `Context.resources`."""
-    return (Bench, reactor)
+    return (SimulatedBench, reactor)
 
 
 class SimulatorDriver(Driver):
     """Some of a bench's channels, as one device."""
 
-    def __init__(self, bench: Bench, channels: Sequence[Channel]) -> None:
+    def __init__(self, bench: SimulatedBench, channels: Sequence[Channel]) -> None:
         self._bench = bench
         self._channels = [channel.name for channel in channels]
         self._sensors = [channel.name for channel in channels if not channel.writable]

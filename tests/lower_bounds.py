@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 EXTRAS = ("notifications", "pandas", "postgresql")
 TEST_TOOLS = ("hypothesis", "jsonschema", "openpyxl", "pytest", "pytest-asyncio", "pytest-xdist", "pyyaml")
 SAMPLE = (
-    "tests/client",
+    "tests/fermentd",
     "tests/controller_service/cli/commands/records/test_export.py",
     "tests/controller_service/cli/commands/studies/test_simulate.py",
     "tests/controller_service/control/nmpc/test_solvers.py",

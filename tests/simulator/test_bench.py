@@ -8,7 +8,7 @@ from process_models.equipment.calibration import Linear
 from process_models.equipment.pumps import FeedAndHarvest
 from process_models.model import defaults
 from process_models.yeast import YeastChemostat
-from simulator.bench import Bench, Probe
+from simulator.bench import Probe, SimulatedBench
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.plant import Plant
 
@@ -19,7 +19,9 @@ def bench_with(**probes):
     clock = SimpleNamespace(seconds=100.0, now=lambda: clock.seconds, utc=lambda: clock.seconds)
     plant = Plant(YeastChemostat(), defaults(YeastChemostat.parameters), {"biomass": 1.61})
     pumps = {"feed": Linear(), "harvest": Linear()}
-    return Bench(plant, clock, probes, pumps, [FeedAndHarvest("dilution_rate", "feed", "harvest", 2.0)], 1), clock
+    return SimulatedBench(
+        plant, clock, probes, pumps, [FeedAndHarvest("dilution_rate", "feed", "harvest", 2.0)], 1
+    ), clock
 
 
 async def test_a_flow_written_through_the_driver_moves_the_raw_reading():

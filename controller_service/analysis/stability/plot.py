@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from controller_service.analysis.stability.report import Analysis
-from controller_service.analysis.stability.scan import Scan
+from controller_service.analysis.stability.scan import ParameterScan
 from controller_service.analysis.stability.system import System
 from process_models.model import Variable
 from process_models.symbolic import slices
@@ -61,7 +61,7 @@ def _portrait(panel: Axes, analysis: Analysis, system: System, across: Variable,
     panel.legend(fontsize="small", loc="upper right")
 
 
-def _diagram(panel: Axes, scan: Scan, up: Variable) -> None:
+def _diagram(panel: Axes, scan: ParameterScan, up: Variable) -> None:
     for stable, colour, label in ((True, _STABLE, "stable"), (False, _UNSTABLE, "not stable")):
         points = [
             (value, each.values[up.name]) for value, found in scan.cuts for each in found if each.stable == stable

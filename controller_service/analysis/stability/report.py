@@ -6,7 +6,7 @@ from typing import Any
 
 from controller_service.analysis.stability.equilibria import Equilibrium
 from controller_service.analysis.stability.feeding_laws.verdict import Verdict
-from controller_service.analysis.stability.scan import Scan
+from controller_service.analysis.stability.scan import ParameterScan
 from controller_service.analysis.stability.system import System
 
 _EIGENVALUES_SHOWN = 4
@@ -20,7 +20,7 @@ class Analysis:
     controllable: bool
     observable: bool
     verdict: Verdict | None
-    scan: Scan | None
+    scan: ParameterScan | None
 
 
 def as_figures(analysis: Analysis) -> dict[str, Any]:
@@ -116,7 +116,7 @@ def _verdict(verdict: Verdict) -> list[str]:
     return [*lines, "", *(verdict.warnings or [verdict.text])]
 
 
-def _scan(scan: Scan) -> list[str]:
+def _scan(scan: ParameterScan) -> list[str]:
     lines = ["", f"Scan of {scan.name} from {scan.cuts[0].value:g} to {scan.cuts[-1].value:g}:"]
     lines += [f"  {each.kind} point at {each.value:.5g}" for each in scan.bifurcations] or ["  no bifurcation"]
     ranges = ", ".join(f"{low:.5g} to {high:.5g}" for low, high in scan.unstable)

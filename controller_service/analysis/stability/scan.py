@@ -31,7 +31,7 @@ class Bifurcation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scan:
+class ParameterScan:
     name: str
     cuts: Sequence[Cut]
     bifurcations: Sequence[Bifurcation]
@@ -44,7 +44,7 @@ def productive(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
     return max(inside, key=lambda each: each.amount, default=None)
 
 
-def scan(setup: AnalysedSetup, name: str, low: float, high: float, progress: Callable[[float], None]) -> Scan:
+def scan(setup: AnalysedSetup, name: str, low: float, high: float, progress: Callable[[float], None]) -> ParameterScan:
     """A window narrower than a step can be missed. Raises ValueError for a name or value that does not fit."""
     ends = [System(setup.with_value(name, value)) for value in (low, high)]
     search = Search(System(setup.with_value(name, (low + high) / 2)))
@@ -74,7 +74,9 @@ def scan(setup: AnalysedSetup, name: str, low: float, high: float, progress: Cal
     inside = [pair for pair in changes if low < pair[0].value and pair[1].value < high]
     all_cuts = sorted([*cuts, *(each for pair in changes for each in pair)], key=lambda each: each.value)
     bifurcations = [_classified(*pair) for pair in inside]
-    return Scan(name, all_cuts, _merged(bifurcations, (high - low) * 1e-4), _unstable(all_cuts, (high - low) * 1e-5))
+    return ParameterScan(
+        name, all_cuts, _merged(bifurcations, (high - low) * 1e-4), _unstable(all_cuts, (high - low) * 1e-5)
+    )
 
 
 def _pattern(cut: Cut) -> list[tuple[bool, bool]]:

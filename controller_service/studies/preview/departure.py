@@ -27,7 +27,7 @@ from controller_service.studies.simulation.trace import Trace
 from drivers.contract import Quality
 from process_models.model import Model
 from process_models.symbolic import Array
-from simulator.bench import Bench
+from simulator.bench import SimulatedBench
 
 READING_PERIOD = 10.0  # s; often enough for a copy's sensors and interlocks, unless a loop is faster
 _INSTANT = 1e-6  # s; enough for a simulated device to confirm a value, and too short for a cycle to begin
@@ -103,7 +103,7 @@ class Departure:
         [reactor] = build_reactors([replace(plan, actuation=replace(plan.actuation, inputs=inputs))], clock, trace)
         reading = min(READING_PERIOD, *(each.period for each in plan.devices.values()))
         reactor.interlock_monitor.period = max(reactor.interlock_monitor.period, reading)  # or it is most of the work
-        if isinstance(bench := reactor.station.observer, Bench):
+        if isinstance(bench := reactor.station.observer, SimulatedBench):
             for name in unmodelled(plan) & plan.schedule.references.keys() & self.values.keys():
                 bench.stand_in(name, partial(self._on_target, reactor, name))
         async with reactor.running():

@@ -36,7 +36,7 @@ _PATIENCE = 50.0  # s of real time for all of it. The console and the client wai
 
 
 @dataclass(frozen=True)
-class Preview:
+class PredictedTransition:
     origin: float
     shortest_duration_h: float | None  # None if no controller can tell, or no duration is enough
     refusal: Infeasible | None = None
@@ -52,19 +52,19 @@ class Previewer:
     def __init__(
         self,
         reactor: Reactor,
-        apart: Callable[[Callable[[], Preview]], Awaitable[Preview]] = in_child_process,
+        apart: Callable[[Callable[[], PredictedTransition]], Awaitable[PredictedTransition]] = in_child_process,
         budget: float = _BUDGET,
     ) -> None:
         self._reactor, self._apart, self._budget = reactor, apart, budget
         self._turn = asyncio.Lock()
 
-    async def preview(self, signal: str, target: float, duration_h: float) -> Preview:
+    async def preview(self, signal: str, target: float, duration_h: float) -> PredictedTransition:
         """Raises ValueError if there is no such set point."""
         setpoints, now = self._reactor.station.setpoints, self._reactor.station.clock.now()
         origin = look_up(signal, setpoints.values(now), "set point")
-        move, preview = Transition(origin, target, duration_h), Preview(origin, None)
+        move, preview = Transition(origin, target, duration_h), PredictedTransition(origin, None)
         try:
-            preview = Preview(origin, setpoints.shortest_duration(signal, move))
+            preview = PredictedTransition(origin, setpoints.shortest_duration(signal, move))
             setpoints.propose(signal, target, duration_h, now)
         except Infeasible as refusal:
             return replace(preview, refusal=refusal)
@@ -102,7 +102,7 @@ class Previewer:
         return f"there is no good value of {', '.join(sorted(missing))}" if missing else ""
 
 
-def _unpredicted(preview: Preview, cause: str) -> Preview:
+def _unpredicted(preview: PredictedTransition, cause: str) -> PredictedTransition:
     return replace(preview, warnings=(f"There is no prediction: {cause.rstrip('.')}.",))
 
 
@@ -112,8 +112,13 @@ def _is_outside(plan: ReactorPlan, signals: Collection[str]) -> bool:
 
 
 def _predict(
-    preview: Preview, departure: Departure, signal: str, move: Transition, targets: Mapping[str, float], budget: float
-) -> Preview:
+    preview: PredictedTransition,
+    departure: Departure,
+    signal: str,
+    move: Transition,
+    targets: Mapping[str, float],
+    budget: float,
+) -> PredictedTransition:
     plan = _as_believed(departure, move.duration_h * (1 + _SETTLING))
     risks = stability_warnings(plan, targets, departure.states(plan.variables.lumped))
     run_ahead = partial(_run_ahead, departure, signal, move, time.monotonic() + budget)

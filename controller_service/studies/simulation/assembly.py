@@ -12,7 +12,7 @@ from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
 from drivers.contract import Context
 from process_models.side_by_side import in_full
-from simulator.bench import Bench, Probe
+from simulator.bench import Probe, SimulatedBench
 from simulator.driver import SimulatorSettings, bench_key
 from simulator.faults import Fault
 from simulator.plants import build_plants
@@ -20,7 +20,7 @@ from simulator.probe_faults import Bubbles
 from simulator.rig.wiring import RigDevice
 
 
-def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
+def build_bench(plan: ReactorPlan, clock: Clock) -> SimulatedBench:
     """Return the plant of the `[simulation]` table, with the reactor's sensors and outputs on it."""
     simulation = plan.simulation
     plant = build_plants(simulation.model, simulation.parameters, simulation.initial, simulation.changes)
@@ -42,13 +42,13 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> Bench:
         if signal.startswith("estimate.")
     ]
     faults = [Fault(**fields) for fields in simulation.faults]
-    bench = Bench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
+    bench = SimulatedBench(plant, clock, probes, actuators, plan.actuation.deliveries, simulation.seed, learned, faults)
     for name in plan.actuation.kept:
         bench.preset(plan.actuation.delivery_of(name), plan.initial)
     return bench
 
 
-def rig_devices(plan: ReactorPlan, bench: Bench) -> list[RigDevice[Any]]:
+def rig_devices(plan: ReactorPlan, bench: SimulatedBench) -> list[RigDevice[Any]]:
     """Return the reactor's devices for the rig to imitate, with the bench's faults on their links."""
     devices = []
     for name, device in plan.devices.items():
@@ -58,7 +58,7 @@ def rig_devices(plan: ReactorPlan, bench: Bench) -> list[RigDevice[Any]]:
     return devices
 
 
-def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any]) -> Bench | None:
+def provide_bench(plan: ReactorPlan, clock: Clock, resources: dict[Hashable, Any]) -> SimulatedBench | None:
     """Put a bench where the simulator's driver will look for it, if any device uses that driver."""
     if not any(isinstance(device.settings, SimulatorSettings) for device in plan.devices.values()):
         return None

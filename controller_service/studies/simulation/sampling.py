@@ -19,7 +19,7 @@ from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
 from controller_service.settings.tables.casy import SimulatedCasyTable
 from drivers.casy.sample import CountedSample, Export, count_sample
-from simulator.bench import Bench, noise_source
+from simulator.bench import SimulatedBench, noise_source
 from simulator.casy import Broth, Counter
 
 Importer: TypeAlias = Callable[[Run, CountedSample, datetime], Awaitable[None]]  # is also told the time
@@ -59,7 +59,7 @@ def _import(recorder: Recorder, run: Run, sample: CountedSample, now: datetime) 
 async def keep_sampling(station: Station, importer: Importer) -> None:
     """Returns at once for a reactor with no simulated counter."""
     settings, bench = station.plan.simulation.casy, station.observer
-    while settings and isinstance(bench, Bench):
+    while settings and isinstance(bench, SimulatedBench):
         if run := station.run_log.run:
             await _Sampler(station, bench, settings, run, importer).work()
         else:
@@ -68,7 +68,7 @@ async def keep_sampling(station: Station, importer: Importer) -> None:
 
 class _Sampler:
     def __init__(
-        self, station: Station, bench: Bench, settings: SimulatedCasyTable, run: Run, importer: Importer
+        self, station: Station, bench: SimulatedBench, settings: SimulatedCasyTable, run: Run, importer: Importer
     ) -> None:
         self._station, self._bench, self._settings, self._run = station, bench, settings, run
         self._import = importer

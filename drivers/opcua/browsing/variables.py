@@ -9,7 +9,7 @@ from asyncua import ua
 from cryptography import x509
 
 from drivers.contract import DriverError
-from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowsePath, Step
+from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowseName, BrowsePath
 from drivers.opcua.nodes.causes import describe, explain
 from drivers.opcua.nodes.locating import Child
 from drivers.opcua.nodes.values import holds_number
@@ -19,7 +19,7 @@ from drivers.opcua.session.security import fetch_certificate
 from drivers.opcua.settings import OpcUaSettings
 
 _OBJECTS = Address(STANDARD_NAMESPACE, ua.ObjectIds.ObjectsFolder)
-_UNITS = Step(STANDARD_NAMESPACE, "EngineeringUnits")
+_UNITS = BrowseName(STANDARD_NAMESPACE, "EngineeringUnits")
 _NODES_PER_VARIABLE = 10  # bounds the walk on a server that is all folders
 _WRITE_BIT = 2
 
@@ -63,9 +63,9 @@ async def find_variables(settings: OpcUaSettings, under: list[str], limit: int) 
         await link.close()
 
 
-async def _descend(link: Link, names: list[str]) -> tuple[Child, tuple[Step, ...]]:
-    node = Child(_OBJECTS, Step(STANDARD_NAMESPACE, "Objects"), is_variable=False)
-    steps: tuple[Step, ...] = ()
+async def _descend(link: Link, names: list[str]) -> tuple[Child, tuple[BrowseName, ...]]:
+    node = Child(_OBJECTS, BrowseName(STANDARD_NAMESPACE, "Objects"), is_variable=False)
+    steps: tuple[BrowseName, ...] = ()
     for name in names:
         children = await link.call(partial(OpcUaSession.children, address=node.address, limit=100_000))
         found = next((child for child in children if child.step.name == name), None)
@@ -76,7 +76,9 @@ async def _descend(link: Link, names: list[str]) -> tuple[Child, tuple[Step, ...
     return node, steps
 
 
-async def _walk(link: Link, start: Child, steps: tuple[Step, ...], limit: int) -> tuple[list[BrowsedVariable], bool]:
+async def _walk(
+    link: Link, start: Child, steps: tuple[BrowseName, ...], limit: int
+) -> tuple[list[BrowsedVariable], bool]:
     most_nodes = 100 + limit * _NODES_PER_VARIABLE
     waiting, seen = deque([(start, steps)]), {start.address}
     variables: list[BrowsedVariable] = []

@@ -29,7 +29,7 @@ class Address:
         return f"{_prefix(self.namespace)}{kind}={self.identifier}"
 
 
-class Step(NamedTuple):
+class BrowseName(NamedTuple):
     """A browse name."""
 
     namespace: str
@@ -40,7 +40,7 @@ class Step(NamedTuple):
 class BrowsePath:
     """A node, by the names that lead to it from the Objects folder."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[BrowseName, ...]
 
     def __str__(self) -> str:
         usual = self.steps[-1].namespace
@@ -89,7 +89,9 @@ def _path(text: str, namespace: str) -> BrowsePath:
             f"path= must be followed by names with / between them, not '{text}'; "
             "write & before a /, { or & that is part of a name"
         )
-    return BrowsePath(tuple(Step(step["uri"] or namespace, re.sub("&(.)", r"\1", step["name"])) for step in steps))
+    return BrowsePath(
+        tuple(BrowseName(step["uri"] or namespace, re.sub("&(.)", r"\1", step["name"])) for step in steps)
+    )
 
 
 def _identifier(kind: str, text: str) -> Identifier:

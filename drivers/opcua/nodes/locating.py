@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from asyncua import ua
 
-from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowsePath, Step
+from drivers.opcua.nodes.address import STANDARD_NAMESPACE, Address, BrowseName, BrowsePath
 from drivers.opcua.nodes.causes import describe
 
 Place: TypeAlias = ua.NodeId | str  # the node, or why there is none
@@ -72,7 +72,7 @@ class Child(NamedTuple):
     """An object or variable directly below another node."""
 
     address: Address
-    step: Step
+    step: BrowseName
     is_variable: bool
     is_property: bool = False
 
@@ -105,6 +105,6 @@ def _child(reference: ua.ReferenceDescription, namespaces: list[str]) -> Child |
     address, name = address_of(reference.NodeId, namespaces), reference.BrowseName
     if address is None or name.NamespaceIndex >= len(namespaces):
         return None
-    step = Step(namespaces[name.NamespaceIndex], name.Name or "")
+    step = BrowseName(namespaces[name.NamespaceIndex], name.Name or "")
     is_variable = reference.NodeClass == ua.NodeClass.Variable
     return Child(address, step, is_variable, is_property=reference.ReferenceTypeId == _HAS_PROPERTY)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from drivers.contract import Channel
 from drivers.opcua import OpcUaSettings
-from drivers.opcua.nodes.address import Address, BrowsePath, Step, parse_address
+from drivers.opcua.nodes.address import Address, BrowseName, BrowsePath, parse_address
 from tests.support.common import ROOT
 
 SETTINGS = OpcUaSettings(url="opc.tcp://127.0.0.1:4840")
@@ -66,7 +66,7 @@ def test_the_timeout_is_written_with_a_unit():
         ("ns=0;i=2259", Address("http://opcfoundation.org/UA/", 2259)),
         (
             "nsu=urn:a;path=/{http://di/}Set/L&/min &&",
-            BrowsePath((Step("http://di/", "Set"), Step("urn:a", "L/min &"))),
+            BrowsePath((BrowseName("http://di/", "Set"), BrowseName("urn:a", "L/min &"))),
         ),
         ("i=2259", Address("http://opcfoundation.org/UA/", 2259)),
     ],
