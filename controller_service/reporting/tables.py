@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from controller_service.historian.reading.events import stream_events
 from controller_service.historian.reading.export import Cell, ExportTable, as_datetime
+from controller_service.historian.reading.kinds import signals_of
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.records import Event
 from controller_service.historian.samples.counts import list_counts
@@ -22,6 +23,12 @@ def run_table(run: StoredRun) -> ExportTable:
 def unit_table(connection: Connection, run: StoredRun) -> ExportTable:
     units = [(name, series.unit) for name, series in series_of(connection, run).items()]
     return ExportTable(["signal", "unit"], [("time_h", "h"), *units])
+
+
+def kind_table(connection: Connection, run: StoredRun) -> ExportTable:
+    signals = signals_of(connection, run)
+    rows = [(name, kind.value, str(signals.roles.get(name, ""))) for name, kind in signals.kinds.items()]
+    return ExportTable(["signal", "kind", "role"], rows)
 
 
 def event_table(connection: Connection, run: StoredRun) -> ExportTable:

@@ -1,19 +1,21 @@
 """From the columns of a file or a stored run to the data of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from controller_service.analysis.fitting.data import Data, TimeSeries
 from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.signals import Kind
 from controller_service.loop_spec import check_range
 from controller_service.settings.plan import ReactorPlan
 from drivers.units import conversion, parse_quantity
 from process_models.model import Variable
 from process_models.symbolic import Array
 
-_NOT_MEASURED = ("true.", "estimate.", "estimate_sd.", "setpoint.", "feedforward.")
+_NOT_MEASURED = ("true.", "estimate.", "estimate_sd.", "setpoint.", "feedforward.")  # of a file's columns
+_COMPUTED = (Kind.TRUE, Kind.ESTIMATE, Kind.SETPOINT, Kind.CONTROLLER)
 _ROUNDING_H = 1e-6
 
 
@@ -24,6 +26,7 @@ class FitSource:
     names: Sequence[str]
     unit: Callable[[str], str | None]
     numbers: Callable[[str], Array]  # NaN where there is no good value
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # of a stored run's signals
 
 
 def gather(
@@ -71,7 +74,11 @@ def _choose_columns(plan: ReactorPlan, source: FitSource, given: Mapping[str, st
     for signal, column in given.items():
         with at_key(f"--column {signal}"):
             look_up(signal, signals, "signal of the model")
-            if column.lower().startswith(_NOT_MEASURED):
+            if (
+                source.kinds[column] in _COMPUTED
+                if column in source.kinds
+                else column.lower().startswith(_NOT_MEASURED)
+            ):
                 raise ValueError(f"'{column}' was computed, not measured, so it cannot be data")
             source.numbers(column)
     by_signal = {"_".join(name.lower().split()): name for name in source.names if name not in given.values()}
@@ -131,7 +138,7 @@ def _measurement(
 
 def _as_recorded(series: TimeSeries, source: FitSource, cycle: float, reading: float) -> TimeSeries:
     """If the service wrote the series, a value is a cycle's mean, and is repeated until there is a new one."""
-    if not any(name.startswith(_NOT_MEASURED) or name == "time_utc" for name in source.names):
+    if not source.kinds and not any(name.startswith(_NOT_MEASURED) or name == "time_utc" for name in source.names):
         gaps = 3600 * np.diff(series.time_h)
         if not (len(gaps) and abs(np.median(gaps) / cycle - 1) < 0.01):
             return series

@@ -1,13 +1,14 @@
 """What a chart or a log must know of a stored run, whether or not its reactor is still served."""
 
-import tomllib
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
 from controller_service.core.estimates import key_estimates
+from controller_service.core.signals import Kind
 from controller_service.historian import tables
+from controller_service.historian.reading.kinds import signals_of, stored_tables
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.reading.trend import last_time_ms
 from controller_service.historian.records import Event
@@ -20,27 +21,24 @@ class Outline(NamedTuple):
     inputs: list[str]
     key_estimates: list[str]
     event_count: int
+    kinds: dict[str, Kind]
 
 
 def outline_of(connection: Connection, run: StoredRun) -> Outline:
-    """The config is only read, not planned: its calibration files and plug-ins may be long gone."""
-    series = series_of(connection, run)
+    series, stored = series_of(connection, run), signals_of(connection, run)
     events = tables.events.c
     query = select(func.count(), func.max(events.time_ms)).where(events.run_id == run.number)
     event_count, last_event_ms = connection.execute(query).one()
     ends_ms = [run.ended_ms or last_event_ms, *(last_time_ms(connection, each.id) for each in series.values())]
     last_ms = max(each for each in (run.started_ms, *ends_ms) if each is not None)
-    try:
-        config = tomllib.loads(run.config_text)
-    except tomllib.TOMLDecodeError:
-        config = {}
     return Outline(
         duration_h=(last_ms - run.started_ms) / 3.6e6,
         signals={name: each.unit for name, each in series.items()},
-        measurements=[name for name in config.get("measurements", ()) if name in series],
-        inputs=[name for name in config.get("inputs", ()) if name in series],
-        key_estimates=key_estimates(series, _parameters(config)),
+        measurements=stored.of_kind(Kind.MEASUREMENT),
+        inputs=stored.of_kind(Kind.INPUT),
+        key_estimates=key_estimates(series, _parameters(stored_tables(run))),
         event_count=event_count,
+        kinds=stored.kinds,
     )
 
 

@@ -31,6 +31,7 @@ def write_excel(connection: Connection, run: StoredRun, path: Path) -> None:
         book.add("Measurements", tables.measurement_table(connection, run))
         book.add("Counts", tables.count_table(connection, run))
         book.add("Run", tables.run_table(run))
+        book.add("Kinds", tables.kind_table(connection, run))
         book.close()
 
 

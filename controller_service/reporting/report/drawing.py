@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from controller_service.core.signals import Kind
 from controller_service.reporting.report.marks import Marks
 from controller_service.reporting.report.panels import Panel, PlotLine
 from controller_service.reporting.report.source import usable
@@ -51,9 +52,9 @@ def draw(panel: Panel, marks: Marks) -> str:
 
 
 def _own_style(panel: Panel) -> dict[str, str]:
-    if panel.is_input:
+    if panel.kind is Kind.INPUT:
         return {"label": "as set", "color": _SLATE}
-    return {"label": "calculated", "color": _SLATE} if panel.name.startswith(("vessel.", "bottle.")) else {}
+    return {"label": "calculated", "color": _SLATE} if panel.kind in (Kind.VOLUME, Kind.CALCULATED) else {}
 
 
 def _draw_line(axes: Axes, line: PlotLine, style: dict[str, Any]) -> None:

@@ -10,7 +10,9 @@ from controller_service.reporting.report.timeline import AUTOMATIC, Stretch
 _KINDS = {
     "alarm": "alarm",
     "note": "note",
-    **dict.fromkeys(("transition", "schedule", "input", "tuning", "stop", "recovery", "pause"), "change"),
+    **dict.fromkeys(
+        ("transition", "setpoint", "held", "schedule", "input", "tuning", "stop", "recovery", "pause"), "change"
+    ),
 }
 _PLACES = 400  # along the axis
 _SHORTEST_H = 1 / 3600

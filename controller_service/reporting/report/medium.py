@@ -27,11 +27,9 @@ def deliveries(source: RunReader) -> list[Delivered]:
 
 def _flows(source: RunReader) -> Iterator[tuple[str, OutputRole, float]]:
     """Yield each output that is a flow, with its role and the L/h in one of its units."""
-    for name, role in source.setup.roles().items():
-        if name not in source.series:
-            continue
+    for name, role in source.signals.roles.items():
         with suppress(UnitError):
-            if name == "dilution_rate" and source.setup.volume_l:  # the device works out its own pumps' flows
+            if name in source.signals.dilution_rates and source.setup.volume_l:
                 yield name, OutputRole.FEED, source.setup.volume_l * conversion(source.series[name].unit, "1/h")[0]
             else:
                 yield name, role, conversion(source.series[name].unit, "L/h")[0]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller_service.core.estimates import chart_of, deviation_of, estimate_of
+from controller_service.core.signals import Kind
 from controller_service.historian.reading.trend import trend_of
 from controller_service.historian.samples.counts import CountEntry
 from controller_service.historian.samples.offline import MeasurementEntry
@@ -37,7 +38,7 @@ class PlotLine(NamedTuple):
 class Panel:
     name: str
     unit: str
-    is_input: bool = False
+    kind: Kind | None = None  # of the signal that has this very name
     is_close_up: bool = False  # of the time in which its loop was in charge
     lines: dict[str, PlotLine] = field(default_factory=dict)  # by prefix
     deviation: PlotLine | None = None  # of the estimate
@@ -72,13 +73,14 @@ def choose_panels(
 
 def _names(source: RunReader, sampled: list[str], has_counts: bool) -> list[str]:
     """In order of interest."""
-    series, setup = source.series, source.setup
-    followed = [_base(name, source) for name in series if name.startswith("setpoint.")]
-    estimated = [_base(name, source) for name in series if name.startswith("estimate.")]
-    liquids = [name for name in series if name.startswith(("vessel.", "bottle."))]
-    simulated = [_base(name, source) for name in series if name.startswith("true.")]
-    first = [*followed, *setup.measurements, *setup.inputs, *sampled, *[_COUNT] * has_counts]
-    names = dict.fromkeys([*first, *estimated, *liquids, *simulated])
+
+    def charts(*kinds: Kind) -> list[str]:
+        return [_base(name, source) for kind in kinds for name in source.signals.of_kind(kind)]
+
+    first = charts(Kind.SETPOINT, Kind.MEASUREMENT, Kind.INPUT, Kind.CALCULATED)
+    # Estimators and controllers also report figures about themselves, which get no plot.
+    estimated = [name for name in charts(Kind.ESTIMATE, Kind.CONTROLLER) if "estimate." in _signals(source, name)]
+    names = dict.fromkeys([*first, *sampled, *[_COUNT] * has_counts, *estimated, *charts(Kind.VOLUME, Kind.TRUE)])
     return [name for name in names if _signals(source, name)]
 
 
@@ -96,7 +98,7 @@ def _base(signal: str, source: RunReader) -> str:
 def _panel(source: RunReader, name: str) -> Panel:
     signals = _signals(source, name)
     lines = {prefix: _line(source, signal) for prefix, signal in signals.items()}
-    panel = Panel(name, source.series[next(iter(signals.values()))].unit, name in source.setup.inputs)
+    panel = Panel(name, source.series[next(iter(signals.values()))].unit, source.signals.kinds.get(name))
     panel.lines = _not_empty(lines)
     if "estimate." in panel.lines and (deviation := deviation_of(signals["estimate."])) in source.series:
         panel.deviation = _line(source, deviation)
@@ -115,7 +117,7 @@ def _line(source: RunReader, signal: str) -> PlotLine:
 
 def _views(panel: Panel, source: RunReader, stretches: list[Stretch]) -> Iterator[Panel]:
     """Leave out the aims of a loop that was off. Add a close-up where, say, a batch phase dwarfs the control."""
-    charge = Charge(stretches, {panel.name} if panel.is_input else source.inputs_that_steer(panel.name))
+    charge = Charge(stretches, {panel.name} if panel.kind is Kind.INPUT else source.inputs_that_steer(panel.name))
 
     def steered(time_h: Any) -> Any:
         return charge.left_ms(np.round(source.run.started_ms + HOUR_MS * time_h)) >= 0

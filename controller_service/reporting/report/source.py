@@ -10,6 +10,7 @@ from sqlalchemy import Connection, case, func, select
 
 from controller_service.historian import tables
 from controller_service.historian.reading.events import stream_events
+from controller_service.historian.reading.kinds import signals_of, stored_tables
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.reading.trend import last_time_ms, period_ms
 from controller_service.historian.records import Event
@@ -35,13 +36,12 @@ class RunReader:
     def __init__(self, connection: Connection, run: StoredRun) -> None:
         self.connection = connection
         self.run = run
-        self.setup = StoredConfig(run.config_text)
+        self.setup = StoredConfig(stored_tables(run))
+        self.signals = signals_of(connection, run)
         self.series = series_of(connection, run)
         lasts = (last_time_ms(connection, each.id) for each in self.series.values())
         self.last_sample_ms = max((each for each in lasts if each is not None), default=None)
         self.end_ms = max(run.ended_ms or self._last_event_ms(), self.last_sample_ms or 0, run.started_ms)
-        recorded = [each.details for each in self.events("run") if "steering" in each.details]
-        self._steering: dict[str, list[str]] = recorded[0]["steering"] if recorded else {}
 
     def hours(self, time_ms: float) -> float:
         """Return the time since the start."""
@@ -52,7 +52,7 @@ class RunReader:
 
     def inputs_that_steer(self, signal: str) -> set[str]:
         """Return the inputs of the loop that follows this signal's set point."""
-        return set(self._steering.get(signal, self.setup.inputs))
+        return set(self.signals.steering.get(signal, ()))
 
     def pages(self, signal: str) -> Iterator[Page]:
         """Yield all of a signal's samples, in order."""

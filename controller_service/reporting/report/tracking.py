@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller_service.core.estimates import estimate_of
+from controller_service.core.signals import SETPOINT, Kind
 from controller_service.reporting.report.source import GAP_PERIODS, HOUR_MS, RunReader
 from controller_service.reporting.report.timeline import Charge, Stretch
 from process_models.symbolic import Array
 
-_SETPOINT = "setpoint."
+_BASES = {Kind.MEASUREMENT: "measured", Kind.RAW: "measured", Kind.ESTIMATE: "estimated", Kind.TRUE: "true"}
 
 
 @dataclass
@@ -19,7 +20,7 @@ class Tracking:
     """An error is the signal less its set point."""
 
     signal: str
-    basis: str  # measured, estimated or true
+    basis: str  # measured, estimated, calculated or true
     unit: str
     samples: int = 0
     hours: float = 0.0
@@ -48,16 +49,17 @@ class Tracking:
 
 
 def tracking_errors(source: RunReader, stretches: list[Stretch]) -> Iterator[Tracking]:
-    for signal in (name.removeprefix(_SETPOINT) for name in source.series if name.startswith(_SETPOINT)):
+    for signal in (name.removeprefix(SETPOINT) for name in source.signals.of_kind(Kind.SETPOINT)):
         charge = Charge(stretches, source.inputs_that_steer(signal))
-        seen = (signal, "measured") if signal in source.series else (estimate_of(signal, source.series), "estimated")
-        for name, basis in (seen, (f"true.{signal}", "true")):
+        seen = signal if signal in source.series else estimate_of(signal, source.series)
+        for name in (seen, f"true.{signal}"):
             if name in source.series:
+                basis = _BASES.get(source.signals.kinds[name], "calculated" if name == signal else "estimated")
                 yield _compare(source, name, Tracking(signal, basis, source.series[name].unit), charge)
 
 
 def _compare(source: RunReader, name: str, tracking: Tracking, charge: Charge) -> Tracking:
-    setpoint, period_ms = _Setpoint(source, _SETPOINT + tracking.signal), source.period_ms(name)
+    setpoint, period_ms = _Setpoint(source, SETPOINT + tracking.signal), source.period_ms(name)
     for time_ms, _, good in source.pages(name):
         errors = good - setpoint.at(time_ms)
         # A cycle in which the loop is switched off records the set point of what comes next.

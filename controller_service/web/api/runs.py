@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from controller_service.core.key_errors import look_up
+from controller_service.core.signals import Kind
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.reading.outline import event_page, outline_of
 from controller_service.historian.reading.queries import StoredRun, list_runs, series_of
@@ -20,7 +21,7 @@ from controller_service.web.historian_access import Historian
 router = APIRouter(prefix="/api/v1/runs", tags=["runs"])
 
 Hours = Annotated[float, Query(ge=0, le=1e6)]
-Kind = Annotated[str, Field(max_length=100)]
+EventKind = Annotated[str, Field(max_length=100)]
 
 
 class RunReply(BaseModel):
@@ -39,6 +40,7 @@ class RunOutlineReply(RunReply):
     inputs: list[str]
     key_estimates: list[str]
     event_count: int
+    kinds: dict[str, Kind]
 
 
 class EventReply(BaseModel):
@@ -69,7 +71,7 @@ async def read_run(historian: Historian, run: str) -> RunOutlineReply:
 async def read_events(
     historian: Historian,
     run: str,
-    kind: Annotated[tuple[Kind, ...], Query(max_length=64)] = (),
+    kind: Annotated[tuple[EventKind, ...], Query(max_length=64)] = (),
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     limit: Annotated[int | None, Query(ge=1, le=10**9)] = None,
 ) -> list[EventReply]:

@@ -42,6 +42,7 @@ def from_file(path: Path, time: str | None) -> FitSource:
 def from_database(location: str, wanted: str, plot: Path | None) -> FitSource:
     """`plot` is a file that will be written, and so must not be the database."""
     from controller_service.historian.database import file_of, open_database
+    from controller_service.historian.reading.kinds import signals_of
     from controller_service.historian.reading.queries import find_run, rows_of, series_of
 
     with open_database(location, create=False) as engine, engine.connect() as connection:
@@ -49,6 +50,7 @@ def from_database(location: str, wanted: str, plot: Path | None) -> FitSource:
             check_spared(plot, file_of(engine), "the database")
         run = find_run(connection, wanted)
         units = {name: series.unit for name, series in series_of(connection, run).items()}
+        kinds = signals_of(connection, run).kinds
         time_h, columns = array("d"), {name: array("d") for name in units}
         for time_ms, samples in rows_of(connection, run):
             time_h.append((time_ms - run.started_ms) / 3.6e6)
@@ -61,4 +63,5 @@ def from_database(location: str, wanted: str, plot: Path | None) -> FitSource:
         list(units),
         units.get,
         lambda name: np.array(look_up(name, columns, "signal in the run")),
+        kinds,
     )

@@ -1,11 +1,12 @@
 import math
+import tomllib
 
 import numpy as np
 import pytest
 
 from controller_service.historian.records import Sample
-from controller_service.reporting.report.setup import StoredConfig
 from controller_service.settings.loading import examples, load_config
+from controller_service.settings.sections.actuation.roles import output_roles
 from drivers.contract import Quality
 from tests.support.records.reports import cycle, event, record, report_of
 
@@ -43,7 +44,7 @@ def test_tracking_error_counts_good_samples_while_that_loop_is_in_charge(engine)
             "run",
             "Started",
             held={"dilution_rate": 0.0},
-            transfer={"biomass": ["dilution_rate"], "oxygen": ["stirring"]},
+            steering={"biomass": ["dilution_rate"], "oxygen": ["stirring"]},
         ),
         event(1200, "held", held={"unmoved": 1.0}),
         event(3600, "stop", new="safe"),
@@ -109,5 +110,5 @@ def test_a_set_point_is_drawn_only_while_it_is_followed_and_a_batch_phase_earns_
 @pytest.mark.parametrize("example", examples())
 def test_the_text_of_each_example_tells_its_roles_as_its_plan_does(example):
     config = load_config(example)
-    plan, setup = config.plan(), StoredConfig(config.text)
-    assert setup.roles() == {name: output.role for name, output in plan.actuation.outputs.items()}
+    plan, roles = config.plan(), output_roles(tomllib.loads(config.text))
+    assert roles == {name: output.role for name, output in plan.actuation.outputs.items()}

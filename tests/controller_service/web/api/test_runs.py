@@ -31,6 +31,7 @@ async def test_a_run_of_a_reactor_that_is_not_served_is_outlined_as_it_grows(cli
     record(client, STARTED)
     [listed] = (await client.get("/api/v1/runs")).json()
     more = {"signals": UNITS, "measurements": ["biomass"], "inputs": ["flow"], "key_estimates": []}
+    more["kinds"] = {"biomass": "measurement", "flow": "input"}
     assert (await client.get(URL)).json() == {**listed, **more, "duration_h": 0, "event_count": 0}
     for added, duration_h, event_count in (
         (Samples("old-1", START + 2 * HOUR, {"flow": Sample(1.0)}), 2, 0),
@@ -56,6 +57,7 @@ async def test_the_stored_run_of_every_example_has_the_signals_roles_of_its_reac
     for name, plan in plans.items():
         outline = (await client.get(f"/api/v1/runs/{name}")).json()
         assert outline["measurements"] == list(plan.measurements), name
+        assert outline["kinds"] == {signal: spec.kind for signal, spec in plan.signals.items()}, name
         assert outline["inputs"] == list(plan.actuation.inputs), name
         assert sorted(outline["key_estimates"]) == sorted(key_estimates(plan.units, plan.parameters)), name
 
