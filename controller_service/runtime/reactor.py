@@ -130,9 +130,12 @@ class Reactor:
             await stack.enter_async_context(in_background(device_tasks(self.devices, self.station)))
             try:
                 await self.devices.first_answers()
+                origin = self.station.clock.now() + self.devices.lead
+                for loop in self.loops:
+                    loop.restart(origin)
                 self.station.inventory.on_change = self.interlock_monitor.review
                 self.interlock_monitor.review()
-                self._timetable.realign(self.station.clock.now() + self.devices.lead)
+                self._timetable.realign(origin)
                 period = self.interlock_monitor.period
                 tasks = control_tasks(self._scan, self.loops, self._review_interlocks, period, self.station)
                 await stack.enter_async_context(in_background(tasks))

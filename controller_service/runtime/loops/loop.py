@@ -148,6 +148,8 @@ class ControlLoop:
     def restart(self, origin: float) -> None:
         """Begin a new grid, with no time gone by since the last cycle."""
         self._previous, self._due, self.completed_at = None, None, origin
+        if self._station.run_log.run is None:
+            self._fall_silent()
 
     def start_cycle(self, moment: float) -> None:
         """Have its task run a cycle, as soon as it is free."""

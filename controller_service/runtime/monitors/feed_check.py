@@ -93,7 +93,7 @@ class FeedCheck:
         self._reading = math.nan  # the last
         self._points: deque[_Point] = deque(maxlen=2 * _POINTS)
         self._step, self._since = _Step.WATCHING, self._now()
-        self._paused: _Trend | None = None
+        self._paused: list[_Trend] = []
         self._fed: list[_Trend] = []  # before the pause and after it, so that growth that slows down cancels out
         self._dilution = 0.0  # at which the suspicion came
         self._failures = 0  # tests in a row that found no feed
@@ -188,10 +188,10 @@ class FeedCheck:
                 self._trust()
         elif self._step is _Step.STALLED:
             if self._failures <= _RETRIES and 3600 * waited_h >= _FIRST_RETRY * 2 ** (self._failures - 1):
-                self._fed = []
+                self._fed, self._paused = [], []
                 self._begin(_Step.PAUSING)
         elif len(points) >= _POINTS and self._step is _Step.PAUSING:
-            self._paused = _trend(points)
+            self._paused.append(_trend(points))
             self._begin(_Step.TRYING)
         elif len(points) >= _POINTS:
             self._risen_to = _level(points)
@@ -211,7 +211,7 @@ class FeedCheck:
         elif len(points) >= _POINTS and self._is_suspect(points):
             message = f"Biomass rises as if {self._feed} delivered nothing. Both pumps pause, to test that"
             self._station.run_log.event("feed-check", SERVICE, message, result="suspected")
-            self._fed = [trend]
+            self._fed, self._paused = [trend], []
             self._begin(_Step.PAUSING)
 
     def _is_suspect(self, points: Sequence[_Point]) -> bool:
@@ -231,15 +231,19 @@ class FeedCheck:
         return self._steady is not None and self._steady[0] < 1.5 * dilution and self._steady[1] < level - _RESPONSE
 
     def _conclude(self, tried: _Trend | None) -> None:
-        """A test that shows neither leaves things as they were."""
+        """A first test that shows neither is made once more, and both then count. A retry leaves things as they were."""
         has_failed, dilution = bool(self._failures), 0.0
         if tried and self._paused and tried.dilution > self._slowest:
-            fed = [*self._fed, tried]
+            fed, paused = [*self._fed, tried], self._paused
             dilution = fmean(each.dilution for each in fed)
-            share = abs(self._paused.slope - fmean(each.slope for each in fed)) / dilution  # feeding may also raise it
-            margin = math.hypot(self._paused.error, *(each.error / len(fed) for each in fed)) / dilution
-            if abs(share - _STALLED_BELOW) > margin:
+            share = abs(_mean_slope(paused) - _mean_slope(fed)) / dilution  # feeding may also raise it
+            margin = math.hypot(*(each.error / len(trends) for trends in (paused, fed) for each in trends)) / dilution
+            if abs(share - _STALLED_BELOW) > margin or len(paused) > 1:
                 has_failed = share < _STALLED_BELOW
+            elif not has_failed:
+                self._fed = fed
+                self._begin(_Step.PAUSING)
+                return
         if not has_failed:
             message = f"The test found no fault of {self._feed}, and the pumps go on"
             self._station.run_log.event("feed-check", SERVICE, message, result="passed")
@@ -262,6 +266,10 @@ class FeedCheck:
         self._marked = self._since
         self._points.clear()
         self._window.close()
+
+
+def _mean_slope(trends: Sequence[_Trend]) -> float:
+    return fmean(each.slope for each in trends)
 
 
 def _level(points: Sequence[_Point]) -> float:

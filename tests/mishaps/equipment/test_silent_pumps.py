@@ -162,7 +162,7 @@ async def test_a_culture_that_was_never_seen_to_respond_raises_the_alarm_and_is_
     async with running_lab(half_saturation=0.7 if is_dry else 0.05) as lab:
         lab.by_hand(dilution_rate=0.21)
         lab.tank.change(lab.tank.feed, stalled=is_dry)
-        await lab.wait(minutes=45)
+        await lab.wait(minutes=45 if is_dry else 60)  # a culture that responds a little may need a second test
         assert "does not respond" in lab.sent["pump.feed_flow"]
         await lab.crash()
         assert ((await lab.wait(hours=1)).feed.register, lab.cleared) == (approx(7), [])
