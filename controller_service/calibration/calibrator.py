@@ -14,10 +14,9 @@ from controller_service.core.failures import Refused
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.safety.pump_test import PumpTest
 from controller_service.settings.loading import parse_config
-from controller_service.settings.plan import MeasurementPlan
-from controller_service.settings.plan.actuation import OutputPlan
-from controller_service.settings.sections.actuation.calibration_file import StoredCalibration, write_calibration
-from controller_service.settings.sections.actuation.calibrations import from_stored
+from controller_service.settings.sections.actuation.plan import OutputPlan
+from controller_service.settings.sections.calibrations import StoredCalibration, from_stored, write_calibration
+from controller_service.settings.sections.measurements import MeasurementPlan
 from process_models.equipment.delivery import OutputRole
 
 _PACKAGE = Path(__file__).resolve().parents[1]

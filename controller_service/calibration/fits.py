@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 from scipy import optimize, special
 
-from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, FitQuality
+from controller_service.settings.sections.calibrations import CalibrationPoint, FitQuality
 from process_models.equipment.calibration import Calibration, Linear, Saturating
 from process_models.symbolic import Array
 

@@ -12,10 +12,14 @@ from controller_service.calibration.fits import Form, fit_pump, fit_sensor, qual
 from controller_service.core.key_errors import look_up
 from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, StoredCalibration
-from controller_service.settings.sections.actuation.calibrations import plan_calibration, unit_calibration
-from controller_service.settings.tables import MeasurementTable
-from controller_service.settings.tables.actuation import OutputTable
+from controller_service.settings.sections.actuation.planning import OutputTable
+from controller_service.settings.sections.calibrations import (
+    CalibrationPoint,
+    StoredCalibration,
+    plan_calibration,
+    unit_calibration,
+)
+from controller_service.settings.sections.measurements import MeasurementTable
 from drivers.units import UnitError, conversion, convert, parse_quantity
 from process_models.equipment.calibration import Linear
 

@@ -12,7 +12,7 @@ from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.recipes.sequencer import RecipeSequencer
 from controller_service.runtime.station import Station
-from controller_service.settings.sections.setpoints.schedule import describe
+from controller_service.settings.sections.schedule import describe
 from drivers.contract import Quality
 
 _RECIPE_RUNS = "a recipe is running; pause or abort it first"

@@ -35,11 +35,10 @@ from controller_service.runtime.setpoints import Setpoints
 from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Clock, Timetable
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.alarms import family_of
-from controller_service.settings.plan.recipe import Recipe
-from controller_service.settings.sections.setpoints.cascades import running_order
-from controller_service.settings.sections.setpoints.schedule import inputs_steering
+from controller_service.settings.phases import Recipe
+from controller_service.settings.plan import ReactorPlan, inputs_steering
+from controller_service.settings.sections.alarms import family_of
+from controller_service.settings.sections.loops.cascades import running_order
 from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # it lasts over restarts. It and its family end when the outputs are put to work

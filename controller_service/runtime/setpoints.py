@@ -12,14 +12,14 @@ from controller_service.control.reference import Reference, Transition
 from controller_service.core.failures import explain
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.timing.solver_thread import SolverThread
-from controller_service.settings.plan import ReactorPlan, Step
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.plugins import is_plug_in
-from controller_service.settings.sections.setpoints.schedule import (
+from controller_service.settings.sections.loops.plan import controllers_of, followers_among
+from controller_service.settings.sections.schedule import (
+    Step,
     as_followed,
     check_transition,
-    controllers_of,
     followed_as,
-    followers_among,
     with_equivalents,
 )
 

@@ -33,7 +33,7 @@ from controller_service.service.shutdown import UncleanExit, exit_request
 from controller_service.service.systemd import keep_systemd_informed
 from controller_service.service.takeover import Takeover
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.devices import check_outputs_are_distinct
+from controller_service.settings.planning import check_outputs_are_distinct
 from controller_service.studies.simulation.assembly import build_reactors
 from controller_service.studies.simulation.sampling import into_historian, keep_sampling
 from controller_service.web.access.policy import NO_LOGIN, Access

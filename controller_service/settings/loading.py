@@ -8,11 +8,12 @@ from typing import Any
 
 from controller_service.core.bundled_files import bundled_folder
 from controller_service.core.key_errors import at_key
-from controller_service.settings.plan import LoopPlan, ReactorPlan
-from controller_service.settings.plan.recipe import Recipe
+from controller_service.settings.phases import Recipe
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.planning import plan_reactor
 from controller_service.settings.recipes.loading import RecipeSource, is_recipe, parse_recipe
-from controller_service.settings.sections.actuation.calibrations import ignoring_files
+from controller_service.settings.sections.calibrations import ignoring_files
+from controller_service.settings.sections.loops.plan import LoopPlan
 from controller_service.settings.tables import ReactorFile
 from controller_service.settings.toml_text import ConfigError as ConfigError
 from controller_service.settings.toml_text import blame, read_tables

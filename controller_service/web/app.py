@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse, JSONResponse
 
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.status import late_loops
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from controller_service.web.access.policy import NO_LOGIN, Access
 from controller_service.web.access.protection import protect
 from controller_service.web.api import alarms as alarm_routes

@@ -7,7 +7,7 @@ import numpy as np
 from controller_service.analysis.fitting.fit import fit_model
 from controller_service.analysis.fitting.gathering import FitSource, gather
 from controller_service.settings.loading import load_config, parse_config
-from controller_service.settings.sections.signals import recording_periods
+from controller_service.settings.plan import recording_periods
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 

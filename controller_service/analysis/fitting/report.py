@@ -7,7 +7,8 @@ from typing import Any
 
 from controller_service.analysis.fitting.fit import Fit
 from controller_service.settings.loading import Config
-from controller_service.settings.sections.model import model_title, with_values
+from controller_service.settings.sections.model import model_title
+from controller_service.settings.tables import with_values
 
 
 def snippet(fit: Fit) -> str:

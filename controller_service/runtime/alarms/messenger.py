@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller_service.runtime.alarms.outbox import Notice
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from drivers.common.secrets import Secret
 
 _QUOTE_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")

@@ -20,7 +20,7 @@ from controller_service.runtime.alarms.supervision import supervised
 from controller_service.runtime.run_log import SERVICE, RunLog
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from drivers.common.secrets import Secret
 
 _LOOK_PERIOD = 0.5  # s

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 
 _ROOM = 50  # notices
 _MOST_FAILURES = 2  # of single notices in one round; more would only pester a service that is down

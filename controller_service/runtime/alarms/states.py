@@ -9,8 +9,7 @@ from controller_service.core.failures import Refused
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.run_log import SERVICE, RunLog
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan.alarms import AlarmPlan
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import AlarmPlan, Priority
 
 LONGEST_SHELF_H = 72.0  # a weekend
 _MOST_RETURNED = 200  # ids that name files have no end

@@ -14,7 +14,7 @@ from controller_service.historian.database import cause
 from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.samples.count_store import AlreadyImported, describe, import_count
 from controller_service.runtime.run_log import Run
-from controller_service.settings.tables.casy import CasyTable
+from controller_service.settings.sections.casy import CasyTable
 from drivers.casy import CasyError, Measurement
 from drivers.casy.reader import read_export
 from drivers.casy.sample import Export, count_sample, printable

@@ -13,7 +13,7 @@ from controller_service.core.failures import explain
 from controller_service.runtime.alarms.supervision import supervised
 from controller_service.runtime.cell_counts.casy_folder import CasyFolder
 from controller_service.runtime.station import Station
-from controller_service.settings.tables.casy import CasyTable
+from controller_service.settings.sections.casy import CasyTable
 
 _FOLDER_ALARM = "casy-folder"
 _FILE_ALARM = "casy-file:"

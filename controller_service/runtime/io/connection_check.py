@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from controller_service.core.failures import explain
 from controller_service.runtime.io.driver_thread import create_driver
-from controller_service.settings.plan import DevicePlan, MeasurementPlan, ReactorPlan
-from controller_service.settings.plan.actuation import OutputPlan
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.sections.actuation.plan import OutputPlan
+from controller_service.settings.sections.devices import DevicePlan
+from controller_service.settings.sections.measurements import MeasurementPlan
 from drivers.contract import Context, Driver, Quality, Reading
 
 _MARGIN = 4  # times as long as a driver says that a call may need, since a plug-in may not have said

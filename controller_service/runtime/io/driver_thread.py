@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from controller_service.core.failures import ends_the_task, explain
 from controller_service.runtime.timing.virtual_time import VirtualTimeLoop
-from controller_service.settings.plan import DevicePlan
 from controller_service.settings.plugins import blaming, is_plug_in, package_of
+from controller_service.settings.sections.devices import DevicePlan
 from drivers.contract import Context, Driver, LinkError, Reading
 
 T = TypeVar("T")

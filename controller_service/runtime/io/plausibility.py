@@ -2,7 +2,7 @@
 
 import math
 
-from controller_service.settings.plan import Plausible
+from controller_service.settings.sections.measurements import Plausible
 
 _READINGS_OF_A_STEP = 3  # the last of which is accepted
 

@@ -7,7 +7,7 @@ from controller_service.core.failures import ends_the_task, explain
 from controller_service.runtime.io.sensors import Sensor
 from controller_service.runtime.io.writer import NO_ANSWER, call_limit
 from controller_service.runtime.timing.clock import Clock, Ticker
-from controller_service.settings.plan import DevicePlan
+from controller_service.settings.sections.devices import DevicePlan
 from drivers.contract import Driver
 
 LEAST_LEAD = 1e-5  # s; puts a reading before the cycle of the same instant

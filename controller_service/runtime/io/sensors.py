@@ -8,7 +8,7 @@ from controller_service.core.signals import stale_after
 from controller_service.historian.records import Sample
 from controller_service.runtime.io.plausibility import Plausibility
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan import MeasurementPlan
+from controller_service.settings.sections.measurements import MeasurementPlan
 from drivers.contract import Quality, Reading
 
 _OVERFLOW = 1e30  # instruments send 9.9e37, or the largest float, for a reading that they do not have

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from controller_service.core.failures import ends_the_task, explain
 from controller_service.loop_spec import Limits
 from controller_service.runtime.timing.clock import Clock, Wakeup
-from controller_service.settings.plan import DevicePlan
-from controller_service.settings.plan.actuation import OutputPlan
+from controller_service.settings.sections.actuation.plan import OutputPlan
+from controller_service.settings.sections.devices import DevicePlan
 from drivers.contract import Driver, LinkError, Quality, RangeError
 
 NO_ANSWER = "the device has not answered"

@@ -10,7 +10,7 @@ from controller_service.control.controller import Controller, Cycle, Decision, O
 from controller_service.core.failures import explain
 from controller_service.runtime.loops.isolation import Isolated, as_message
 from controller_service.runtime.timing.solver_thread import caught
-from controller_service.settings.plan import LoopPlan
+from controller_service.settings.sections.loops.plan import LoopPlan
 
 
 class _Law(Enum):

@@ -24,9 +24,9 @@ from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
 from controller_service.runtime.timing.lateness import Lateness
 from controller_service.runtime.timing.solver_thread import SolverThread
-from controller_service.settings.plan.recipe import ControllerChoice
-from controller_service.settings.sections.controller_change import choose_controller
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.phases import ControllerChoice
+from controller_service.settings.plan import choose_controller
+from controller_service.settings.sections.alarms import Priority
 from drivers.contract import Quality
 
 log = logging.getLogger(__name__)

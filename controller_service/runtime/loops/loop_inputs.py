@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from controller_service.core.modes import Owner
 from controller_service.core.signals import setpoint_in
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.actuation import InputPlan
+from controller_service.settings.sections.actuation.plan import InputPlan
 from drivers.contract import Quality
 
 

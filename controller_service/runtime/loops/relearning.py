@@ -8,7 +8,7 @@ from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.excursions import Excursion, Excursions
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
-from controller_service.settings.plan import LoopPlan
+from controller_service.settings.sections.loops.plan import LoopPlan
 
 _LASTING_H = 1 / 60  # longer than a bubble
 

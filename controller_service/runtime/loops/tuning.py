@@ -8,9 +8,9 @@ from controller_service.control.reference import Transition
 from controller_service.core.failures import Refused
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.station import Station
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.recipe import ControllerChoice
-from controller_service.settings.sections.controller_change import choose_controller, tunables, tuned
+from controller_service.settings.phases import ControllerChoice
+from controller_service.settings.plan import ReactorPlan, choose_controller
+from controller_service.settings.sections.loops.tunables import tunables, tuned
 
 
 async def retune(station: Station, loop: ControlLoop, values: Mapping[str, float], user: str) -> None:

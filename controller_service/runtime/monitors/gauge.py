@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from controller_service.runtime.monitors.finding import Finding
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.safeguards import GaugePlan, VesselPlan
+from controller_service.settings.sections.safeguards import GaugePlan, VesselPlan
 from drivers.contract import Quality
 from process_models.equipment.conduct import Level, Trip
 from process_models.equipment.delivery import Exchange

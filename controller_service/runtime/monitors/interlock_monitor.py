@@ -9,7 +9,7 @@ from controller_service.runtime.monitors.finding import Finding
 from controller_service.runtime.monitors.unfed import UnfedWatch
 from controller_service.runtime.monitors.volume_watch import VolumeWatch
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.safeguards import InterlockPlan
+from controller_service.settings.sections.safeguards import InterlockPlan
 from drivers.contract import Quality
 from process_models.equipment.conduct import Trip
 

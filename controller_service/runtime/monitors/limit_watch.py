@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.alarms import Limit
+from controller_service.settings.sections.alarms import Limit
 from drivers.contract import Quality
 
 

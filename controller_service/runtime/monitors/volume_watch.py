@@ -7,7 +7,7 @@ from typing import Any
 from controller_service.runtime.monitors.finding import Finding
 from controller_service.runtime.monitors.gauge import Gauge
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.safeguards import VesselPlan
+from controller_service.settings.sections.safeguards import VesselPlan
 from process_models.equipment.conduct import Level, Trip
 
 _RESUME_SHARE = 0.1  # of the room between the working volume and a limit, which must be free again before pumps resume

@@ -11,7 +11,7 @@ from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.recipe import (
+from controller_service.settings.phases import (
     Action,
     FixInputs,
     Hold,

@@ -13,7 +13,7 @@ from controller_service.runtime.loops.modes import LoopModes
 from controller_service.runtime.recipes.phase_executor import PhaseExecutor, Progress
 from controller_service.runtime.run_log import SERVICE
 from controller_service.runtime.station import Station
-from controller_service.settings.plan.recipe import Phase, Prompt, Recipe
+from controller_service.settings.phases import Phase, Prompt, Recipe
 from controller_service.settings.recipes.loading import parse_recipe
 
 PROMPT_ALARM = "prompt"

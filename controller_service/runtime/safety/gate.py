@@ -13,7 +13,7 @@ from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.io.writer import Output, Writer
 from controller_service.runtime.safety.pump_test import PumpTest
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan.actuation import Actuation
+from controller_service.settings.sections.actuation.plan import Actuation
 from drivers.contract import Quality
 from process_models.equipment.conduct import Level, Situation, Trip
 from process_models.equipment.delivery import Delivery, DeliveryError, checked

@@ -13,7 +13,7 @@ from controller_service.runtime.io.writer import Output
 from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.safety.liquids import Bottle, flow_through, liquid_moved
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan.safeguards import VOLUME_SIGNAL, Safeguards, bottle_signal
+from controller_service.settings.sections.safeguards import VOLUME_SIGNAL, Safeguards, bottle_signal
 
 _FORECAST_OVER = 3600.0  # s; evens out the pauses of a dip tube
 _SLIP = 0.5  # of the working volume; a change by hand this large is more likely a slip of the finger

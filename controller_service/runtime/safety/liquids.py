@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from controller_service.settings.plan.safeguards import BottlePlan, VesselPlan
+from controller_service.settings.sections.safeguards import BottlePlan, VesselPlan
 
 
 def flow_through(plan: VesselPlan, volume: float, flows: Mapping[str, float], seconds: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from controller_service.runtime.io.sensors import Means, as_samples
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
-from controller_service.settings.sections.signals import recording_periods
+from controller_service.settings.plan import recording_periods
 from drivers.contract import Quality
 
 

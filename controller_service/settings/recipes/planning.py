@@ -10,8 +10,7 @@ from controller_service.core.key_errors import KeyPath, at_key, look_up
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, look_up_signal
 from controller_service.loop_spec import check_range, read_values
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.recipe import (
+from controller_service.settings.phases import (
     Action,
     FixInputs,
     Hold,
@@ -26,9 +25,10 @@ from controller_service.settings.plan.recipe import (
     WaitUntil,
     fixed_by,
 )
+from controller_service.settings.plan import ReactorPlan, choose_controller
 from controller_service.settings.recipes import tables
-from controller_service.settings.sections.controller_change import choose_controller, overlaid
-from controller_service.settings.sections.setpoints.schedule import followed_as, read_move
+from controller_service.settings.sections.loops.tunables import overlaid
+from controller_service.settings.sections.schedule import followed_as, read_move
 from drivers.units import parse_quantity
 from process_models.model import Variable
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from controller_service.core.key_errors import look_up
 from controller_service.core.modes import LoopMode
 from controller_service.loop_spec import Quantity
-from controller_service.settings.tables import Hours, Name
+from controller_service.settings.keys import Hours, Name
 from drivers.settings import Settings, in_unit
 
 MOST_PHASES = 2000  # with the repeats written out

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from controller_service.core.key_errors import KeyPath, at_key
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.recipe import (
+from controller_service.settings.phases import (
     Action,
     Hold,
     MoveSetpoint,
@@ -18,7 +17,8 @@ from controller_service.settings.plan.recipe import (
     Turnover,
     fixed_by,
 )
-from controller_service.settings.sections.setpoints.schedule import followed_as, is_unsteered
+from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.sections.schedule import followed_as
 
 _HARMLESS_STRETCH = 1.05
 

@@ -1,26 +1,139 @@
-"""Checks the `[alarms]` table against the reactor's signals."""
+"""The `[alarms]` and `[[notifications]]` tables, and the priorities of the built-in alarms."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.core.signals import SignalSpec, look_up_signal
-from controller_service.settings.plan.alarms import FAMILIES, AlarmPlan, Limit, family_of
-from controller_service.settings.tables.alarms import (
-    AlarmsTable,
-    LimitTable,
-)
+from controller_service.loop_spec import Quantity
+from drivers.common.secrets import Secret
+from drivers.settings import Settings, in_unit
+
+
+class Priority(StrEnum):
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+
+    @property
+    def rank(self) -> int:
+        return list(Priority).index(self)
+
+
+_FAMILIES = {
+    **dict.fromkeys(("interlock", "volume", "output", "cycle", "loop", "recovery", "washout", "pump"), Priority.HIGH),
+    **dict.fromkeys(("sensor", "estimator", "bottle", "historian", "checkpoint", "oscillation"), Priority.MEDIUM),
+    **dict.fromkeys(("unfed", "task", "scan"), Priority.HIGH),
+    **dict.fromkeys(("recipe", "clock", "plugin"), Priority.MEDIUM),
+    **dict.fromkeys(("reach", "count", "counts", "casy", "simulated", "notifications", "prompt"), Priority.LOW),
+}
+
+Delay = Annotated[float, in_unit("s"), Field(ge=0, le=86400)]
+
+
+class HandlingTable(Settings):
+    """How an alarm is announced."""
+
+    priority: Priority | None = None
+    """How urgent the alarm is."""
+    on_delay: Delay | None = None
+    """How long the condition must last before the alarm comes."""
+    off_delay: Delay | None = None
+    """How long the condition must be gone before the alarm clears."""
+
+
+class LimitTable(HandlingTable):
+    """An alarm on a signal."""
+
+    signal: str
+    """Any signal, named as in the CSV."""
+    above: Quantity = None
+    """The upper limit."""
+    below: Quantity = None
+    """The lower limit."""
+    deviation: Quantity = None
+    """The greatest distance from the signal's set point, watched while a loop follows that."""
+    deadband: Quantity = None
+    """How far back inside its limit the signal must come."""
+    when: Literal["run", "always"] = "run"
+    """Whether it is watched only during a run."""
+    message: Annotated[str, Field(max_length=200)] = ""
+    """What the operator should do."""
+
+
+class AlarmsTable(Settings):
+    """Alarms of your own, and how the built-in ones are announced."""
+
+    limits: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")], LimitTable] = Field(
+        default_factory=dict
+    )
+    built_in: dict[str, HandlingTable] = Field(default_factory=dict)
+    """By id, such as "sensor.od", or for a whole family, such as "sensor"."""
+
+
+class NotificationTable(Settings):
+    """Somewhere to send alarms."""
+
+    url: Secret
+    """Where the Apprise URL is kept."""
+    priority: Priority = Priority.MEDIUM
+    """The least that is sent."""
+
+
+class Handling(NamedTuple):
+    priority: Priority
+    on_delay: float  # s
+    off_delay: float  # s
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The numbers are in `unit`."""
+
+    signal: str
+    unit: str
+    above: float | None
+    below: float | None
+    deviation: float | None
+    deadband: float
+    setpoint: str
+    always: bool
+    advice: str
+
+
+@dataclass(frozen=True)
+class AlarmPlan:
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # by the alarm's id
+    tables: Mapping[str, HandlingTable] = field(default_factory=dict)  # by id or family
+
+    def handling(self, alarm_id: str) -> Handling:
+        """What is set for the id itself outranks what is set for its family."""
+        family = family_of(alarm_id)
+        handling = Handling(_FAMILIES.get(family, Priority.MEDIUM), 0.0, 0.0)
+        for table in filter(None, map(self.tables.get, (family, alarm_id))):
+            handling = handling._replace(**table.model_dump(include=set(Handling._fields), exclude_none=True))
+        return handling
 
 
 def plan_alarms(table: AlarmsTable, signals: Mapping[str, SignalSpec]) -> AlarmPlan:
     for key in table.built_in:
         with at_key("alarms", "built_in", key):
-            look_up(family_of(key), FAMILIES, "family of alarms")
+            look_up(family_of(key), _FAMILIES, "family of alarms")
     limits, tables = {}, dict(table.built_in)
     for name, each in table.limits.items():
         with at_key("alarms", "limits", name):
             limits[f"limit.{name}"], tables[f"limit.{name}"] = _plan_limit(each, signals), each
     return AlarmPlan(limits, tables)
+
+
+def family_of(alarm_id: str) -> str:
+    return re.split(r"[-_.:]", alarm_id, maxsplit=1)[0]
 
 
 def _plan_limit(table: LimitTable, signals: Mapping[str, SignalSpec]) -> Limit:

@@ -1,14 +1,34 @@
 """`[calculated.*]`: signals that are formulas of others."""
 
 from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from typing import Annotated
 
-from controller_service.core.formulas import Formula, in_order, parse
+from pydantic import AfterValidator
+
+from controller_service.core.formulas import BoundFormula, Formula, in_order, parse
 from controller_service.core.key_errors import at_key
 from controller_service.core.signals import Kind, SignalSpec, look_up_signal
-from controller_service.settings.plan import Calculated
-from controller_service.settings.tables import CalculatedTable
+from drivers.settings import Settings
+from drivers.units import check_unit
 
 _DEEPEST = 50  # formulas that read one another in a row
+
+
+class CalculatedTable(Settings):
+    """A signal that is worked out from others."""
+
+    formula: str
+    """Such as "dilution_rate * biomass"."""
+    unit: Annotated[str, AfterValidator(lambda unit: unit and check_unit(unit))] | None = None
+    """The result is converted to this. By default, it follows from the formula."""
+
+
+@dataclass(frozen=True)
+class Calculated:
+    formula: BoundFormula
+    sources: tuple[str, ...]  # the signals that it rests on, through any other formulas
+    spec: SignalSpec
 
 
 def calculated_units(tables: Mapping[str, CalculatedTable], units: Mapping[str, str]) -> dict[str, str]:

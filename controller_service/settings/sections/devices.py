@@ -1,79 +1,54 @@
-"""Plans the devices and their sensors."""
+"""`[devices]`."""
 
-import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from pydantic import ConfigDict
 
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.settings.plan import DevicePlan, MeasurementPlan, Plausible, ReactorPlan
-from controller_service.settings.plan.actuation import Actuation, OutputPlan
+from controller_service.settings.keys import Period
 from controller_service.settings.plugins import blaming, load_plugin
-from controller_service.settings.sections.actuation.calibrations import (
-    files_are_ignored,
-    plan_calibration,
-    unit_calibration,
-)
-from controller_service.settings.tables import DeviceTable, MeasurementTable, PlausibleTable, ReactorFile
+from controller_service.settings.sections.actuation.plan import Actuation, OutputPlan
+from controller_service.settings.sections.actuation.planning import OutputTable
+from controller_service.settings.sections.calibrations import files_are_ignored
+from controller_service.settings.sections.measurements import MeasurementPlan
 from drivers.contract import Channel, DriverSettings
-from drivers.settings import suggest
-from drivers.units import parse_quantity
-from process_models.model import Model
+from drivers.settings import Settings, suggest
 
 
-def plan_measurements(file: ReactorFile, model: Model) -> dict[str, MeasurementPlan]:
-    """A measurement with the name of a model variable is held in that variable's unit."""
-    modelled = {variable.name: variable.unit for variable in model.observables}
-    plans = {}
-    for name, table in file.measurements.items():
-        with at_key("measurements", name):
-            plans[name] = _plan_measurement(name, table, modelled)
-            if table.plausible:
-                with at_key("plausible"):
-                    plans[name] = replace(plans[name], plausible=_plan_plausible(table.plausible, plans[name].unit))
-    return plans
+class DeviceTable(Settings):
+    """A device. Its driver decides which other keys it has."""
+
+    model_config = ConfigDict(extra="allow")
+    driver: str
+    """How the device is spoken to."""
+    period: Period = 1.0
+    """Time between readings."""
+    refresh: Period = 10.0
+    """Time after which an unchanged output is written again, so that a device that was switched off resumes."""
 
 
-def _plan_plausible(table: PlausibleTable, unit: str) -> Plausible:
-    with at_key("min"):
-        low = -math.inf if table.min is None else parse_quantity(table.min, unit)
-    with at_key("max"):
-        high = math.inf if table.max is None else parse_quantity(table.max, unit)
-        if high <= low:
-            raise ValueError("must be above min")
-    with at_key("max_rate"):
-        per_second = f"{unit or 1}/s"
-        rate = math.inf if table.max_rate is None else parse_quantity(table.max_rate, per_second, difference=True)
-        if rate <= 0:
-            raise ValueError("must be above zero")
-    return Plausible(low, high, rate, table.frozen_after or math.inf)
-
-
-def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str, str]) -> MeasurementPlan:
-    if table.calibration is None:
-        unit = modelled.get(name, table.unit)
-        if unit is None:
-            raise ValueError(f"needs a unit, because the model has no '{name}' ({suggest(name, modelled)})")
-        channel = Channel(name, table.address, unit if table.unit is None else table.unit)
-        with at_key("unit"):
-            return MeasurementPlan(table.device, channel, unit, unit_calibration(channel.unit, unit))
-    channel = Channel(name, table.address, table.unit or "")
-    unit = look_up(name, modelled, "model variable")
-    with at_key("calibration"):
-        curve, record = plan_calibration(name, table.calibration, channel.unit, unit)
-    return MeasurementPlan(table.device, channel, unit, curve, table.calibration.raw, record)
+@dataclass(frozen=True)
+class DevicePlan:
+    settings: DriverSettings
+    channels: Sequence[Channel]
+    period: float  # s
+    refresh: float  # s
 
 
 def plan_devices(
-    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], actuation: Actuation
+    tables: Mapping[str, DeviceTable],
+    output_tables: Mapping[str, OutputTable],
+    measurements: Mapping[str, MeasurementPlan],
+    actuation: Actuation,
 ) -> dict[str, DevicePlan]:
     """Give each device its channels, once its driver has accepted them."""
     outputs = actuation.outputs
     settings = {}
-    for name, table in file.devices.items():
+    for name, table in tables.items():
         with at_key("devices", name):
             settings[name] = _driver_settings(table)
-    channels: dict[str, list[Channel]] = {name: [] for name in file.devices}
+    channels: dict[str, list[Channel]] = {name: [] for name in tables}
     for section, signals in (("measurements", measurements), ("outputs", outputs)):
         for name, signal in signals.items():
             with at_key(section, name, "device"):
@@ -82,16 +57,15 @@ def plan_devices(
                 device.check_channel(signal.channel)
             channels[signal.device].append(signal.channel)
     for name, output in outputs.items():
-        calibration = file.outputs[name].calibration
+        calibration = output_tables[name].calibration
         # A new calibration must never keep a run from resuming, nor wrong limits a pump from being stopped.
         if not (calibration and calibration.file) and not files_are_ignored():
             _check_values(name, actuation, settings[output.device])
     for name in {output.device for output in outputs.values()}:
         with at_key("devices", name, "refresh"):
-            settings[name].check_refresh(file.devices[name].refresh)
+            settings[name].check_refresh(tables[name].refresh)
     return {
-        name: DevicePlan(settings[name], channels[name], table.period, table.refresh)
-        for name, table in file.devices.items()
+        name: DevicePlan(settings[name], channels[name], table.period, table.refresh) for name, table in tables.items()
     }
 
 
@@ -108,11 +82,11 @@ def _check_values(name: str, actuation: Actuation, device: DriverSettings) -> No
             raise ValueError(refusal)
 
 
-def range_warnings(plan: ReactorPlan) -> Iterator[str]:
+def range_warnings(devices: Mapping[str, DevicePlan], actuation: Actuation) -> Iterator[str]:
     """A device that refuses a value goes on with its old one."""
-    for name, output in plan.actuation.outputs.items():
-        low, high, limits = _demands(name, plan.actuation)
-        device = plan.devices[output.device].settings
+    for name, output in actuation.outputs.items():
+        low, high, limits = _demands(name, actuation)
+        device = devices[output.device].settings
         yield from filter(None, (_refusal(output, value, device, limits) for value in (low, high)))
 
 
@@ -140,16 +114,3 @@ def _driver_settings(table: DeviceTable) -> DriverSettings:
             raise ValueError(f"unknown key; {suggest(key, [*DeviceTable.model_fields, *kind.model_fields])}")
     with blaming(kind):
         return kind.model_validate(keys)
-
-
-def check_outputs_are_distinct(plans: Sequence[ReactorPlan]) -> None:
-    """Raise ValueError if two outputs, of one reactor or of several, would fight over a device or line."""
-    for first, second in combinations([device.settings for plan in plans for device in plan.devices.values()], 2):
-        first.check_beside(second)
-    owners: dict[Hashable, str] = {}
-    for plan in plans:
-        for name, output in plan.actuation.outputs.items():
-            place = plan.devices[output.device].settings.locate(output.channel)
-            this = f"outputs.{name} of {plan.name}"
-            if owners.setdefault(place, this) != this:
-                raise ValueError(f"{owners[place]} and {this} are the same thing on the same device")

@@ -1,79 +1,69 @@
-"""Plans the models and their values."""
+"""`[model]`, and the loops' own."""
 
-from collections.abc import Collection, Container, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from inspect import signature
 from typing import Any
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.loop_spec import read_deviations, read_values
-from controller_service.settings.plan import ModelPlan, ReactorPlan
-from controller_service.settings.plan.equivalents import Equivalent
+from controller_service.loop_spec import Quantity, read_deviations, read_values
 from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
-from controller_service.settings.tables import ModelTable, ReactorFile, UncertaintyTable
+from drivers.settings import Settings
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
 from process_models.uncertainty import Uncertainty
 
 
-def model_tables(file: ReactorFile) -> dict[str, ModelTable]:
-    """Return `[model]` under "", and then the loops' own by loop."""
-    tables = {"": file.model, **{name: loop.model for name, loop in file.loops.items()}}
-    return {key: table for key, table in tables.items() if table}
+class UncertaintyTable(Settings):
+    """How well the parameters are known, as shares of their values."""
+
+    independent: dict[str, Quantity] = Field(default_factory=dict)
+    """Each parameter's own standard deviation."""
+    causes: dict[str, dict[str, Quantity]] = Field(default_factory=dict)
+    """For each common cause, how far one standard deviation of it moves each parameter."""
 
 
-def _path(key: str) -> tuple[str, ...]:
-    """Return where one of `model_tables` stands in the file."""
+class ModelTable(Settings):
+    """The culture as the controllers and estimators believe it to be."""
+
+    type: str
+    """Which model."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Choices of structure, such as a number of modes."""
+    uncertainty: UncertaintyTable = UncertaintyTable()
+    parameters: dict[str, Quantity] = Field(default_factory=dict)
+    """Values that replace the model's defaults."""
+    initial: dict[str, Quantity] = Field(default_factory=dict)
+    """Start values of states, and the values of inputs that nothing moves."""
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    """The table `[model]`, or a loop's own."""
+
+    model: Model = field(default_factory=Model)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)  # of the states that have one, and of every input
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+
+
+def model_path(key: str) -> tuple[str, ...]:
+    """Return where a model's table stands in the file."""
     return ("loops", key, "model") if key else ("model",)
 
 
 def model_title(key: str, *inner: str) -> str:
-    """Return the heading of one of `model_tables`, or of a table within it."""
-    return f"[{'.'.join((*_path(key), *inner))}]"
+    """Return the heading of a model's table, or of a table within it."""
+    return f"[{'.'.join((*model_path(key), *inner))}]"
 
 
-def with_values(file: ReactorFile, key: str, kind: str, written: Mapping[str, str]) -> ReactorFile:
-    """Return the file with these keys set in the `parameters` or `initial` of one of `model_tables`."""
-    table = model_tables(file)[key]
-    model = table.model_copy(update={kind: {**getattr(table, kind), **written}})
-    if not key:
-        return file.model_copy(update={"model": model})
-    return file.model_copy(update={"loops": {**file.loops, key: file.loops[key].model_copy(update={"model": model})}})
-
-
-def choose_model(plan: ReactorPlan, loop: str | None) -> ReactorPlan:
-    """Return the plan on this loop's model. With no loop, on `[model]` or the only one. Raises ValueError."""
-    if loop is None:
-        if len(plan.models) > 1 and "" not in plan.models:
-            raise ValueError(f"each loop has its own model; choose one with --loop {' or --loop '.join(plan.models)}")
-        return plan.on_model(next(iter(plan.models))) if plan.models else plan
-    with at_key("--loop"):
-        look_up(loop, plan.loops, "loop")
-        if plan.model_key(loop) not in plan.models:
-            raise ValueError(f"the loop '{loop}' has no model; add {model_title(loop)} or [model]")
-    return plan.on_model(plan.model_key(loop))
-
-
-def connection_warnings(file: ReactorFile, plan: ReactorPlan) -> Iterator[str]:
-    """Name each input of a model that stays at its default, because nothing sets it."""
-    taken = {(plan.model_key(name), each) for name, loop in plan.loops.items() for each in loop.disturbances}
-    for key, table in model_tables(file).items():
-        for each in plan.models[key].model.inputs:
-            if not (each.name in plan.actuation.inputs or each.name in table.initial or (key, each.name) in taken):
-                yield (
-                    f"The input {each.name} of {model_title(key)} is connected to nothing, so it is taken to stay at "
-                    f"{f'{each.default:g} {each.unit}'.rstrip()}. Add [inputs.{each.name}], or give its value in "
-                    f"{model_title(key, 'initial')}."
-                )
-
-
-def plan_models(file: ReactorFile) -> dict[str, ModelPlan]:
-    """Return a plan for each of `model_tables`. Of the start values, it has only those that were given."""
+def plan_models(tables: Mapping[str, ModelTable]) -> dict[str, ModelPlan]:
+    """`tables` has `[model]` under "", and the loops' own by loop. A plan has only the start values that were given."""
     models: dict[str, ModelPlan] = {}
-    for key, table in model_tables(file).items():
-        with at_key(*_path(key)):
+    for key, table in tables.items():
+        with at_key(*model_path(key)):
             plan = _plan_model(table)
             for earlier, other in models.items():
                 check_same_units(plan.model, other.model, model_title(earlier))
@@ -95,7 +85,7 @@ def check_same_units(model: Model, other: Model, where: str) -> None:
 def with_inputs(models: Mapping[str, ModelPlan], inputs: Mapping[str, float]) -> dict[str, ModelPlan]:
     """Return the models with a start value for every input, given those of the inputs that can be moved."""
     for key, each in models.items():
-        with at_key(*_path(key), "initial"):
+        with at_key(*model_path(key), "initial"):
             refuse_movable(each.initial, inputs)
     return {
         key: replace(each, initial={**defaults(each.model.inputs), **each.initial, **inputs})
@@ -161,15 +151,3 @@ def _read_shares(table: Mapping[str, object], parameters: Mapping[str, float]) -
             look_up(name, parameters, "parameter")
             shares[name] = parse_quantity(written, "%") / 100
     return shares
-
-
-def plan_equivalents(models: Mapping[str, ModelPlan], followed: Container[str]) -> dict[str, Equivalent]:
-    """Where two models give the same one, the first counts."""
-    equivalents: dict[str, Equivalent] = {}
-    for key, plan in models.items():
-        units = {each.name: each.unit for each in plan.model.observables}
-        with at_key(*_path(key), "parameters"):
-            for signal, (other, factor) in plan.model.equivalents(plan.parameters).items():
-                if other in followed and signal not in followed:
-                    equivalents.setdefault(signal, Equivalent(signal, units[signal], other, factor))
-    return equivalents

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller_service.settings.plan import SimulationPlan
+from controller_service.settings.sections.simulation.plant import SimulationPlan
 from process_models.uncertainty import Uncertainty
 
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from controller_service.settings.loading import Config
-from controller_service.settings.plan import ReactorPlan, Score
-from controller_service.settings.sections.setpoints.schedule import inputs_steering
+from controller_service.settings.plan import ReactorPlan, inputs_steering
+from controller_service.settings.sections.simulation.score import Score
 from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk
 from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
 from controller_service.studies.monte_carlo.draws import Draw, draw_plants

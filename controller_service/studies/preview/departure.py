@@ -18,9 +18,8 @@ from controller_service.runtime.recovery.state import capture, recover, saved_at
 from controller_service.runtime.status import live_signals
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import Config, parse_config
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.setpoints.schedule import is_unsteered
-from controller_service.settings.tables.recovery import RecoveryTable
+from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.sections.recovery import RecoveryTable
 from controller_service.studies.simulation.assembly import all_simulated, build_reactors
 from controller_service.studies.simulation.running import USER
 from controller_service.studies.simulation.trace import Trace

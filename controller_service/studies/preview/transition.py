@@ -17,9 +17,8 @@ from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.timing.virtual_time import run_in_virtual_time
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.setpoints.schedule import is_unsteered
-from controller_service.settings.tables import SimulationTable
+from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.sections.simulation.plant import SimulationTable
 from controller_service.studies.child_process import in_child_process
 from controller_service.studies.preview.departure import READING_PERIOD, Departure, medium_used, thinned, unmodelled
 from controller_service.studies.simulation.running import USER, see_through

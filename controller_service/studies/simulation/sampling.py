@@ -17,7 +17,7 @@ from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.io.count_inbox import CountNotice
 from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
-from controller_service.settings.tables.casy import SimulatedCasyTable
+from controller_service.settings.sections.casy import SimulatedCasyTable
 from drivers.casy.sample import CountedSample, Export, count_sample
 from simulator.bench import SimulatedBench, noise_source
 from simulator.casy import Broth, Counter

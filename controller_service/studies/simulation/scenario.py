@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import check_range
 from controller_service.settings.loading import Config
+from controller_service.settings.phases import Recipe
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.recipe import Recipe
-from controller_service.settings.sections.model import with_values
+from controller_service.settings.tables import with_values
 from controller_service.studies.simulation.assembly import all_simulated
 from drivers.units import parse_quantity, working_volume
 from process_models.model import Variable

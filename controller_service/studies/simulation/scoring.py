@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from controller_service.settings.plan import Score
+from controller_service.settings.sections.simulation.score import Score
 from controller_service.studies.simulation.trace import Trace
 from process_models.symbolic import Array
 

@@ -8,8 +8,7 @@ import numpy as np
 from controller_service.core.estimates import estimate_of
 from controller_service.historian.records import Event
 from controller_service.runtime.recipes.sequencer import PROBLEM_ALARM, PROMPT_ALARM
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.sections.setpoints.schedule import inputs_steering
+from controller_service.settings.plan import ReactorPlan, inputs_steering
 from controller_service.studies.simulation.trace import Trace
 
 _ALARMS_SHOWN = 5

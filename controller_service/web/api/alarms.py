@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from controller_service.runtime.alarms.notifying import send_test
 from controller_service.runtime.reactor import Reactor
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from controller_service.web.errors import refusals
 from controller_service.web.requests.bodies import Body
 from controller_service.web.service import NamedReactor, User

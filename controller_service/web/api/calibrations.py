@@ -10,7 +10,7 @@ from controller_service.calibration.calibrator import Calibrator
 from controller_service.calibration.fits import Form
 from controller_service.calibration.targets import WATER, Subject
 from controller_service.core.key_errors import look_up
-from controller_service.settings.sections.actuation.calibration_file import CalibrationPoint, StoredCalibration
+from controller_service.settings.sections.calibrations import CalibrationPoint, StoredCalibration
 from controller_service.web.errors import refusals
 from controller_service.web.replies.calibration import (
     CalibrationReply,

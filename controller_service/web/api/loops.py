@@ -9,7 +9,7 @@ from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.loops.tuning import retune
 from controller_service.runtime.reactor import Reactor
-from controller_service.settings.sections.controller_change import tunables
+from controller_service.settings.sections.loops.tunables import tunables
 from controller_service.web.errors import named, refusals
 from controller_service.web.replies.reactor import ReactorReply, reactor_reply, reply_once_written
 from controller_service.web.requests.bodies import Body

@@ -14,7 +14,7 @@ from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
 from controller_service.runtime.timing.lateness import BOUNDS
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from controller_service.web.service import TheService
 from drivers.contract import Quality
 

@@ -9,7 +9,7 @@ from controller_service.core.background import in_daemon_thread
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.recipes.sequencer import RecipeSequencer
 from controller_service.settings.catalogue import recipe_catalogue
-from controller_service.settings.plan.recipe import Recipe
+from controller_service.settings.phases import Recipe
 from controller_service.settings.recipes.loading import parse_recipe
 from controller_service.studies.child_process import in_child_process
 from controller_service.studies.preview.departure import Departure

@@ -8,11 +8,7 @@ from pydantic import BaseModel
 
 from controller_service.calibration.calibrator import Calibrator
 from controller_service.calibration.targets import Subject
-from controller_service.settings.sections.actuation.calibration_file import (
-    CalibrationPoint,
-    FitQuality,
-    StoredCalibration,
-)
+from controller_service.settings.sections.calibrations import CalibrationPoint, FitQuality, StoredCalibration
 from drivers.contract import Quality
 
 

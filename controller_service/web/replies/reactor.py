@@ -11,8 +11,8 @@ from controller_service.core.signals import Kind
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
-from controller_service.settings.sections.setpoints.schedule import is_unsteered
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.plan import is_unsteered
+from controller_service.settings.sections.alarms import Priority
 from controller_service.web.replies.inventory import InventoryReply, inventory_reply
 from controller_service.web.replies.recipe import CurrentRecipe, current_recipe
 from drivers.contract import Quality

@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from controller_service.core.modes import Mode
 from controller_service.runtime.recipes.sequencer import Need, RecipeSequencer, Status
-from controller_service.settings.plan.recipe import Recipe
+from controller_service.settings.phases import Recipe
 from controller_service.studies.preview.recipe import Rehearsed
 
 

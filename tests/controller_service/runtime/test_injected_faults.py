@@ -8,7 +8,7 @@ from pytest import approx
 
 from controller_service.runtime.io.plausibility import Plausibility
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan import Plausible
+from controller_service.settings.sections.measurements import Plausible
 from controller_service.studies.simulation.assembly import all_simulated, build_bench, build_reactors, rig_devices
 from drivers.contract import Context, DriverError, Quality
 from simulator.rig.serve import serve_rig

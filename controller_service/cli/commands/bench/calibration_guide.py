@@ -11,11 +11,7 @@ from controller_service.calibration.targets import Subject
 from controller_service.service.exclusive import holding_outputs
 from controller_service.service.last_use import LastUse, Mark, only_outputs
 from controller_service.service.shutdown import exit_request
-from controller_service.settings.sections.actuation.calibration_file import (
-    CalibrationPoint,
-    StoredCalibration,
-    write_calibration,
-)
+from controller_service.settings.sections.calibrations import CalibrationPoint, StoredCalibration, write_calibration
 from controller_service.studies.simulation.assembly import lone_context
 from drivers.contract import DriverError
 from drivers.units import parse_quantity

@@ -55,10 +55,9 @@ def check(
     """Validate a config, or a recipe and its reactor."""
     from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
-    from controller_service.settings.plan.setpoint_limits import limit_warnings
-    from controller_service.settings.sections.actuation.roles import blind_dosing_warnings
     from controller_service.settings.sections.devices import range_warnings
-    from controller_service.settings.sections.model import connection_warnings
+    from controller_service.settings.sections.setpoints import limit_warnings
+    from controller_service.settings.warnings import blind_dosing_warnings, connection_warnings
 
     config = load_config(source)
     plan = config.plan()
@@ -71,7 +70,7 @@ def check(
         for number, phase in enumerate(plan.recipe.phases, 1):
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
     risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
-    connections = (*connection_warnings(config.file, plan), *range_warnings(plan))
+    connections = (*connection_warnings(config.file, plan), *range_warnings(plan.devices, plan.actuation))
     for warning in (*risks, *connections, *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     if not connect:

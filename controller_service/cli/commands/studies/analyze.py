@@ -35,7 +35,7 @@ def analyze(
     from controller_service.analysis.stability.system import System
     from controller_service.core.key_errors import at_key
     from controller_service.settings.loading import load_config
-    from controller_service.settings.sections.model import choose_model
+    from controller_service.settings.plan import choose_model
     from controller_service.studies.simulation.scenario import Scenario
 
     span = _read_span(scanned) if scanned is not None else None

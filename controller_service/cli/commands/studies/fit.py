@@ -41,8 +41,7 @@ def fit(
     from controller_service.analysis.fitting.gathering import gather
     from controller_service.cli.commands.studies.fit_sources import from_database, from_file
     from controller_service.settings.loading import load_config
-    from controller_service.settings.sections.model import choose_model
-    from controller_service.settings.sections.signals import recording_periods
+    from controller_service.settings.plan import choose_model, recording_periods
 
     if file and (run or database):
         raise ValueError("give either a file, or --run and --database, but not both")

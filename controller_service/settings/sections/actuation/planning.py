@@ -1,35 +1,88 @@
-"""Plans the way from inputs, through deliveries, to outputs."""
+"""The keys of `[inputs]` and `[outputs]`, and the way from the one, through deliveries, to the other."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any, Literal, TypeAlias
 
 from controller_service.core.key_errors import BadKeys, at_key, look_up
-from controller_service.loop_spec import Limits, check_range
-from controller_service.settings.plan.actuation import Actuation, InputPlan, OutputPlan
+from controller_service.loop_spec import Limits, Quantity, check_range
+from controller_service.settings.keys import Typed, Unit
 from controller_service.settings.plugins import blaming, load_plugin
-from controller_service.settings.sections.actuation.calibrations import Calibrated, plan_calibration, unit_calibration
 from controller_service.settings.sections.actuation.deliveries import DeliverySettings
+from controller_service.settings.sections.actuation.plan import Actuation, InputPlan, OutputPlan
 from controller_service.settings.sections.actuation.roles import output_roles
-from controller_service.settings.tables import ReactorFile
-from controller_service.settings.tables.actuation import InputTable, OutputTable
+from controller_service.settings.sections.calibrations import (
+    Calibrated,
+    OutputCalibrationTable,
+    plan_calibration,
+    unit_calibration,
+)
 from drivers.contract import Channel
+from drivers.settings import Settings
 from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
 from process_models.equipment.calibration import Linear
 from process_models.equipment.delivery import Delivery, DeliveryError, Direct, OutputRole, checked
 from process_models.model import Model, Variable
 
 
-def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
-    """Check that each input can be delivered over its whole range, and each output has one source."""
+class InputTable(Settings):
+    """Something that a loop or the operator sets."""
+
+    min: Quantity
+    """The lowest value, for loops and operators alike."""
+    max: Quantity
+    """The highest value, for loops and operators alike."""
+    max_rate: Quantity = None
+    """The fastest change, per time. A safe value is written at once all the same."""
+    initial: Quantity = None
+    """Where a loop starts, or what is held if no loop moves it. By default, the safe value."""
+
+
+class OutputTable(Settings):
+    """Something that is written to a device."""
+
+    device: str
+    """The name of one of the devices."""
+    address: str = ""
+    """Where it is on the device: a point of a Modbus profile, or an OPC UA node."""
+    unit: Unit | None = None
+    """What the device is given. By default, the unit in which the output is recorded."""
+    safe: Literal["keep"] | Quantity
+    """What is written before a run, on a stop and on exit; or "keep", to write nothing then."""
+    max: Quantity = None
+    """The most that the device can deliver."""
+    calibration: OutputCalibrationTable | None = None
+
+    @property
+    def is_kept(self) -> bool:
+        return self.safe == "keep"
+
+
+_Inputs: TypeAlias = Mapping[str, InputTable]
+_Outputs: TypeAlias = Mapping[str, OutputTable]
+
+
+def plan_actuation(
+    input_tables: _Inputs,
+    delivery_tables: Sequence[Typed],
+    output_tables: _Outputs,
+    plumbing: Mapping[str, Any],
+    volume: float | None,
+    model: Model,
+) -> Actuation:
+    """Check that each input can be delivered over its whole range, and each output has one source.
+
+    `plumbing` has the tables from which `output_roles` infers what no delivery declares.
+    """
     modelled = {variable.name: variable for variable in model.inputs}
-    deliveries, declared = _declared_deliveries(file, modelled)
-    deliveries += _direct_deliveries(file, modelled, deliveries)
+    deliveries, declared = _declared_deliveries(delivery_tables, input_tables, output_tables, volume, modelled)
+    deliveries += _direct_deliveries(input_tables, output_tables, modelled, deliveries)
     units = {name: unit for delivery in deliveries for name, unit in delivery.outputs.items()}
-    roles = output_roles(file.model_dump(include={"outputs", "vessel", "bottles"}), declared)
+    roles = output_roles(plumbing, declared)
     outputs = {}
-    for name, table in file.outputs.items():
+    for name, table in output_tables.items():
         with at_key("outputs", name):
             if name not in units:
                 raise ValueError("nothing sets this output; name it in a [[delivery]], or give it an input of its name")
@@ -38,8 +91,8 @@ def plan_actuation(file: ReactorFile, model: Model) -> Actuation:
     for index, delivery in enumerate(deliveries):
         with _blaming_delivery(index, type(delivery)):
             safe = {name: outputs[name].safe for name in delivery.outputs}
-            own = _plan_inputs(delivery, file.inputs, modelled, safe)
-            outputs |= _bound_outputs(delivery, own, outputs, file.outputs)
+            own = _plan_inputs(delivery, input_tables, modelled, safe)
+            outputs |= _bound_outputs(delivery, own, outputs, output_tables)
             inputs |= own
     return Actuation(inputs, deliveries, outputs)
 
@@ -64,26 +117,30 @@ def _blaming_delivery(index: int, kind: type) -> Iterator[None]:
 
 
 def _declared_deliveries(
-    file: ReactorFile, modelled: Mapping[str, Variable]
+    tables: Sequence[Typed],
+    input_tables: _Inputs,
+    output_tables: _Outputs,
+    volume: float | None,
+    modelled: Mapping[str, Variable],
 ) -> tuple[list[Delivery], dict[str, OutputRole]]:
     deliveries: list[Delivery] = []
     roles: dict[str, OutputRole] = {}
     taken: set[str] = set()
-    for index, table in enumerate(file.delivery):
+    for index, table in enumerate(tables):
         with at_key("delivery", index, "type"):
             kind = load_plugin("delivery", table.type, DeliverySettings)
         with at_key("delivery", index), blaming(kind):
             units = {name: each.unit for name, each in modelled.items()}
-            delivery = kind.model_validate(table.model_extra).build(file.volume, units)
+            delivery = kind.model_validate(table.model_extra).build(volume, units)
             if not (isinstance(delivery, Delivery) and delivery.inputs and delivery.outputs):
                 raise ValueError(f"{kind.__name__}.build must return a Delivery with inputs and outputs")
             for name, unit in delivery.inputs.items():
-                look_up(name, file.inputs, "input")
+                look_up(name, input_tables, "input")
                 if name in modelled and modelled[name].unit != unit:
                     raise ValueError(f"this delivers {unit}, but the model has '{name}' in {modelled[name].unit}")
             for name in delivery.outputs:
-                look_up(name, file.outputs, "output")
-                if name in file.inputs:
+                look_up(name, output_tables, "output")
+                if name in input_tables:
                     raise ValueError(f"the output '{name}' has the name of an input; rename one of them")
             for name, role in delivery.roles.items():
                 roles[name], unit = OutputRole(role), look_up(name, delivery.outputs, "output of this delivery")
@@ -97,17 +154,17 @@ def _declared_deliveries(
 
 
 def _direct_deliveries(
-    file: ReactorFile, modelled: Mapping[str, Variable], declared: Sequence[Delivery]
+    input_tables: _Inputs, output_tables: _Outputs, modelled: Mapping[str, Variable], declared: Sequence[Delivery]
 ) -> list[Delivery]:
     direct: list[Delivery] = []
-    for name in file.inputs:
+    for name in input_tables:
         if any(name in delivery.inputs for delivery in declared):
             continue
         with at_key("inputs", name):
-            if name not in file.outputs:
+            if name not in output_tables:
                 raise ValueError(f"nothing delivers this input; add [outputs.{name}] or a [[delivery]]")
         with at_key("outputs", name, "unit"):
-            unit = modelled[name].unit if name in modelled else file.outputs[name].unit
+            unit = modelled[name].unit if name in modelled else output_tables[name].unit
             if unit is None:
                 raise ValueError(f"this key is required, because '{name}' is not an input of the model")
         direct.append(Direct(name, unit))
@@ -146,7 +203,7 @@ def _conversion(name: str, device_unit: str, unit: str) -> Linear:
 
 
 def _plan_inputs(
-    delivery: Delivery, tables: Mapping[str, InputTable], modelled: Mapping[str, Variable], safe: Mapping[str, float]
+    delivery: Delivery, tables: _Inputs, modelled: Mapping[str, Variable], safe: Mapping[str, float]
 ) -> dict[str, InputPlan]:
     is_kept, plans = any(map(math.isnan, safe.values())), {}
     values = dict.fromkeys(delivery.inputs, math.nan) if is_kept else checked(delivery.to_inputs, safe, delivery.inputs)
@@ -182,10 +239,7 @@ def _plan_input(table: InputTable, variable: Variable, safe: float) -> InputPlan
 
 
 def _bound_outputs(
-    delivery: Delivery,
-    inputs: Mapping[str, InputPlan],
-    outputs: Mapping[str, OutputPlan],
-    tables: Mapping[str, OutputTable],
+    delivery: Delivery, inputs: Mapping[str, InputPlan], outputs: Mapping[str, OutputPlan], tables: _Outputs
 ) -> dict[str, OutputPlan]:
     """Return the delivery's outputs with their demand and their rest."""
     ranges = delivery.ranges({name: each.limits for name, each in inputs.items()})

@@ -1,14 +1,12 @@
 """What outputs and inputs do to the culture: as their deliveries declare, or else inferred here, and only here."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Any
 
 from controller_service.control.controller import Controller
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.actuation import Actuation
-from drivers.units import UnitError, convert
+from controller_service.settings.sections.actuation.plan import Actuation
 from process_models.equipment.delivery import OutputRole
 
 _RELEASED_KEYS = {  # of the deliveries of runs that were stored without their roles
@@ -21,7 +19,6 @@ _GASES = {"overlay", "nitrogen", "gas", "n2", "co2"}
 _OXYGEN = {"oxygen", "o2", "po2", "do", "do2", "dot"}
 _AERATING = re.compile(r"oxygen|o2|air(flow)?|aerat\w*|stir\w*|agitat\w*|impeller|sparg\w*")
 _POURING = re.compile(r"feed\w*|pump|substrate|glucose|glycerol|methanol|medium|base|acid|antifoam")
-_AMOUNTS = (("mL/s", "mL"), ("g/s", "g"), ("kW", "kJ"))
 
 
 class InputRole(Enum):
@@ -78,29 +75,6 @@ def input_roles(controller: Controller | None, actuation: Actuation) -> dict[str
                 InputRole.AERATION if on_oxygen and not any(map(_POURING.fullmatch, words)) else InputRole.DOSING
             )
     return roles
-
-
-def blind_dosing_warnings(plan: ReactorPlan) -> Iterator[str]:
-    """Say how much each loop could dose on a lost probe, where its `open_loop_for` lets it."""
-    for loop, each in plan.loops.items():
-        for name, role in input_roles(each.controller, plan.actuation).items():
-            if role is InputRole.DOSING and name not in each.dosing and each.open_loop_for:
-                limits, unit = each.inputs[name].limits, each.inputs[name].unit
-                most = max(limits, key=abs)
-                yield (
-                    f"If its probe is lost, the loop '{loop}' keeps {name} at up to {f'{most:g} {unit}'.rstrip()} for "
-                    f"{each.open_loop_for / 60:.3g} min{_amount(most * each.open_loop_for, unit)}. "
-                    f"Remove loops.{loop}.open_loop_for, and it goes to its safe value at once."
-                )
-
-
-def _amount(times_seconds: float, unit: str) -> str:
-    for rate, amount in _AMOUNTS:
-        try:
-            return f", which is {convert(times_seconds, unit, rate):.4g} {amount} without feedback"
-        except UnitError:
-            continue
-    return ", without feedback"
 
 
 def _words(name: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import casadi
 import numpy as np
 
-from controller_service.settings.plan import SimulationPlan
+from controller_service.settings.sections.simulation.plant import SimulationPlan
 from controller_service.studies.monte_carlo.bulk.batched import Batched
 from controller_service.studies.monte_carlo.draws import Draw
 from process_models.symbolic import Array, hoisted, pack

@@ -8,7 +8,8 @@ from controller_service.control.controller import Cycle
 from controller_service.control.nmpc.controller import Nmpc
 from controller_service.control.nmpc.newton import ProjectedNewton
 from controller_service.estimation.ekf.filter import Ekf
-from controller_service.settings.plan import LoopPlan, ReactorPlan
+from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.sections.loops.plan import LoopPlan
 from controller_service.studies.monte_carlo.bulk.parts import Copies, FastNmpcs, Filters
 from controller_service.studies.monte_carlo.bulk.plants import BulkPlants
 from controller_service.studies.monte_carlo.bulk.screens import LeapScreen, SurgeScreen

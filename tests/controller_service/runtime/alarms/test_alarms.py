@@ -2,15 +2,14 @@ import asyncio
 import json
 
 import pytest
+from controller_service.settings.sections.signals import of_kind
 
 from controller_service.core.signals import Kind
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.reactor import Mode
 from controller_service.runtime.run_log import RunLog
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.sections.alarms import plan_alarms
-from controller_service.settings.sections.signals import of_kind
-from controller_service.settings.tables.alarms import AlarmsTable
+from controller_service.settings.sections.alarms import AlarmsTable, plan_alarms
 from drivers.contract import DriverError
 from tests.support.bench import bench, edited, in_virtual_time
 

@@ -9,7 +9,7 @@ import pytest
 
 from controller_service.runtime.alarms.notifying import check_notifications, notifying, send_test
 from controller_service.runtime.alarms.outbox import Notice, Outbox, Pace
-from controller_service.settings.tables.alarms import Priority
+from controller_service.settings.sections.alarms import Priority
 from tests.support.bench import bench, edited
 from tests.support.servers.inbox import TOKEN, inbox
 

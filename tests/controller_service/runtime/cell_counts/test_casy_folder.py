@@ -11,7 +11,7 @@ from controller_service.runtime.cell_counts import casy_watch
 from controller_service.runtime.cell_counts.casy_folder import CasyFolder
 from controller_service.runtime.run_log import Run
 from controller_service.settings.loading import ConfigError, load_config, parse_config
-from controller_service.settings.tables.casy import CasyTable
+from controller_service.settings.sections.casy import CasyTable
 from tests.drivers.casy.exports import MEASURED, raw, txt_export
 from tests.support.bench import bench, edited
 from tests.support.records.counts import START_MS, add_run, stored_counts, stored_events

@@ -6,7 +6,7 @@ import pytest
 
 from controller_service.runtime.io.driver_thread import create_driver
 from controller_service.runtime.timing.clock import Clock
-from controller_service.settings.plan import DevicePlan
+from controller_service.settings.sections.devices import DevicePlan
 from drivers.modbus import ModbusSettings
 from drivers.opcua import OpcUaSettings
 from fermentd.plugins import Context, Driver, DriverSettings

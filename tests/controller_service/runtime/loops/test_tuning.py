@@ -7,7 +7,7 @@ from pytest import approx
 
 from controller_service.runtime.loops.tuning import retune
 from controller_service.runtime.recovery.state import capture, recover
-from controller_service.settings.sections.controller_change import tunables
+from controller_service.settings.sections.loops.tunables import tunables
 from tests.support.bench import bench, in_virtual_time
 from tests.support.recipes import HOUR, slow_yeast
 

@@ -14,7 +14,7 @@ from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.core.estimates import LoopNames, chart_of
 from controller_service.settings.loading import ConfigError, load_config, parse_config
 from controller_service.settings.plugins import installed
-from controller_service.settings.sections.model import connection_warnings
+from controller_service.settings.warnings import connection_warnings
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from process_models.model import Model, Variable

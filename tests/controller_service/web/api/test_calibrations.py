@@ -9,7 +9,7 @@ from pytest import approx
 from controller_service.historian.database import open_database
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import examples, load_config
-from controller_service.settings.sections.actuation.calibration_file import StoredCalibration, write_calibration
+from controller_service.settings.sections.calibrations import StoredCalibration, write_calibration
 from controller_service.studies.simulation.assembly import build_reactors, rig_devices
 from controller_service.web.app import create_app
 from controller_service.web.service import Service

@@ -5,23 +5,20 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
-from controller_service.control.reference import Transition
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, setpoint_in
 from controller_service.loop_spec import Limits
-from controller_service.settings.plan import LoopPlan, Schedule
-from controller_service.settings.plan.actuation import InputPlan
-from controller_service.settings.plan.setpoint_limits import SetpointLimits, read_setpoint
-from controller_service.settings.sections.setpoints.schedule import check_transition, followers
-from controller_service.settings.tables import LoopTable, ReactorFile
+from controller_service.settings.sections.actuation.plan import InputPlan
+from controller_service.settings.sections.loops.plan import LoopPlan, followers
+from controller_service.settings.sections.setpoints import SetpointLimits, read_setpoint
 from drivers.units import parse_quantity
 
 
 def setpoints_as_inputs(
     loop: str,
     controller: Mapping[str, object],
-    file: ReactorFile,
+    setpoints: Mapping[str, object],
     units: Mapping[str, str],
     limits_of: Callable[[str, str], SetpointLimits],
 ) -> dict[str, InputPlan]:
@@ -31,10 +28,10 @@ def setpoints_as_inputs(
         if signal := setpoint_in(name):
             with at_key("loops", loop, "controller"):
                 if name not in units:
-                    look_up(signal, file.setpoints, "key in [setpoints] for")
+                    look_up(signal, setpoints, "key in [setpoints] for")
                     look_up(signal, units, "signal")
             limits = limits_of(signal, units[name])
-            start = parse_quantity(read_setpoint(file.setpoints[signal]).value, limits.unit)
+            start = parse_quantity(read_setpoint(setpoints[signal]).value, limits.unit)
             inputs[name] = InputPlan(limits.unit, Limits(limits.low.value, limits.high.value), math.inf, start, start)
     return inputs
 
@@ -47,7 +44,7 @@ def _texts(written: object) -> Iterator[str]:
             yield from _texts(each)
 
 
-def with_cascades(loops: Mapping[str, LoopPlan], tables: Mapping[str, LoopTable]) -> dict[str, LoopPlan]:
+def with_cascades(loops: Mapping[str, LoopPlan], modes: Mapping[str, LoopMode | None]) -> dict[str, LoopPlan]:
     """Return the loops, each with its outer loops and the mode in which it starts."""
     writers = {signal: name for name, loop in loops.items() for each in loop.inputs if (signal := setpoint_in(each))}
     for signal in sorted(writers.keys() - followers(loops).keys()):
@@ -58,7 +55,7 @@ def with_cascades(loops: Mapping[str, LoopPlan], tables: Mapping[str, LoopTable]
         followed = loop.controller.setpoints if loop.controller else ()
         loop = replace(loop, outer_loops=tuple(dict.fromkeys(writers[each] for each in followed if each in writers)))
         with at_key("loops", name, "mode"):
-            joined[name] = replace(loop, mode=_start_mode(loop, tables[name].mode))
+            joined[name] = replace(loop, mode=_start_mode(loop, modes[name]))
     try:
         running_order(joined)
     except CycleError as error:
@@ -74,27 +71,6 @@ def _start_mode(loop: LoopPlan, written: LoopMode | None) -> LoopMode:
     if written is LoopMode.CASCADE and not loop.outer_loops:
         raise ValueError(f'no loop writes a set point of this one; give another input = "{SETPOINT}NAME"')
     return written or loop.closed_mode
-
-
-def check_cascades(loops: Mapping[str, LoopPlan], schedule: Schedule) -> None:
-    """An outer loop may ask for any value within the set point's limits, and nothing else may move it."""
-    following = followers(loops)
-    for outer, signal in ((n, s) for n, loop in loops.items() for each in loop.inputs if (s := setpoint_in(each))):
-        limits = schedule.limits[signal]
-        with at_key("setpoints", signal):
-            if not (limits.low.is_known and limits.high.is_known):
-                raise ValueError(
-                    f"the loop '{outer}' writes it, so it needs limits: {{ value = ..., min = ..., max = ... }}"
-                )
-            for end in (limits.low.value, limits.high.value):
-                check_transition(signal, Transition(end, end, 1.0), following, schedule.equivalents)
-        inner = [each for each in loops.values() if each.controller and signal in each.controller.setpoints]
-        modes = {each.mode for each in inner}
-        if modes >= {LoopMode.CASCADE, LoopMode.AUTOMATIC}:
-            raise ValueError(f"the loops that follow {signal} cannot start one in cascade and one in automatic mode")
-        if LoopMode.CASCADE in modes and schedule.references[signal].transitions:
-            with at_key("schedule"):
-                raise ValueError(f"the loop '{outer}' writes the set point of {signal}; move that loop's own instead")
 
 
 def running_order(loops: Mapping[str, LoopPlan]) -> list[str]:

@@ -1,54 +1,63 @@
-"""Plans the set points and their schedule."""
+"""`[[schedule]]`, and the checks of any move of a set point."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from controller_service.control.controller import Controller, Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.settings.plan import LoopPlan, MeasurementPlan, ReactorPlan, Schedule, Step
-from controller_service.settings.plan.equivalents import Equivalent
-from controller_service.settings.plan.recipe import Action, Hold, MoveSetpoint, RampInput, SetLoop
-from controller_service.settings.plan.setpoint_limits import SetpointLimits, plan_limits, read_setpoint
-from controller_service.settings.tables import ReactorFile, StepTable
+from controller_service.core.modes import LoopMode
+from controller_service.core.signals import setpoint_in
+from controller_service.loop_spec import Quantity
+from controller_service.settings.keys import Hours
+from controller_service.settings.phases import Action, Hold, MoveSetpoint, RampInput, SetLoop
+from controller_service.settings.sections.loops.plan import LoopPlan, controllers_of, followers, followers_among
+from controller_service.settings.sections.setpoints import Equivalent, SetpointLimits, read_setpoint
+from drivers.settings import Settings
 from drivers.units import parse_quantity
-from process_models.model import Model
 
 _Followers: TypeAlias = Mapping[str, list[Controller]]
 _Equivalents: TypeAlias = Mapping[str, Equivalent]
 _Limits: TypeAlias = Mapping[str, SetpointLimits]
-
 _SHORTEST_H, _LONGEST_H = 1e-12, 8760.0  # of a transition
 
 
-def followers(loops: Mapping[str, LoopPlan]) -> dict[str, list[Controller]]:
-    """Return the controllers that follow each set point."""
-    return followers_among(controllers_of(loops))
+class StepTable(Settings):
+    """One step of the schedule."""
+
+    type: Literal["hold", "transition"]
+    """A hold keeps the set points; a transition moves one smoothly."""
+    duration: Hours
+    """How long the step takes."""
+    signal: str | None = None
+    """The set point that a transition moves."""
+    target: Quantity = None
+    """Where a transition ends."""
 
 
-def controllers_of(loops: Mapping[str, LoopPlan]) -> dict[str, Controller]:
-    """Return the controllers by loop."""
-    return {name: loop.controller for name, loop in loops.items() if loop.controller}
+class Step(NamedTuple):
+    """One step of the schedule, to be announced."""
+
+    start_h: float
+    text: str
+    signals: tuple[str, ...]  # the set points whose schedule it is part of
 
 
-def followers_among(controllers: Mapping[str, Controller]) -> dict[str, list[Controller]]:
-    following: dict[str, list[Controller]] = {}
-    for controller in controllers.values():
-        for signal in controller.setpoints:
-            following.setdefault(signal, []).append(controller)
-    return following
+@dataclass(frozen=True)
+class Schedule:
+    references: Mapping[str, Reference]
+    steps: Sequence[Step]
+    duration_h: float
+    equivalents: Mapping[str, Equivalent]  # of those references that no controller follows itself
+    moves: Sequence[tuple[str, Transition]]  # each in the signal in which it was given
+    limits: Mapping[str, SetpointLimits] = field(default_factory=dict)
 
 
 def followed_as(signal: str, equivalents: _Equivalents) -> str:
     """Return the set point that the controllers follow, of which this one may be an equivalent."""
     return equivalents[signal].followed if signal in equivalents else signal
-
-
-def inputs_steering(plan: ReactorPlan, signal: str) -> list[str]:
-    """Return the inputs with which a set point is followed."""
-    following = followers(plan.loops).get(followed_as(signal, plan.schedule.equivalents), [])
-    return [name for controller in following for name in controller.inputs]
 
 
 def describe(signal: str, transition: Transition, unit: str) -> str:
@@ -110,19 +119,6 @@ def _check_followers(signal: str, transition: Transition, following: _Followers,
         raise
 
 
-def plan_setpoint_limits(
-    file: ReactorFile, measurements: Mapping[str, MeasurementPlan], model: Model, signal: str, unit: str
-) -> SetpointLimits:
-    ranges = {}
-    if signal in measurements and (plausible := measurements[signal].plausible):
-        ranges[f"measurements.{signal}.plausible"] = plausible.low, plausible.high
-    for variable in (each for each in model.observables if (each.name, each.unit) == (signal, unit)):
-        ranges["the model's range"] = variable.low, variable.high
-    with at_key("setpoints", signal):
-        table = read_setpoint(file.setpoints[signal]) if signal in file.setpoints else None
-        return plan_limits(signal, unit, table, ranges)
-
-
 class Timeline:
     """Set points laid out in time, by a schedule or a recipe. The controllers check each move as it is added."""
 
@@ -175,23 +171,24 @@ def read_move(signal: str, target: object, duration_h: float, units: Mapping[str
 
 
 def plan_schedule(
-    file: ReactorFile,
+    tables: Sequence[StepTable],
+    setpoints: Mapping[str, object],
     loops: Mapping[str, LoopPlan],
     units: Mapping[str, str],
     equivalents: _Equivalents,
     limits: _Limits,
 ) -> Schedule:
     """Its steps are a recipe's holds and transitions. All are laid out at once, so that a controller can look ahead."""
-    starts = _read_starts(file, followers(loops), units, equivalents, limits)
+    starts = _read_starts(setpoints, followers(loops), units, equivalents, limits)
     timeline, begun = Timeline(starts, controllers_of(loops), equivalents, limits), []
-    for index, table in enumerate(file.schedule):
+    for index, table in enumerate(tables):
         start_h, text, signals = timeline.time_h, f"hold for {table.duration:g} h", tuple[str, ...]()
         with at_key("schedule", index):
             timeline.add(action := _read_step(table, units))
         if isinstance(action, MoveSetpoint):
             text = describe(*timeline.moves[-1], units[action.signal])
             signals = (followed_as(action.signal, equivalents),)
-        begun.append(Step(start_h, f"step {index + 1} of {len(file.schedule)}: {text}", signals))
+        begun.append(Step(start_h, f"step {index + 1} of {len(tables)}: {text}", signals))
     if begun:
         begun.append(Step(timeline.time_h, "finished; the last set points are held", ()))
     moved = tuple(dict.fromkeys(signal for step in begun for signal in step.signals)) or tuple(starts)
@@ -200,10 +197,14 @@ def plan_schedule(
 
 
 def _read_starts(
-    file: ReactorFile, following: _Followers, units: Mapping[str, str], equivalents: _Equivalents, limits: _Limits
+    setpoints: Mapping[str, object],
+    following: _Followers,
+    units: Mapping[str, str],
+    equivalents: _Equivalents,
+    limits: _Limits,
 ) -> dict[str, float]:
     starts = {}
-    for signal, written in file.setpoints.items():
+    for signal, written in setpoints.items():
         with at_key("setpoints", signal):
             value = parse_quantity(read_setpoint(written).value, look_up(signal, units, "controlled signal"))
             hold = Transition(value, value, 1.0)
@@ -228,6 +229,22 @@ def _read_step(step: StepTable, units: Mapping[str, str]) -> Hold | MoveSetpoint
     return read_move(step.signal, step.target, step.duration, units, linear=False)
 
 
-def is_unsteered(plan: ReactorPlan, signal: str, held: Container[str]) -> bool:
-    """Return whether these fixed inputs leave no loop to follow a set point."""
-    return all(name in held for name in inputs_steering(plan, signal))
+def check_cascades(loops: Mapping[str, LoopPlan], schedule: Schedule) -> None:
+    """An outer loop may ask for any value within the set point's limits, and nothing else may move it."""
+    following = followers(loops)
+    for outer, signal in ((n, s) for n, loop in loops.items() for each in loop.inputs if (s := setpoint_in(each))):
+        limits = schedule.limits[signal]
+        with at_key("setpoints", signal):
+            if not (limits.low.is_known and limits.high.is_known):
+                raise ValueError(
+                    f"the loop '{outer}' writes it, so it needs limits: {{ value = ..., min = ..., max = ... }}"
+                )
+            for end in (limits.low.value, limits.high.value):
+                check_transition(signal, Transition(end, end, 1.0), following, schedule.equivalents)
+        inner = [each for each in loops.values() if each.controller and signal in each.controller.setpoints]
+        modes = {each.mode for each in inner}
+        if modes >= {LoopMode.CASCADE, LoopMode.AUTOMATIC}:
+            raise ValueError(f"the loops that follow {signal} cannot start one in cascade and one in automatic mode")
+        if LoopMode.CASCADE in modes and schedule.references[signal].transitions:
+            with at_key("schedule"):
+                raise ValueError(f"the loop '{outer}' writes the set point of {signal}; move that loop's own instead")

@@ -1,6 +1,5 @@
-"""Other controllers and tunings that a loop can be given during a run."""
+"""The keys of a controller's table that can be changed during a run."""
 
-import json
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,9 +8,6 @@ from pydantic.fields import FieldInfo
 
 from controller_service.control.controller import ControllerSettings
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.core.signals import setpoint_in
-from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.plan.recipe import ControllerChoice
 from controller_service.settings.plugins import load_plugin
 from drivers.units import UnitError, split_quantity
 
@@ -20,28 +16,6 @@ class Tunable(NamedTuple):
     value: float
     unit: str
     description: str
-
-
-def choose_controller(plan: ReactorPlan, loop: str, table: Mapping[str, Any]) -> ControllerChoice:
-    """Build a controller that can stand in for the config's, or raise ValueError. This may take a second."""
-    configured = plan.loops[loop].controller
-    assert configured
-    controller = plan.loops[loop].build_controller(table)
-    if set(controller.inputs) != set(configured.inputs):
-        raise ValueError(f"it must move what the loop '{loop}' moves: {', '.join(configured.inputs)}")
-    followed = plan.schedule.references.keys() - plan.schedule.equivalents.keys()
-    if unknown := set(controller.setpoints) - followed:
-        raise ValueError(f"it needs a set point of {min(unknown)}, which no controller in the reactor's config follows")
-    written = {
-        signal for outer in plan.loops[loop].outer_loops for signal in map(setpoint_in, plan.loops[outer].inputs)
-    }
-    if dropped := [each for each in configured.setpoints if each in written and each not in controller.setpoints]:
-        raise ValueError(f"it must follow the set point of {dropped[0]}, which another loop writes")
-    try:
-        stored = json.loads(json.dumps(table, allow_nan=False))  # as a checkpoint will hold it
-    except (TypeError, ValueError) as error:
-        raise ValueError("settings can hold only text, finite numbers, true, false, lists and tables") from error
-    return ControllerChoice(stored, controller, controller.state())
 
 
 def overlaid(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

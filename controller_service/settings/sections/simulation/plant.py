@@ -1,22 +1,29 @@
-"""Plans the simulated plant, and the score of a run on it."""
+"""The simulated plant."""
 
 from collections.abc import Mapping, Sequence, Set
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
-from controller_service.core.estimates import estimate_of
+from pydantic import Field
+
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.loop_spec import read_deviations, read_values
-from controller_service.settings.plan import LoopPlan, ModelPlan, Score, SimulationPlan
+from controller_service.loop_spec import Quantity, read_deviations, read_values
+from controller_service.settings.keys import Hours, Period
 from controller_service.settings.plugins import load_plugin
-from controller_service.settings.sections.faults import plan_fault
+from controller_service.settings.sections.actuation.plan import Actuation
+from controller_service.settings.sections.casy import SimulatedCasyTable
+from controller_service.settings.sections.loops.plan import LoopPlan
+from controller_service.settings.sections.measurements import MeasurementPlan
 from controller_service.settings.sections.model import (
+    ModelPlan,
+    ModelTable,
     build_model,
     check_same_units,
-    model_tables,
     model_title,
     refuse_movable,
 )
-from controller_service.settings.tables import BubblesTable, ReactorFile, ScoreTable
+from controller_service.settings.sections.simulation.faults import FaultTable, plan_fault
+from drivers.settings import Seconds, Settings
 from drivers.units import parse_quantity
 from process_models.model import Model, defaults
 from process_models.population.sized import SizedCulture
@@ -25,17 +32,86 @@ from process_models.side_by_side import SideBySide, in_every_part
 _UNSCHEDULED_HOURS = 24.0
 
 
+class ChangeTable(Settings):
+    """A step in the simulated plant."""
+
+    at: Hours
+    """Counted from the start of the plant."""
+    parameters: Annotated[dict[str, Quantity], Field(min_length=1)]
+    """The new values."""
+
+
+class BubblesTable(Settings):
+    """Gas on a simulated probe, which raises single readings and short runs of them."""
+
+    every: Period
+    """The mean time between bubbles."""
+    height: Quantity
+    """The mean rise of a reading."""
+    burst_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The share of bubbles that cling to the probe."""
+    longest_burst: Seconds = 30.0
+    """The longest that a bubble clings."""
+
+
+class SimulationTable(Settings):
+    """The simulated plant. No controller sees any of this."""
+
+    duration: Hours | None = None
+    """How long `simulate` runs. By default the length of the schedule, or 24 h without one."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same noise."""
+    model: str | None = None
+    """Another type of model for the plant."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The plant's options, on top of the model's."""
+    parameters: dict[str, Quantity] = Field(default_factory=dict)
+    """Where the plant differs from the model."""
+    changes: list[ChangeTable] = Field(default_factory=list)
+    faults: list[FaultTable] = Field(default_factory=list)
+    initial: dict[str, Quantity] = Field(default_factory=dict)
+    """Where the plant starts, if not where the model does."""
+    noise: dict[str, Quantity] = Field(default_factory=dict)
+    """The standard deviation of one reading of each measurement."""
+    lag: dict[str, Seconds] = Field(default_factory=dict)
+    """The time constant with which each measurement's probe follows the truth."""
+    bubbles: dict[str, BubblesTable] = Field(default_factory=dict)
+    constants: dict[str, Quantity] = Field(default_factory=dict)
+    """What to read for measurements that are not in the model."""
+    casy: SimulatedCasyTable | None = None
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    duration_h: float
+    seed: int
+    model: Model
+    parameters: Mapping[str, float]
+    changes: Sequence[tuple[float, Mapping[str, float]]]  # parameters by hour, in order
+    initial: Mapping[str, float]
+    noise: Mapping[str, float]
+    constants: Mapping[str, float]
+    lags: Mapping[str, float]  # s
+    bubbles: Mapping[str, Mapping[str, float]]  # the keys of each table, in s and the measurement's unit
+    casy: SimulatedCasyTable | None
+    faults: Sequence[Mapping[str, Any]] = ()  # the fields of the simulator's `Fault`
+    ends_with_recipe: bool = False  # and `duration_h` is only a bound
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the plant's name for each such as "oxygen.kla"
+
+
 def plan_simulation(
-    file: ReactorFile,
+    table: SimulationTable,
+    model_tables: Mapping[str, ModelTable],
     models: Mapping[str, ModelPlan],
     loops: Mapping[str, LoopPlan],
-    measurements: Mapping[str, str],
-    inputs: Mapping[str, float],
+    sensors: Mapping[str, MeasurementPlan],
+    actuation: Actuation,
     scheduled_h: float,
 ) -> SimulationPlan:
-    """The plant is the config's models side by side. `inputs` has the start value of each that can be moved."""
-    table = file.simulation
-    parts = _plant_parts(file, models, {*measurements, *inputs})
+    """The plant is the config's models side by side."""
+    measurements = {name: each.unit for name, each in sensors.items()}
+    inputs = {name: each.initial for name, each in actuation.inputs.items()}
+    parts = _plant_parts(table, model_tables, models, {*measurements, *inputs})
     whole = SideBySide({key: each.model for key, each in parts.items()}, _owners(parts, loops, table.model is not None))
     model = whole if len(parts) > 1 else next(iter(whole.parts.values()))
     parameters: dict[str, float] = {}
@@ -85,18 +161,21 @@ def plan_simulation(
         table.lag,
         bubbles,
         table.casy,
-        _plan_faults(file, measurements),
+        _plan_faults(table.faults, sensors, actuation),
         aliases=whole.aliases,
     )
 
 
-def _plan_faults(file: ReactorFile, measurements: Mapping[str, str]) -> list[dict[str, Any]]:
-    sensors = {name: each.device for name, each in file.measurements.items()}
-    outputs = {name: each.device for name, each in file.outputs.items()}
+def _plan_faults(
+    tables: Sequence[FaultTable], measurements: Mapping[str, MeasurementPlan], actuation: Actuation
+) -> list[dict[str, Any]]:
+    sensors = {name: each.device for name, each in measurements.items()}
+    units = {name: each.unit for name, each in measurements.items()}
+    outputs = {name: each.device for name, each in actuation.outputs.items()}
     faults = []
-    for index, table in enumerate(file.simulation.faults):
+    for index, table in enumerate(tables):
         with at_key("faults", index):
-            faults.append(plan_fault(table, sensors, outputs, measurements))
+            faults.append(plan_fault(table, sensors, outputs, units))
     return faults
 
 
@@ -121,9 +200,10 @@ def _resolved(table: Mapping[str, object], aliases: Mapping[str, str]) -> dict[s
     return {aliases.get(name, name): value for name, value in _dotted(table).items()}
 
 
-def _plant_parts(file: ReactorFile, models: Mapping[str, ModelPlan], connected: Set[str]) -> dict[str, ModelPlan]:
+def _plant_parts(
+    table: SimulationTable, tables: Mapping[str, ModelTable], models: Mapping[str, ModelPlan], connected: Set[str]
+) -> dict[str, ModelPlan]:
     """A model is left out if those before it have all of its measurements and movable inputs: it is a view of them."""
-    table, tables = file.simulation, model_tables(file)
     by_loop = {key: each for key, each in table.options.items() if key and key in models and isinstance(each, dict)}
     options = {key: each for key, each in table.options.items() if key not in by_loop}
     parts, replaced, covered = {}, [], set[str]()
@@ -184,22 +264,3 @@ def _owners(parts: Mapping[str, ModelPlan], loops: Mapping[str, LoopPlan], is_st
         key = loop if loop in parts else ""
         owners = dict.fromkeys(has.get(key, set()).intersection(names), key) | owners
     return owners
-
-
-def plan_score(table: ScoreTable | None, signals: Mapping[str, str], plant: Model) -> Score | None:
-    """Return None for a reactor that controls nothing and names no score."""
-    units = {**signals, **{f"true.{variable.name}": variable.unit for variable in plant.observables}}
-    if table is None:
-        controlled = next((name.removeprefix("setpoint.") for name in units if name.startswith("setpoint.")), None)
-        if controlled is None:
-            return None
-        signal = next(
-            name for name in (f"true.{controlled}", controlled, estimate_of(controlled, units)) if name in units
-        )
-        return Score(signal, "rms_error", units[signal], controlled)
-    with at_key("signal"):
-        unit = look_up(table.signal, units, "signal")
-        controlled = table.signal.rpartition(".")[2]
-        if table.statistic == "rms_error" and f"setpoint.{controlled}" not in units:
-            raise ValueError(f"rms_error needs a set point, and no controller follows one of '{controlled}'")
-    return Score(table.signal, table.statistic, unit, controlled)

@@ -1,4 +1,4 @@
-"""A recipe ready to run: in plain floats, with its repeats written out."""
+"""A recipe ready to run: its phases and their actions, in plain floats. The schedule's steps are such actions too."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

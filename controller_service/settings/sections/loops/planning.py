@@ -1,39 +1,69 @@
-"""Builds the loops' estimators and controllers."""
+"""The keys of `[loops]`, and the estimators and controllers that are built from them."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.core.estimates import LoopNames, estimate_of, prefixed
 from controller_service.core.key_errors import at_key
+from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, Kind, SignalSpec, units_of
 from controller_service.estimation.estimator import Estimator, EstimatorSettings
 from controller_service.loop_spec import LoopSpec
-from controller_service.settings.plan import LoopPlan, ModelPlan
-from controller_service.settings.plan.actuation import Actuation, InputPlan
-from controller_service.settings.plan.setpoint_limits import SetpointLimits
+from controller_service.settings.keys import Name, Period, Typed
 from controller_service.settings.plugins import blaming, check_part, load_plugin
+from controller_service.settings.sections.actuation.plan import Actuation, InputPlan
 from controller_service.settings.sections.actuation.roles import InputRole, input_roles
-from controller_service.settings.sections.setpoints.cascades import setpoints_as_inputs, with_cascades
-from controller_service.settings.sections.signals import setpoint_unit
-from controller_service.settings.tables import LoopTable, ReactorFile
+from controller_service.settings.sections.loops.cascades import setpoints_as_inputs, with_cascades
+from controller_service.settings.sections.loops.plan import LoopPlan
+from controller_service.settings.sections.model import ModelPlan, ModelTable
+from controller_service.settings.sections.setpoints import SetpointLimits, setpoint_unit
+from drivers.settings import Settings, in_unit
 
 _HANDOVER_PERIODS = 30
 _OPEN_LOOP_FOR = 1800.0  # s
 
 
+class EstimatorTable(Typed):
+    """An estimator. Its `type` decides which other keys it has."""
+
+    prefix: Name | None = None
+    """Its signals are then estimate.PREFIX.NAME, so that two estimators can live together."""
+
+
+class LoopTable(Settings):
+    """A controller, an estimator or both, run once each period."""
+
+    period: Period
+    """Time between cycles. Each uses the mean of its readings."""
+    handover: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
+    """Time over which an input moves to the controller's value on a return to automatic. By default, 30 periods."""
+    open_loop_for: Annotated[float, in_unit("s"), Field(ge=0)] | None = None
+    """How long it carries on without its measurement. By default 30 min for a feed or aeration, and else not at all."""
+    mode: Annotated[LoopMode, Field(strict=False)] | None = None
+    """The mode in which each run starts it. By default `cascade` if a loop writes its set point, else `automatic`."""
+    controller: Typed | None = None
+    """What moves the loop's inputs."""
+    estimator: EstimatorTable | None = None
+    """What works out the signals that are not measured."""
+    model: ModelTable | None = None
+    """What this loop's controller and estimator are built on, in place of [model]."""
+
+
 def plan_loops(
-    file: ReactorFile,
+    tables: Mapping[str, LoopTable],
+    setpoints: Mapping[str, object],
     models: Mapping[str, ModelPlan],
     signals: Mapping[str, SignalSpec],
     actuation: Actuation,
     limits_of: Callable[[str, str], SetpointLimits],
 ) -> dict[str, LoopPlan]:
     """`signals` are those that need no loop. Estimators come first, because any controller may use any estimate."""
-    tables = file.loops
     absent = ModelPlan(initial={name: each.initial for name, each in actuation.inputs.items()})
     believed = {name: models.get(name) or models.get("", absent) for name in tables}
     specs = {name: _spec(believed[name], table.period, signals, actuation.inputs) for name, table in tables.items()}
@@ -44,13 +74,13 @@ def plan_loops(
             estimators[name] = build({})
     estimates = _Estimates(tables, estimators, believed)
     units = units_of(signals) | estimates.units
-    units |= {SETPOINT + name: unit for name in file.setpoints if (unit := setpoint_unit(name, units)) is not None}
+    units |= {SETPOINT + name: unit for name in setpoints if (unit := setpoint_unit(name, units)) is not None}
     written = {name: table.controller.model_dump() if table.controller else {} for name, table in tables.items()}
     loops: dict[str, LoopPlan] = {}
     # One that takes what another controller reports is built after the others.
     for name in sorted(tables, key=lambda name: str(written[name].get("measurement", "")) not in {"", *units}):
         table, names, own = tables[name], estimates.names_in(name), believed[name]
-        movable = {**actuation.inputs, **setpoints_as_inputs(name, written[name], file, units, limits_of)}
+        movable = {**actuation.inputs, **setpoints_as_inputs(name, written[name], setpoints, units, limits_of)}
         spec = replace(
             _spec(own, table.period, signals, movable),
             estimates=names.seen(estimates.units),
@@ -88,7 +118,7 @@ def plan_loops(
         )
         _check_formula_units(loops[name], signals)
         units = loops[name].signals | units
-    return with_cascades({name: loops[name] for name in tables}, tables)
+    return with_cascades({name: loops[name] for name in tables}, {name: each.mode for name, each in tables.items()})
 
 
 def _check_formula_units(loop: LoopPlan, signals: Mapping[str, SignalSpec]) -> None:

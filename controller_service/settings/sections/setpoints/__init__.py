@@ -1,1 +1,0 @@
-"""`[setpoints]` and `[[schedule]]`."""
