@@ -36,7 +36,7 @@ from controller_service.runtime.signal_table import Observer, SignalTable
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Clock, Timetable
 from controller_service.settings.phases import Recipe
-from controller_service.settings.plan import ReactorPlan, inputs_steering
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.alarms import family_of
 from controller_service.settings.sections.loops.cascades import running_order
 from drivers.contract import Context
@@ -203,7 +203,7 @@ class Reactor:
         held = {name: hold.get(name) for loop in self.loops if not loop.mode.is_closed for name in loop.inputs} | {
             **hold
         }
-        steering = {signal: inputs_steering(self.plan, signal) for signal in self.plan.schedule.references}
+        steering = {signal: self.plan.inputs_steering(signal) for signal in self.plan.schedule.references}
         kinds = {name: spec.kind for name, spec in self.station.signals.specs.items()}
         roles = {name: output.role for name, output in self.plan.actuation.outputs.items()}
         details = {"action": "started", "held": held, "steering": steering, "kinds": kinds, "roles": roles}

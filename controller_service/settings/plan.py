@@ -107,77 +107,72 @@ class ReactorPlan:
         }
         return replace(self, **{**vars(chosen), "initial": dict(chosen.initial)}, loops=loops, models={key: chosen})
 
+    def inputs_steering(self, signal: str) -> list[str]:
+        """Return the inputs with which a set point is followed."""
+        following = followers(self.loops).get(followed_as(signal, self.schedule.equivalents), [])
+        return [name for controller in following for name in controller.inputs]
 
-def inputs_steering(plan: ReactorPlan, signal: str) -> list[str]:
-    """Return the inputs with which a set point is followed."""
-    following = followers(plan.loops).get(followed_as(signal, plan.schedule.equivalents), [])
-    return [name for controller in following for name in controller.inputs]
+    def is_unsteered(self, signal: str, held: Container[str]) -> bool:
+        """Return whether these fixed inputs leave no loop to follow a set point."""
+        return all(name in held for name in self.inputs_steering(signal))
 
+    def recording_periods(self) -> dict[str, float]:
+        """Return the period of each signal: that of the fastest loop that makes or uses it, or else the scan's.
 
-def is_unsteered(plan: ReactorPlan, signal: str, held: Container[str]) -> bool:
-    """Return whether these fixed inputs leave no loop to follow a set point."""
-    return all(name in held for name in inputs_steering(plan, signal))
+        A formula has that of its fastest operand.
+        """
+        periods: dict[str, float] = {}
+        for loop in sorted(self.loops.values(), key=lambda each: -each.period):
+            periods |= dict.fromkeys(self._recorded_with(loop), loop.period)
+        for loop in self.loops.values():
+            periods |= dict.fromkeys(loop.signals, loop.period)
+        periods = {name: periods.get(name, self.scan_period) for name in self.signals}
+        for name, measurement in self.measurements.items():
+            periods |= {measurement.raw_name: periods[name]} if measurement.raw_name else {}
+        for name, calculated in self.calculated.items():
+            periods[name] = min((periods[each] for each in calculated.sources), default=self.scan_period)
+        return periods
 
+    def _recorded_with(self, loop: LoopPlan) -> Iterator[str]:
+        for needed in loop.needs:
+            yield from self.measurements_behind(needed)
+        for delivery in self.actuation.deliveries:
+            if delivery.inputs.keys() & loop.inputs.keys():
+                yield from (*delivery.inputs, *delivery.outputs)
+        for signal in loop.controller.setpoints if loop.controller else ():
+            yield SETPOINT + signal
+            yield from (SETPOINT + name for name, each in self.schedule.equivalents.items() if each.followed == signal)
 
-def recording_periods(plan: ReactorPlan) -> dict[str, float]:
-    """Return the period of each signal: that of the fastest loop that makes or uses it, or else the scan's.
+    def choose_model(self, loop: str | None) -> "ReactorPlan":
+        """Return the plan on this loop's model. With no loop, on `[model]` or the only one. Raises ValueError."""
+        if loop is None:
+            if len(self.models) > 1 and "" not in self.models:
+                choices = " or --loop ".join(self.models)
+                raise ValueError(f"each loop has its own model; choose one with --loop {choices}")
+            return self.on_model(next(iter(self.models))) if self.models else self
+        with at_key("--loop"):
+            look_up(loop, self.loops, "loop")
+            if self.model_key(loop) not in self.models:
+                raise ValueError(f"the loop '{loop}' has no model; add {model_title(loop)} or [model]")
+        return self.on_model(self.model_key(loop))
 
-    A formula has that of its fastest operand.
-    """
-    periods: dict[str, float] = {}
-    for loop in sorted(plan.loops.values(), key=lambda each: -each.period):
-        periods |= dict.fromkeys(_recorded_with(loop, plan), loop.period)
-    for loop in plan.loops.values():
-        periods |= dict.fromkeys(loop.signals, loop.period)
-    periods = {name: periods.get(name, plan.scan_period) for name in plan.signals}
-    for name, measurement in plan.measurements.items():
-        periods |= {measurement.raw_name: periods[name]} if measurement.raw_name else {}
-    for name, calculated in plan.calculated.items():
-        periods[name] = min((periods[each] for each in calculated.sources), default=plan.scan_period)
-    return periods
-
-
-def _recorded_with(loop: LoopPlan, plan: ReactorPlan) -> Iterator[str]:
-    for needed in loop.needs:
-        yield from plan.measurements_behind(needed)
-    for delivery in plan.actuation.deliveries:
-        if delivery.inputs.keys() & loop.inputs.keys():
-            yield from (*delivery.inputs, *delivery.outputs)
-    for signal in loop.controller.setpoints if loop.controller else ():
-        yield SETPOINT + signal
-        yield from (SETPOINT + name for name, each in plan.schedule.equivalents.items() if each.followed == signal)
-
-
-def choose_model(plan: ReactorPlan, loop: str | None) -> ReactorPlan:
-    """Return the plan on this loop's model. With no loop, on `[model]` or the only one. Raises ValueError."""
-    if loop is None:
-        if len(plan.models) > 1 and "" not in plan.models:
-            raise ValueError(f"each loop has its own model; choose one with --loop {' or --loop '.join(plan.models)}")
-        return plan.on_model(next(iter(plan.models))) if plan.models else plan
-    with at_key("--loop"):
-        look_up(loop, plan.loops, "loop")
-        if plan.model_key(loop) not in plan.models:
-            raise ValueError(f"the loop '{loop}' has no model; add {model_title(loop)} or [model]")
-    return plan.on_model(plan.model_key(loop))
-
-
-def choose_controller(plan: ReactorPlan, loop: str, table: Mapping[str, Any]) -> ControllerChoice:
-    """Build a controller that can stand in for the config's, or raise ValueError. This may take a second."""
-    configured = plan.loops[loop].controller
-    assert configured
-    controller = plan.loops[loop].build_controller(table)
-    if set(controller.inputs) != set(configured.inputs):
-        raise ValueError(f"it must move what the loop '{loop}' moves: {', '.join(configured.inputs)}")
-    followed = plan.schedule.references.keys() - plan.schedule.equivalents.keys()
-    if unknown := set(controller.setpoints) - followed:
-        raise ValueError(f"it needs a set point of {min(unknown)}, which no controller in the reactor's config follows")
-    written = {
-        signal for outer in plan.loops[loop].outer_loops for signal in map(setpoint_in, plan.loops[outer].inputs)
-    }
-    if dropped := [each for each in configured.setpoints if each in written and each not in controller.setpoints]:
-        raise ValueError(f"it must follow the set point of {dropped[0]}, which another loop writes")
-    try:
-        stored = json.loads(json.dumps(table, allow_nan=False))  # as a checkpoint will hold it
-    except (TypeError, ValueError) as error:
-        raise ValueError("settings can hold only text, finite numbers, true, false, lists and tables") from error
-    return ControllerChoice(stored, controller, controller.state())
+    def choose_controller(self, loop: str, table: Mapping[str, Any]) -> ControllerChoice:
+        """Build a controller that can stand in for the config's, or raise ValueError. This may take a second."""
+        configured = self.loops[loop].controller
+        assert configured
+        controller = self.loops[loop].build_controller(table)
+        if set(controller.inputs) != set(configured.inputs):
+            raise ValueError(f"it must move what the loop '{loop}' moves: {', '.join(configured.inputs)}")
+        followed = self.schedule.references.keys() - self.schedule.equivalents.keys()
+        if unknown := set(controller.setpoints) - followed:
+            raise ValueError(
+                f"it needs a set point of {min(unknown)}, which no controller in the reactor's config follows"
+            )
+        written = {setpoint_in(each) for outer in self.loops[loop].outer_loops for each in self.loops[outer].inputs}
+        if dropped := [each for each in configured.setpoints if each in written and each not in controller.setpoints]:
+            raise ValueError(f"it must follow the set point of {dropped[0]}, which another loop writes")
+        try:
+            stored = json.loads(json.dumps(table, allow_nan=False))  # as a checkpoint will hold it
+        except (TypeError, ValueError) as error:
+            raise ValueError("settings can hold only text, finite numbers, true, false, lists and tables") from error
+        return ControllerChoice(stored, controller, controller.state())

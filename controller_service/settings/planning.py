@@ -23,7 +23,7 @@ from controller_service.settings.sections.schedule import check_cascades, plan_s
 from controller_service.settings.sections.setpoints import plan_equivalents, plan_setpoint_limits, setpoint_unit
 from controller_service.settings.sections.simulation.plant import plan_simulation
 from controller_service.settings.sections.simulation.score import plan_score
-from controller_service.settings.tables import ReactorFile, model_tables
+from controller_service.settings.tables import ReactorFile
 from process_models.side_by_side import side_by_side
 
 _Declared = Iterator[tuple[str, SignalSpec]]
@@ -31,7 +31,7 @@ _Declared = Iterator[tuple[str, SignalSpec]]
 
 def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None) -> ReactorPlan:
     """Raises BadKeys if the tables do not fit together."""
-    models = plan_models(model_tables(file))
+    models = plan_models(file.model_tables())
     variables = side_by_side({key: each.model for key, each in models.items()})
     measurements = plan_measurements(file.measurements, variables)
     plumbing = file.model_dump(include={"outputs", "vessel", "bottles"})
@@ -62,7 +62,7 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
     check_cascades(loops, schedule)
     with at_key("simulation"):
         simulation = plan_simulation(
-            file.simulation, model_tables(file), models, loops, measurements, actuation, schedule.duration_h
+            file.simulation, file.model_tables(), models, loops, measurements, actuation, schedule.duration_h
         )
     with at_key("score"):
         score = plan_score(file.score, units_of(signals), simulation.model)

@@ -55,17 +55,16 @@ class ReactorFile(Settings):
     score: ScoreTable | None = None
     """By default, the RMS error of the first controlled signal."""
 
+    def model_tables(self) -> dict[str, ModelTable]:
+        """Return `[model]` under "", and then the loops' own by loop."""
+        tables = {"": self.model, **{name: loop.model for name, loop in self.loops.items()}}
+        return {key: table for key, table in tables.items() if table}
 
-def model_tables(file: ReactorFile) -> dict[str, ModelTable]:
-    """Return `[model]` under "", and then the loops' own by loop."""
-    tables = {"": file.model, **{name: loop.model for name, loop in file.loops.items()}}
-    return {key: table for key, table in tables.items() if table}
-
-
-def with_values(file: ReactorFile, key: str, kind: str, written: Mapping[str, str]) -> ReactorFile:
-    """Return the file with these keys set in the `parameters` or `initial` of one of `model_tables`."""
-    table = model_tables(file)[key]
-    model = table.model_copy(update={kind: {**getattr(table, kind), **written}})
-    if not key:
-        return file.model_copy(update={"model": model})
-    return file.model_copy(update={"loops": {**file.loops, key: file.loops[key].model_copy(update={"model": model})}})
+    def with_model_values(self, key: str, kind: str, written: Mapping[str, str]) -> "ReactorFile":
+        """Return the file with these keys set in the `parameters` or `initial` of one of `model_tables`."""
+        table = self.model_tables()[key]
+        model = table.model_copy(update={kind: {**getattr(table, kind), **written}})
+        if not key:
+            return self.model_copy(update={"model": model})
+        loop = self.loops[key].model_copy(update={"model": model})
+        return self.model_copy(update={"loops": {**self.loops, key: loop}})

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.actuation.roles import InputRole, input_roles
 from controller_service.settings.sections.model import model_title
-from controller_service.settings.tables import ReactorFile, model_tables
+from controller_service.settings.tables import ReactorFile
 from drivers.units import UnitError, convert
 
 _AMOUNTS = (("mL/s", "mL"), ("g/s", "g"), ("kW", "kJ"))
@@ -37,7 +37,7 @@ def _amount(times_seconds: float, unit: str) -> str:
 def connection_warnings(file: ReactorFile, plan: ReactorPlan) -> Iterator[str]:
     """Name each input of a model that stays at its default, because nothing sets it."""
     taken = {(plan.model_key(name), each) for name, loop in plan.loops.items() for each in loop.disturbances}
-    for key, table in model_tables(file).items():
+    for key, table in file.model_tables().items():
         for each in plan.models[key].model.inputs:
             if not (each.name in plan.actuation.inputs or each.name in table.initial or (key, each.name) in taken):
                 yield (

@@ -7,7 +7,6 @@ import numpy as np
 from controller_service.analysis.fitting.fit import fit_model
 from controller_service.analysis.fitting.gathering import FitSource, gather
 from controller_service.settings.loading import load_config, parse_config
-from controller_service.settings.plan import recording_periods
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 
@@ -30,7 +29,7 @@ def quick_yeast():
 
 def data_of(plan, trace):
     source = FitSource("simulation", trace["time_h"], list(trace.units), trace.units.get, trace.__getitem__)
-    return gather(plan, source, {}, {}, recording_periods(plan))
+    return gather(plan, source, {}, {}, plan.recording_periods())
 
 
 def replicate(config, truth, seed, plan=None, **scenario):

@@ -8,7 +8,6 @@ from typing import Any
 from controller_service.analysis.fitting.fit import Fit
 from controller_service.settings.loading import Config
 from controller_service.settings.sections.model import model_title
-from controller_service.settings.tables import with_values
 
 
 def snippet(fit: Fit) -> str:
@@ -25,7 +24,7 @@ def snippet(fit: Fit) -> str:
 def with_config_checked(fit: Fit, config: Config) -> Fit:
     """Add a warning if the rest of the config does not suit the fitted culture: a set point out of reach, say."""
     try:
-        replace(config, file=with_values(config.file, fit.model_key, "parameters", _determined(fit))).plan()
+        replace(config, file=config.file.with_model_values(fit.model_key, "parameters", _determined(fit))).plan()
     except ValueError as error:
         return replace(fit, warnings=[*fit.warnings, f"With these values the config needs another change. {error}"])
     return fit

@@ -25,7 +25,6 @@ from controller_service.runtime.timing.clock import Ticker
 from controller_service.runtime.timing.lateness import Lateness
 from controller_service.runtime.timing.solver_thread import SolverThread
 from controller_service.settings.phases import ControllerChoice
-from controller_service.settings.plan import choose_controller
 from controller_service.settings.sections.alarms import Priority
 from drivers.contract import Quality
 
@@ -135,7 +134,7 @@ class ControlLoop:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "controller_table" in state:
-            self.change_controller(choose_controller(self._station.plan, self.name, state["controller_table"]))
+            self.change_controller(self._station.plan.choose_controller(self.name, state["controller_table"]))
         if self.transfer:
             self.transfer.isolated.restore(state["controller"])
             self.transfer.blind.restore(state.get("blind", {}), self._station.clock.utc())

@@ -9,7 +9,7 @@ from controller_service.core.failures import Refused
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.station import Station
 from controller_service.settings.phases import ControllerChoice
-from controller_service.settings.plan import ReactorPlan, choose_controller
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.loops.tunables import tunables, tuned
 
 
@@ -33,7 +33,7 @@ async def retune(station: Station, loop: ControlLoop, values: Mapping[str, float
 
 
 def _choose(plan: ReactorPlan, loop: str, table: Mapping[str, Any], setpoints: Mapping[str, float]) -> ControllerChoice:
-    choice = choose_controller(plan, loop, table)
+    choice = plan.choose_controller(loop, table)
     for signal in choice.controller.setpoints:
         choice.controller.check_transition(signal, Transition(setpoints[signal], setpoints[signal], 1.0))
     return choice

@@ -9,7 +9,6 @@ from controller_service.runtime.io.sensors import Means, as_samples
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
-from controller_service.settings.plan import recording_periods
 from drivers.contract import Quality
 
 
@@ -88,7 +87,7 @@ class SignalGroup:
 
 def signal_groups(station: Station, loops: Sequence[ControlLoop]) -> list[SignalGroup]:
     """Return them from the fastest. A simulated plant's own values go with the fastest."""
-    periods, groups = recording_periods(station.plan), dict[float, list[str]]()
+    periods, groups = station.plan.recording_periods(), dict[float, list[str]]()
     for name in station.signals.specs:
         groups.setdefault(periods.get(name, min(periods.values(), default=station.plan.scan_period)), []).append(name)
     return [SignalGroup(period, names, station, loops) for period, names in sorted(groups.items())]

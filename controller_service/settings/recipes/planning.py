@@ -25,7 +25,7 @@ from controller_service.settings.phases import (
     WaitUntil,
     fixed_by,
 )
-from controller_service.settings.plan import ReactorPlan, choose_controller
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.recipes import tables
 from controller_service.settings.sections.loops.tunables import overlaid
 from controller_service.settings.sections.schedule import followed_as, read_move
@@ -133,7 +133,7 @@ def _read_controller(table: tables.ControllerTable, plan: ReactorPlan) -> _Read:
     if table.settings is None:
         return SetLoop(table.loop, None, mode), words
     with at_key("settings"):
-        choice = choose_controller(plan, table.loop, overlaid(loop.controller_table, table.settings))
+        choice = plan.choose_controller(table.loop, overlaid(loop.controller_table, table.settings))
     changes = ", ".join(f"{key} = {value}" for key, value in table.settings.items()) or "the config's settings"
     return SetLoop(table.loop, choice, mode), f"{words}, with {changes}"
 

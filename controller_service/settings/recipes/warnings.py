@@ -17,7 +17,7 @@ from controller_service.settings.phases import (
     Turnover,
     fixed_by,
 )
-from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.schedule import followed_as
 
 _HARMLESS_STRETCH = 1.05
@@ -57,7 +57,7 @@ def _warnings(
         )
     if isinstance(action, MoveSetpoint):
         _require_no_cascade(followed_as(action.signal, plan.schedule.equivalents), plan, modes)
-        if is_unsteered(plan, action.signal, held):
+        if plan.is_unsteered(action.signal, held):
             yield f'moves only the set point of {action.signal}: no loop follows it until a phase of type "controller"'
     if isinstance(action, Hold | MoveSetpoint | RampInput):
         period, wanted = plan.scan_period, 3600 * action.duration_h

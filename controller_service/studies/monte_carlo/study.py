@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from controller_service.settings.loading import Config
-from controller_service.settings.plan import ReactorPlan, inputs_steering
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.simulation.score import Score
 from controller_service.studies.monte_carlo.bulk.stepping import scores_in_bulk
 from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
@@ -85,7 +85,7 @@ def _scores(config: Config, hours: float | None, draws: Sequence[Draw], progress
             trace = simulate(config, Scenario(hours, draws[index].seed, plant=draws[index].parameters), progress=report)
         except ArithmeticError:
             continue
-        scores[index] = score_of(trace, plan.score, inputs_steering(plan, plan.score.setpoint))
+        scores[index] = score_of(trace, plan.score, plan.inputs_steering(plan.score.setpoint))
     return scores
 
 

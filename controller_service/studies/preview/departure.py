@@ -18,7 +18,7 @@ from controller_service.runtime.recovery.state import capture, recover, saved_at
 from controller_service.runtime.status import live_signals
 from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.loading import Config, parse_config
-from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.recovery import RecoveryTable
 from controller_service.studies.simulation.assembly import all_simulated, build_reactors
 from controller_service.studies.simulation.running import USER
@@ -121,7 +121,7 @@ class Departure:
 
     def _on_target(self, reactor: Reactor, name: str) -> float:
         """Against a reading that never answers, a loop would run to a limit, and might empty a bottle on the way."""
-        if is_unsteered(reactor.plan, name, reactor.modes.open_inputs()):
+        if reactor.plan.is_unsteered(name, reactor.modes.open_inputs()):
             return float(self.values[name])
         return reactor.station.setpoints.values(reactor.station.clock.now())[name]
 

@@ -17,7 +17,7 @@ from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import look_up
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.timing.virtual_time import run_in_virtual_time
-from controller_service.settings.plan import ReactorPlan, is_unsteered
+from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.simulation.plant import SimulationTable
 from controller_service.studies.child_process import in_child_process
 from controller_service.studies.preview.departure import READING_PERIOD, Departure, medium_used, thinned, unmodelled
@@ -87,7 +87,7 @@ class Previewer:
 
     def _obstacle(self, departure: Departure, signal: str) -> str:
         reactor = self._reactor
-        if reactor.run and is_unsteered(reactor.plan, signal, reactor.modes.open_inputs()):
+        if reactor.run and reactor.plan.is_unsteered(signal, reactor.modes.open_inputs()):
             return f"the loop that steers {signal} is off, so only the set point would move"
         if reactor.mode != Mode.AUTOMATIC:
             return "it needs a run in automatic mode"

@@ -8,7 +8,6 @@ from controller_service.loop_spec import check_range
 from controller_service.settings.loading import Config
 from controller_service.settings.phases import Recipe
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.tables import with_values
 from controller_service.studies.simulation.assembly import all_simulated
 from drivers.units import parse_quantity, working_volume
 from process_models.model import Variable
@@ -96,5 +95,5 @@ def _with_initial(config: Config, plan: ReactorPlan, initial: Mapping[str, float
     for key, believed in plan.models.items():
         for each in (*believed.model.starts, *believed.model.inputs):
             if (value := initial.get(in_full(key, each.name), initial.get(each.name))) is not None:
-                file = with_values(file, key, "initial", {each.name: f"{value!r} {each.unit}"})
+                file = file.with_model_values(key, "initial", {each.name: f"{value!r} {each.unit}"})
     return replace(config, file=file)

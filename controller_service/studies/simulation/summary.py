@@ -8,7 +8,7 @@ import numpy as np
 from controller_service.core.estimates import estimate_of
 from controller_service.historian.records import Event
 from controller_service.runtime.recipes.sequencer import PROBLEM_ALARM, PROMPT_ALARM
-from controller_service.settings.plan import ReactorPlan, inputs_steering
+from controller_service.settings.plan import ReactorPlan
 from controller_service.studies.simulation.trace import Trace
 
 _ALARMS_SHOWN = 5
@@ -32,7 +32,7 @@ def summarise(trace: Trace, plan: ReactorPlan) -> list[str]:
     time_h, units = trace["time_h"], trace.units
     lines = [f"{plan.name}: simulated {time_h[-1]:g} h, {len(time_h)} cycles"]
     for signal in plan.schedule.references:
-        error = tracking_error(trace, signal, inputs_steering(plan, signal))
+        error = tracking_error(trace, signal, plan.inputs_steering(signal))
         text = f"RMS error {error:.3g} {units[f'setpoint.{signal}']}"
         lines.append(f"  {signal}: {text if math.isfinite(error) else 'was never steered'}")
     for name in plan.actuation.inputs:

@@ -11,7 +11,6 @@ from controller_service.core.signals import Kind
 from controller_service.runtime.loops.loop import ControlLoop
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
-from controller_service.settings.plan import is_unsteered
 from controller_service.settings.sections.alarms import Priority
 from controller_service.web.replies.inventory import InventoryReply, inventory_reply
 from controller_service.web.replies.recipe import CurrentRecipe, current_recipe
@@ -164,7 +163,7 @@ def reactor_reply(reactor: Reactor) -> ReactorReply:
         inputs=inputs,
         loops={loop.name: _loop_state(reactor, loop) for loop in reactor.loops if loop.transfer},
         setpoints={name: _setpoint_reply(reactor, name) for name in reactor.plan.schedule.references},
-        unsteered=[each for each in reactor.plan.schedule.references if is_unsteered(reactor.plan, each, opened)],
+        unsteered=[each for each in reactor.plan.schedule.references if reactor.plan.is_unsteered(each, opened)],
         inventory=inventory_reply(station.inventory),
         warnings=list(reactor.warnings),
         unconfirmed=reactor.devices.failing(),

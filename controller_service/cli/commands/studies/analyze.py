@@ -35,7 +35,6 @@ def analyze(
     from controller_service.analysis.stability.system import System
     from controller_service.core.key_errors import at_key
     from controller_service.settings.loading import load_config
-    from controller_service.settings.plan import choose_model
     from controller_service.studies.simulation.scenario import Scenario
 
     span = _read_span(scanned) if scanned is not None else None
@@ -48,7 +47,7 @@ def analyze(
         check_spared(plot, source, "the config")
     scenario = Scenario(initial=assignments("--initial", initial), inputs=assignments("--input", held))
     plan, hold = scenario.plan(load_config(source))
-    plan = choose_model(plan, loop)
+    plan = plan.choose_model(loop)
     setup = setup_of(plan, open_loop=open_loop)
     for name, value in hold.items():
         setup = setup.with_value(name, value)

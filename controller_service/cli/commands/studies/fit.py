@@ -41,7 +41,6 @@ def fit(
     from controller_service.analysis.fitting.gathering import gather
     from controller_service.cli.commands.studies.fit_sources import from_database, from_file
     from controller_service.settings.loading import load_config
-    from controller_service.settings.plan import choose_model, recording_periods
 
     if file and (run or database):
         raise ValueError("give either a file, or --run and --database, but not both")
@@ -49,7 +48,7 @@ def fit(
         raise ValueError("--time is for a file; a stored run has its own times")
     config = load_config(source)
     whole = config.plan()
-    plan = choose_model(whole, loop)
+    plan = whole.choose_model(loop)
     model = plan.model.lumped  # of a population balance, the mass balance is fitted
     plan = replace(plan, model=model, parameters={each.name: plan.parameters[each.name] for each in model.parameters})
     wanted_parameters(plan, names or ())
@@ -64,7 +63,7 @@ def fit(
         check_spared(plot, file, "the data")
     database = database or os.environ.get(DATABASE_VARIABLE) or DEFAULT_DATABASE
     record = from_file(file, time) if file else from_database(database, run or "latest", plot)
-    data = gather(plan, record, *choices, recording_periods(whole))
+    data = gather(plan, record, *choices, whole.recording_periods())
     with progress_bar("Fitting") as progress:
         result = report.with_config_checked(fit_model(plan, data, names or (), progress), config)
     if plot:
