@@ -38,7 +38,7 @@ from controller_service.runtime.timing.clock import Clock, Timetable
 from controller_service.settings.phases import Recipe
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.alarms import family_of
-from controller_service.settings.sections.loops.cascades import running_order
+from controller_service.settings.sections.loops.planning import running_order
 from drivers.contract import Context
 
 RECOVERY_ALARM = "recovery"  # it lasts over restarts. It and its family end when the outputs are put to work

@@ -9,9 +9,8 @@ from controller_service.core.key_errors import at_key
 from controller_service.core.modes import LoopMode
 from controller_service.settings.phases import Recipe
 from controller_service.settings.plan import ReactorPlan
-from controller_service.settings.recipes.planning import plan_recipe
+from controller_service.settings.recipes.planning import plan_recipe, recipe_warnings
 from controller_service.settings.recipes.tables import RecipeFile
-from controller_service.settings.recipes.warnings import recipe_warnings
 from controller_service.settings.sections.loops.plan import controllers_of
 from controller_service.settings.sections.schedule import Timeline
 from controller_service.settings.toml_text import blame, read_tables
