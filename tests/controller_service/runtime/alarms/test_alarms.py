@@ -2,9 +2,8 @@ import asyncio
 import json
 
 import pytest
-from controller_service.settings.sections.signals import of_kind
 
-from controller_service.core.signals import Kind
+from controller_service.core.signals import Kind, SignalSpec
 from controller_service.runtime.alarms.states import Alarms
 from controller_service.runtime.reactor import Mode
 from controller_service.runtime.run_log import RunLog
@@ -174,7 +173,9 @@ async def test_a_deviation_is_watched_in_automatic_mode_and_a_lost_sensor_does_n
 )
 def test_a_limit_that_cannot_work_is_refused(table, message):
     with pytest.raises(ValueError, match=message):
-        plan_alarms(AlarmsTable(limits={"a": table}), dict(of_kind(Kind.MEASUREMENT, UNITS)))
+        plan_alarms(
+            AlarmsTable(limits={"a": table}), {name: SignalSpec(Kind.MEASUREMENT, unit) for name, unit in UNITS.items()}
+        )
 
 
 def test_a_misspelt_built_in_alarm_is_refused():
