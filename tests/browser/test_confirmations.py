@@ -52,7 +52,7 @@ def test_a_question_lapses_when_its_run_stop_or_recipe_has_changed(console):
     assert (state["run"]["name"], state["recipe"]["prompt"], state["mode"]) == (second, "Another", "safe")
 
 
-def test_a_loop_that_is_off_is_named_and_put_back_in_charge(console):
+def test_a_loop_that_a_recipe_left_in_manual_mode_is_named_and_put_back(console):
     page = console.page
     console.open("reactors/fixed/recipe")
     text = text_of(fix(0.45), move(1.62, "5 h"))
@@ -60,21 +60,20 @@ def test_a_loop_that_is_off_is_named_and_put_back_in_charge(console):
     console.press("Start recipe…")
     console.confirm("Start recipe", "moves only the set point of biomass")
     console.press("Abort…")
-    console.confirm("Abort recipe", "The loop that steers biomass stays off")
+    console.confirm("Abort recipe", "The biomass loop stays in manual mode")
     console.sees("Aborted")
     console.stop.click()
     console.tab("Process")
     console.sees("The outputs stay at their safe values")
     console.press("Automatic")
-    console.confirm("Switch to automatic", "The loop that steers biomass is off", "is fixed at 0.45 h⁻¹")
+    console.confirm("Switch to automatic", "The biomass loop is in manual mode", "is fixed at 0.45 h⁻¹")
     page.get_by_label("Target").fill("1.62")
     console.press("Preview transition")
     console.confirm("Cancel", "only the set point would move")
     console.tab("Control")
-    console.press("Put in charge…")
-    console.confirm("Put in charge")
-    console.sees("It is in charge now")
-    expect(page.get_by_role("button", name="Put in charge…")).to_be_hidden()
+    console.press("Automatic, for the biomass loop")
+    console.confirm("Switch to automatic", "without a jump")
+    console.sees("set by the biomass loop")
 
 
 def test_a_decimal_comma_is_read_and_a_doubtful_number_is_refused(console):

@@ -1,53 +1,29 @@
 """What the page says is what the pumps do, also when a link or the network fails."""
 
-import asyncio
 import re
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect
 
-from controller_service.historian.database import open_database
 from controller_service.settings.loading import examples, parse_config
-from controller_service.web.app import create_app
-from controller_service.web.server import address_of, listen, serving
-from controller_service.web.service import Service
 from drivers.contract import LinkError
-from tests.support.bench import bench
-from tests.support.processes import PATIENCE, wait_until
+from tests.browser.bench_service import FAST, served, written
+from tests.support.processes import wait_until
 from tests.support.recipes import PROMPT, fix, hold, text_of
 from tests.support.safeguards import safeguarded
 
 R = "reactors/yeast-2l"
-FAST = (('period = "1 s"', 'period = "100 ms"'), ('period = "10 s"', 'period = "100 ms"'))
 
 
 @pytest.fixture
 def service(tmp_path):
-    """A bench reactor with no run, served from a thread so that the test can break its link."""
-    config, ready = parse_config(safeguarded(*FAST, example="yeast-2l").text, folder=tmp_path), Future()
-
-    async def serve():
-        with open_database(str(tmp_path / "history.db")) as engine, listen("127.0.0.1", 0) as listener:
-            async with (
-                bench(config, start=False) as rig,
-                serving(create_app(Service({"yeast-2l": rig.reactor}, engine)), listener),
-            ):
-                rig.url, rig.loop, rig.done = address_of(listener), asyncio.get_running_loop(), asyncio.Event()
-                ready.set_result(rig)
-                await rig.done.wait()
-
-    with ThreadPoolExecutor(1) as pool:
-        served = pool.submit(asyncio.run, serve())
-        rig = ready.result(PATIENCE)
+    with served(parse_config(safeguarded(*FAST, example="yeast-2l").text, folder=tmp_path), tmp_path) as rig:
         yield rig
-        rig.loop.call_soon_threadsafe(rig.done.set)
-        served.result()
 
 
 def feed(service):
     """What the pump was last given, in mL/min."""
-    return [value for _, channel, value in service.devices["bench"].writes if channel == "feed_flow"][-1]
+    return written(service, "feed_flow")
 
 
 def test_an_automatic_that_is_held_up_on_the_network_does_not_undo_a_stop(console, service):

@@ -4,6 +4,7 @@ import { get, send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
 import { allow, field, form, row, submitButton } from "../kit/forms.js";
+import { loopLabel, loopOf, OPERATOR } from "../kit/loops.js";
 import { numberIn, numberInput } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel } from "../kit/parts.js";
@@ -29,16 +30,22 @@ function inputForm(scope, name) {
   const { unit } = scope.state.signals[name];
   const [input, set, note, outcome] = [numberInput({ min, max }), submitButton("Set…"), hint(), new Outcome()];
   scope.watch((state) => {
-    const isFree = state.inputs[name].owner === "the operator";
+    const isFree = state.inputs[name].owner === OPERATOR;
     allow(input, isFree);
     allow(set, isFree);
-    const how = isFree
-      ? `From ${exact(min)} to ${exact(max, unit)}.`
-      : `${state.run ? "Switch" : "Start a run, and switch"} to Manual to set it.`;
+    const how = isFree ? `From ${exact(min)} to ${exact(max, unit)}.` : obstacle(state, name);
     setText(note, `Now ${valueOf(state, name)}, ${ownerInWords(state, name)}. ${how}`);
   });
   const submit = () => setInput(scope, name, numberIn(input), outcome);
   return form(submit, row(field(withUnit(label(name), unit), input), set), note, outcome.node);
+}
+
+function obstacle(state, name) {
+  if (!state.run) return "Setting it needs a run.";
+  if (state.mode === "safe") return "The reactor is stopped; switch it to Manual to set it.";
+  const loop = loopOf(state, name);
+  if (state.loops[loop]?.owner !== OPERATOR) return "Switch the reactor to Manual to set it.";
+  return `Switch the ${loopLabel(loop)}, or the reactor, to Manual to set it.`;
 }
 
 async function setInput(scope, name, value, outcome) {
@@ -56,7 +63,8 @@ async function setInput(scope, name, value, outcome) {
   const facts = state.inputs[name].interlocked
     ? ["While the interlock lasts, it cannot be raised, and its outputs stay where the interlock has them."]
     : Object.entries(outputs).map(change);
-  if (!(await ask({ about: state, title, facts, warnings: obstacles(state), action: "Set" }))) return;
+  const warnings = obstacles(state, Object.keys(outputs));
+  if (!(await ask({ about: state, title, facts, warnings, action: "Set" }))) return;
   await outcome.command(`Setting the ${lowerLabel(name)} of ${state.name}`, async () => {
     const now = await send("PUT", path, { value });
     const silent = Object.keys(outputs).filter((output) => !isConfirmed(now, output));

@@ -3,18 +3,18 @@
 import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { allow, commandButton } from "../kit/forms.js";
+import { commandButton, modeSwitch } from "../kit/forms.js";
+import { steeredOutputs } from "../kit/loops.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel } from "../kit/parts.js";
 import { readable } from "../kit/readable.js";
 import { keptInWords, mayRunInWords } from "../kit/status.js";
 import { dateAndTime, duration } from "../kit/time.js";
-import { label } from "../labels.js";
 import { runLink } from "../shell/links.js";
 import { sendStop } from "../shell/stop.js";
 import {
-  followingSetpoints,
   inAutomatic,
+  loopsInWords,
   obstacles,
   phasesInWords,
   scheduledMoves,
@@ -59,19 +59,12 @@ export function runPanel(scope) {
     toggle.classList.toggle("primary", !run);
   });
   const current = element("ul", { className: "items" }, element("li", {}, element("p", {}, name, since), toggle));
-  return panel("Run and mode", current, modeSwitch(scope, outcome), meaning, outcome.node);
-}
-
-function modeSwitch(scope, outcome) {
-  const choice = (mode) => {
-    const node = commandButton(label(mode), () => mode !== scope.state.mode && changeMode(scope, mode, outcome));
-    scope.watch((state) => {
-      node.ariaPressed = state.mode === mode;
-      allow(node, state.run);
-    });
-    return node;
-  };
-  return element("div", { className: "segments", role: "group", ariaLabel: "Mode" }, Object.keys(MODES).map(choice));
+  const modes = modeSwitch(scope, Object.keys(MODES), {
+    current: (state) => state.mode,
+    fits: (state) => state.run,
+    choose: (mode) => changeMode(scope, mode, outcome),
+  });
+  return panel("Run and mode", current, modes, meaning, outcome.node);
 }
 
 async function changeMode(scope, mode, outcome) {
@@ -89,9 +82,10 @@ async function startRun(scope, outcome) {
     ? [
         `It follows the recipe ${state.start_recipe}, as its file was when the service started.`,
         ...phasesInWords("It begins with", state.on_start),
+        ...withinLimits(state),
       ]
-    : [...followingSetpoints(state), ...scheduledMoves(state)];
-  const facts = ["It starts in automatic mode, and pumps will move.", ...plan, ...withinLimits(state)];
+    : [...loopsInWords(state), ...scheduledMoves(state), ...withinLimits(state, steeredOutputs(state))];
+  const facts = ["It starts in automatic mode, and pumps will move.", ...plan];
   const [title, warnings] = [`Start a run of ${state.name}?`, [...state.warnings, ...obstacles(state)]];
   if (!(await ask({ about: state, title, facts, warnings, action: "Start run" }))) return;
   outcome.command(`Starting a run of ${state.name}`, () => send("POST", `${scope.path}/run`));

@@ -4,12 +4,12 @@ import { get, send } from "../api.js";
 import { element, keyedList, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
 import { allow, commandButton, field, form, row, submitButton } from "../kit/forms.js";
+import { listed, outputsOf } from "../kit/loops.js";
 import { numberIn, numberInput, setNumber } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
 import { detail, hint, panel, problemLine } from "../kit/parts.js";
 import { exact, label, lowerLabel, withUnit } from "../labels.js";
 import { withinLimits } from "./consequences.js";
-import { engageRow } from "./engage.js";
 
 export function tuningPanels(scope) {
   const [list, [problem, showProblem]] = [element("div", { className: "stack" }), problemLine()];
@@ -49,16 +49,11 @@ function loopPanel(scope, loop, reload) {
       )
     : hint("It has nothing to tune.");
   scope.watch(({ run }) => [apply, restore, ...fields.map((each) => each.input)].forEach((each) => allow(each, run)));
-  const show = ({ controller, inputs, period_s, in_charge }) => {
-    const moved = inputs.map(lowerLabel).join(" and ");
-    setText(
-      about,
-      `${label(controller.type)} controller, which sets ${moved} every ${exact(period_s, "s")}. ` +
-        `It is ${in_charge ? "" : "not "}in charge now.`,
-    );
+  const show = ({ controller, inputs, period_s }) => {
+    setText(about, `${label(controller.type)} controller, for the ${listed(inputs)} every ${exact(period_s, "s")}.`);
     controller.settings.forEach((setting, at) => fields[at].show(setting));
   };
-  const node = panel(`Tuning of the ${lowerLabel(loop.name)} loop`, about, engageRow(scope, loop, reload), body);
+  const node = panel(`Tuning of the ${lowerLabel(loop.name)} loop`, about, body);
   return { node, show, destroy: () => scope.end() };
 }
 
@@ -97,7 +92,7 @@ async function tune(scope, loop, changes, outcome) {
   const facts = [
     ...changes.map(line),
     "It takes over without a jump, and lasts until the run ends.",
-    ...withinLimits(scope.state),
+    ...withinLimits(scope.state, outputsOf(scope.state, loop)),
   ];
   const title = `Retune the ${lowerLabel(loop)} loop of ${scope.reactor}?`;
   if (!(await ask({ about: scope.state, title, facts, action: "Apply" }))) return;

@@ -14,13 +14,13 @@ function shield(isUp) {
   for (const part of document.querySelectorAll(".behind-dialog")) part.inert = isUp;
 }
 
-const situation = ({ run, mode, stops, recipe } = {}) =>
-  JSON.stringify([run?.name, mode, stops, ...["start_id", "status", "needs", "phase"].map((key) => recipe?.[key])]);
+const situation = ({ run, mode, stops, recipe, loops } = {}) =>
+  JSON.stringify([run?.name, mode, stops, loops, recipe?.start_id, recipe?.status, recipe?.needs, recipe?.phase]);
 
 function closeIfOvertaken(about, title) {
   if (!about || situation(about) === situation(live.reactors.get(about.name))) return;
   closeDialog();
-  const lines = [`The run, mode or recipe of ${about.name} changed while you were asked: ${title}`];
+  const lines = [`The run, a mode or the recipe of ${about.name} changed while you were asked: ${title}`];
   notify("overtaken", { title: "Nothing was done.", lines, tone: "doubt" });
 }
 

@@ -1,6 +1,7 @@
 // Buttons and fields. The service enforces the roles; a command is disabled here only to show them.
 
 import { element } from "../dom.js";
+import { label } from "../labels.js";
 import { isOperator } from "../shell/live.js";
 
 export const button = (text, onclick, properties = {}) =>
@@ -16,6 +17,21 @@ export const submitButton = (text, properties = {}) => commandButton(text, null,
 /** Enables a command if it fits the moment and the role. */
 export function allow(control, fits) {
   control.disabled = !(fits && isOperator());
+}
+
+/** A button for each of `modes`, of the reactor or else `of` a part of it. `current` and `fits` take its state. */
+export function modeSwitch(scope, modes, { of, current, fits, choose }) {
+  const choice = (mode) => {
+    const ariaLabel = of && `${label(mode)}, for ${of}`;
+    const node = commandButton(label(mode), () => mode !== current(scope.state) && choose(mode), { ariaLabel });
+    scope.watch((state) => {
+      node.ariaPressed = current(state) === mode;
+      allow(node, fits(state));
+    });
+    return node;
+  };
+  const ariaLabel = of ? `Mode of ${of}` : "Mode";
+  return element("div", { className: "segments", role: "group", ariaLabel }, modes.map(choice));
 }
 
 /** `options` are pairs of value and text. */

@@ -2,14 +2,12 @@
 
 import { element, setText } from "../dom.js";
 import { formatNumber, formatUnit, quantity } from "../labels.js";
-
-const SETPOINT = "setpoint.";
+import { steeredOutputs } from "./loops.js";
 
 /** The names of the signals that follow a set point. */
-export const controlled = (state) =>
-  Object.keys(state.signals)
-    .filter((name) => name.startsWith(SETPOINT))
-    .map((name) => name.slice(SETPOINT.length));
+export const controlled = (state) => Object.keys(state.setpoints);
+
+export const ofKind = ({ signals }, kind) => Object.keys(signals).filter((name) => signals[name].kind === kind);
 
 /** What an estimate is of: `kla` for estimate.kla, and for estimate.oxygen.kla from an estimator with a prefix. */
 export const variableOf = (estimate) => estimate.split(".").at(-1);
@@ -33,10 +31,12 @@ export function valueOf(state, name) {
 
 /** "stale", "bad", "uncertain" or "unconfirmed"; "" for a good value, and for an estimate not yet made. */
 export function doubtAbout(state, name) {
-  const { value, quality } = state.signals[name];
+  const { value, quality, kind } = state.signals[name];
   // A running loop always has a write on its way, and a mark for each would only flicker.
-  if (quality === "good" && state.mode !== "automatic" && name in state.unconfirmed) return "unconfirmed";
-  return quality !== "good" && (value != null || state.measurements.includes(name)) ? quality : "";
+  const isSteered = () => state.mode === "automatic" && steeredOutputs(state).includes(name);
+  if (quality === "good") return name in state.unconfirmed && !isSteered() ? "unconfirmed" : "";
+  // Between runs, a formula of an estimate has no value either.
+  return value != null || kind === "measurement" || (kind === "calculated" && state.run) ? quality : "";
 }
 
 export function reading(scope, name) {

@@ -2,6 +2,7 @@
 
 import { element, setText } from "../dom.js";
 import { exact, label, lowerLabel } from "../labels.js";
+import { isClosed, loopLabel, loopOf, loopsWhere, modeInWords } from "./loops.js";
 import { duration } from "./time.js";
 
 /** Whether its device has confirmed what is wanted of this output. */
@@ -31,8 +32,15 @@ export function mayRunInWords(state) {
   return unsafe.length ? `May be running: ${unsafe.map(lowerLabel).join(", ")}` : "";
 }
 
+/** So that the reactor's "Automatic" does not hide them. */
+const openLoopsInWords = (state) =>
+  loopsWhere(state, ({ mode }) => !isClosed(mode)).map(
+    (name) => `The ${loopLabel(name)} is ${modeInWords(state.loops[name].mode)}`,
+  );
+
 export function runInWords(state) {
   const [time, mayRun] = [state.run && `${duration(state.run.elapsed_h)} into the run`, mayRunInWords(state)];
+  if (time && state.mode === "automatic") return [time, ...openLoopsInWords(state)].join(". ");
   if (time) return state.mode === "safe" && mayRun ? `${time}. ${mayRun}` : time;
   const isHeld = Object.values(state.inputs).some(({ interlocked }) => interlocked);
   const words = mayRun || `Outputs at their safe values${isHeld ? ", or held by an interlock" : ""}`;
@@ -69,16 +77,23 @@ export function interlockInWords({ inputs, signals }, name) {
 
 /** Why an input is where it is. */
 export function ownerInWords(state, name) {
-  const [{ owner }, interlock] = [state.inputs[name], interlockInWords(state, name)];
+  const [{ owner, set_by }, interlock] = [state.inputs[name], interlockInWords(state, name)];
   const isUnsafe = !owner && unsafeOutputs(state).some((output) => state.delivered_by[name].includes(output));
   if (isUnsafe) return "may be running";
   const isLeft = !owner && state.delivered_by[name].some((output) => state.kept.includes(output));
   if (isLeft) return `left as it is${state.signals[name].quality === "good" ? "" : "; its device cannot be read"}`;
   if (state.signals[name].quality !== "good") return `not confirmed by its device${interlock && `; ${interlock}`}`;
   if (interlock) return interlock;
-  if (!owner) return "at its safe value";
-  return owner === "the operator" ? "held, not in a loop" : "set by the controller";
+  const loop = loopOf(state, name);
+  if (!owner) return state.mode === "automatic" ? "at its safe value; its loop is off" : "at its safe value";
+  if (set_by === "loop") return `set by the ${loopLabel(loop)}`;
+  if (set_by === "recipe") return "fixed by the recipe";
+  return loop ? "held in manual mode" : "held, not in a loop";
 }
+
+/** "Moving", or why a set point's transition stands still. */
+export const transitionVerb = ({ mode, setpoints }, signal) =>
+  mode !== "automatic" ? "On hold: moving" : setpoints[signal].waiting ? "Waiting for its loop: moving" : "Moving";
 
 export function bottleForecast({ type, hours_left }) {
   const end = type === "waste" ? "full" : "empty";

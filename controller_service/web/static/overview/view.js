@@ -5,7 +5,7 @@ import { element, setText } from "../dom.js";
 import { bar, hint } from "../kit/parts.js";
 import { readable } from "../kit/readable.js";
 import { controlled, doubtAbout, reading, shownBy, valueOf } from "../kit/readings.js";
-import { bottleForecast, modeBadge, runInWords, simulationBadge } from "../kit/status.js";
+import { bottleForecast, modeBadge, runInWords, simulationBadge, transitionVerb } from "../kit/status.js";
 import { label, lowerLabel } from "../labels.js";
 import { diagram } from "../process/diagram.js";
 import { isActive } from "../recipe/status.js";
@@ -72,10 +72,10 @@ function values(scope) {
 
 function activity(scope) {
   const [phase, bottle, progress] = [element("p"), hint(), bar("Progress of the phase")];
-  scope.watch(({ recipe, mode, inventory, transitions }) => {
+  scope.watch((state) => {
+    const { recipe, mode, inventory, transitions } = state;
     const isHeld = mode !== "automatic";
-    const verb = isHeld ? "On hold: moving" : "Moving";
-    const moving = transitions.map(({ signal }) => `${verb} ${lowerLabel(signal)}`).join(". ");
+    const moving = transitions.map(({ signal }) => `${transitionVerb(state, signal)} ${lowerLabel(signal)}`).join(". ");
     const isOn = isActive(recipe);
     const word = recipe?.needs.includes("resume") ? "Paused in phase" : isHeld ? "Standing still in phase" : "Phase";
     const step = isOn && `${word} ${recipe.phase} of ${recipe.phase_count}: ${recipe.phase_name}`;

@@ -1,15 +1,18 @@
 // Moving a set point: always previewed, then confirmed.
 
 import { send } from "../api.js";
-import { element, setText } from "../dom.js";
+import { scheduleEnding, transitionsEnding } from "../control/consequences.js";
+import { element, keyedList, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
-import { button, field, form, row, select } from "../kit/forms.js";
+import { button, commandButton, field, form, row, select } from "../kit/forms.js";
+import { setpointObstacle } from "../kit/loops.js";
 import { numberIn, numberInput, setNumber } from "../kit/numbers.js";
 import { Outcome } from "../kit/outcome.js";
-import { bar, hint, panel } from "../kit/parts.js";
+import { bar, hint, panel, stack } from "../kit/parts.js";
 import { predictionPlots } from "../kit/predictions.js";
 import { readable } from "../kit/readable.js";
-import { controlled } from "../kit/readings.js";
+import { controlled, valueOf } from "../kit/readings.js";
+import { transitionVerb } from "../kit/status.js";
 import { duration } from "../kit/time.js";
 import { exact, formatNumber, label, lowerLabel, quantity, withUnit } from "../labels.js";
 
@@ -31,11 +34,16 @@ export function transitionPanel(scope) {
     new Outcome(),
     button("Fill in the nearest feasible", null, { hidden: true }),
   ];
-  signal.onchange = () => {
+  const [preview, obstacle] = [button("Preview transition", null, { type: "submit" }), hint()];
+  const show = (state) => {
     const name = signals.length > 1 ? "Target" : `Target ${lowerLabel(signal.value)}`;
-    setText(targetField.firstChild, withUnit(name, unitOf(scope.state, signal.value)));
+    const owned = setpointObstacle(state, signal.value);
+    setText(targetField.firstChild, withUnit(name, unitOf(state, signal.value)));
+    setText(obstacle, state.mode === "automatic" ? owned : "A transition needs a run in automatic mode.");
+    preview.disabled = state.mode === "automatic" && Boolean(owned);
   };
-  signal.onchange();
+  signal.onchange = () => show(scope.state);
+  scope.watch(show);
   const offer = (feasible) => {
     nearest.hidden = !feasible;
     nearest.onclick = () => {
@@ -54,23 +62,45 @@ export function transitionPanel(scope) {
       offer,
     );
   const fields = [signals.length > 1 && field("Set point", signal), row(targetField, field("Duration (h)", hours))];
-  const preview = button("Preview transition", null, { type: "submit" });
-  return panel("Transition", underWay(scope), form(submit, fields, outcome.node, row(preview, nearest)));
+  const starting = form(submit, fields, obstacle, outcome.node, row(preview, nearest));
+  return panel("Transition", transitionsUnderWay(scope), starting);
 }
 
-function underWay(scope) {
-  const [text, progress, obstacle] = [element("p"), bar("Progress of the transition"), hint()];
-  scope.watch((state) => {
-    const line = (each) =>
-      `${state.mode === "automatic" ? "Moving" : "On hold: moving"} ${move(state, each)}: ` +
-      `${duration(each.elapsed_h)} of ${duration(each.duration_h)}`;
-    const [first] = state.transitions;
-    setText(text, state.transitions.map(line).join(". "));
-    progress.show(first ? first.elapsed_h / first.duration_h : null);
-    if (state.recipe?.status === "running") setText(obstacle, "Pause the recipe to start a transition by hand.");
-    else setText(obstacle, state.mode === "automatic" ? "" : "A transition needs a run in automatic mode.");
+export function transitionsUnderWay(scope) {
+  const [list, outcome] = [stack(), new Outcome()];
+  const show = keyedList(
+    list,
+    ({ signal }) => signal,
+    ({ signal }) => transitionRow(scope, signal, outcome),
+  );
+  scope.watch(({ transitions }) => {
+    show(transitions);
+    list.hidden = !transitions.length;
   });
-  return [text, progress.node, obstacle];
+  return [list, outcome.node];
+}
+
+function transitionRow(scope, signal, outcome) {
+  const [text, progress] = [element("p"), bar("Progress of the transition")];
+  const end = commandButton("End transition…", () => endTransition(scope, signal, outcome));
+  const show = (each) => {
+    const [{ state }, howFar] = [scope, `${duration(each.elapsed_h)} of ${duration(each.duration_h)}`];
+    setText(text, `${transitionVerb(state, signal)} ${move(state, each)}: ${howFar}`);
+    progress.show(each.elapsed_h / each.duration_h);
+    end.hidden = Boolean(setpointObstacle(state, signal));
+  };
+  return { node: stack(text, progress.node, row(end)), show };
+}
+
+async function endTransition(scope, signal, outcome) {
+  const [about, transition] = [scope.state, `the transition of ${lowerLabel(signal)}`];
+  const facts = [
+    `The set point stays where it is, now ${valueOf(about, `setpoint.${signal}`)}. No pump is stopped.`,
+    scheduleEnding(about, signal),
+  ];
+  if (!(await ask({ about, title: `${about.name}: end ${transition}?`, facts, action: "End transition" }))) return;
+  const path = `${scope.path}/transitions/${encodeURIComponent(signal)}`;
+  await outcome.command(`Ending ${transition} of ${about.name}`, () => send("DELETE", path));
 }
 
 async function previewAndStart(scope, body, outcome, offer) {
@@ -103,7 +133,9 @@ async function confirmPreview(scope, body, preview) {
     ...inputs.map(span),
     medium_l != null && `Medium needed: ${quantity(medium_l, "L", 3)}.`,
     shortest_duration_h != null && `Shortest feasible duration: ${roundedUp(shortest_duration_h)} h.`,
-    state.run?.step && "It ends the schedule for this set point.",
+    ...transitionsEnding(state, body.signal),
+    scheduleEnding(state, body.signal),
+    state.setpoints[body.signal].waiting && "It waits, and begins only when its loop is back in automatic mode.",
     ...assumptions.map(readable),
   ];
   const content = predictionPlots(scope, predicted, [body.signal, ...inputs], "Time from now (h)");

@@ -1,12 +1,12 @@
 import { element, setText } from "../dom.js";
 import { detail } from "../kit/parts.js";
-import { controlled, reading, shownBy, valueOf } from "../kit/readings.js";
+import { controlled, ofKind, reading, shownBy, valueOf } from "../kit/readings.js";
 import { ownerInWords } from "../kit/status.js";
 import { label, quantity } from "../labels.js";
 
 const BAND_SD = 2;
 
-/** Tiles for what is controlled, for what moves it, and for the estimates that no sensor shows. */
+/** Tiles for what is controlled, for what moves it, for the estimates that no sensor shows, and for formulas. */
 export function keyValues(scope) {
   const { state } = scope;
   const tile = (name, signal, explain) => {
@@ -34,7 +34,10 @@ export function keyValues(scope) {
       sd.value == null ? "estimated" : `estimated, ± ${quantity(BAND_SD * sd.value, sd.unit, 2)}`,
     ),
   );
-  return element("div", { className: "tiles" }, followed, measured, inputs, estimates);
+  const calculated = ofKind(state, "calculated")
+    .filter((name) => !(name in state.setpoints))
+    .map((name) => tile(name, name, () => "calculated"));
+  return element("div", { className: "tiles" }, followed, measured, inputs, estimates, calculated);
 }
 
 export function allValues(scope) {

@@ -3,8 +3,9 @@
 import { reactorPath, send } from "../api.js";
 import { inAutomatic, obstacles, phasesInWords, transitionsGoingOn, withinLimits } from "../control/consequences.js";
 import { ask } from "../kit/dialog.js";
+import { isClosed, loopLabel, loopsWhere, modeInWords } from "../kit/loops.js";
 import { controlled, valueOf } from "../kit/readings.js";
-import { exact, label, lowerLabel } from "../labels.js";
+import { exact, label } from "../labels.js";
 
 /** Names the start of the recipe that was shown, so that the command cannot reach another. */
 const post = (outcome, what, { name, recipe: { start_id } }, action, body) =>
@@ -65,16 +66,20 @@ export async function confirmPrompt(outcome, state) {
 }
 
 export async function abort(outcome, state) {
-  const byHand = state.recipe.needs.includes("resume") ? state.transitions : [];
-  const setpoints = controlled(state).map((name) => {
-    const [setpoint, move] = [`setpoint.${name}`, byHand.find(({ signal }) => signal === name)];
-    if (move) return `${label(setpoint)} goes on moving to ${exact(move.target, state.signals[setpoint].unit)}.`;
-    if (state.unsteered.includes(name)) return `The loop that steers ${lowerLabel(name)} stays off; see Control.`;
+  const isPaused = state.recipe.needs.includes("resume");
+  const setpoints = controlled(state).flatMap((name) => {
+    const [setpoint, { owner, waiting, unit }] = [`setpoint.${name}`, state.setpoints[name]];
+    if (owner.startsWith("the loop")) return [];
+    const move = (isPaused || owner !== "the recipe") && state.transitions.find(({ signal }) => signal === name);
+    if (move && !waiting) return `${label(setpoint)} goes on moving to ${exact(move.target, unit)}.`;
     return `${label(setpoint)} stays at ${valueOf(state, setpoint)}.`;
   });
+  const loops = loopsWhere(state, ({ mode }) => !isClosed(mode)).map(
+    (name) => `The ${loopLabel(name)} stays ${modeInWords(state.loops[name].mode)}; see Control.`,
+  );
   const flows = Object.keys(state.outputs).map((name) => `${label(name)} is now ${valueOf(state, name)}.`);
   const rest = state.mode === "safe" ? "and the reactor stays in safe mode" : "and the pumps are not stopped";
-  const facts = [`It cannot be resumed. The run goes on, ${rest}.`, ...setpoints, ...flows];
+  const facts = [`It cannot be resumed. The run goes on, ${rest}.`, ...loops, ...setpoints, ...flows];
   if (await ask({ about: state, title: `Abort the recipe of ${state.name}?`, facts, action: "Abort recipe" }))
     post(outcome, "Aborting the recipe", state, "abort");
 }

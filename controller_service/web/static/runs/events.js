@@ -14,12 +14,15 @@ const AS_TYPED = /^(note$|measurement)/;
 const GROUPS = {
   Everything: /./,
   Alarms: /^(alarm|warning|unsent|notification)/,
-  "Run, mode and stops": /^(run|mode|stop|recovery|pause)$/,
-  "Recipe and set points": /^(recipe|schedule|transition)/,
-  "Outputs, tuning and calibration": /^(input|held|tuning|calibration|trial)/,
+  "Run, mode and stops": /^(run|mode|held|stop|recovery|pause)$/,
+  "Recipe and set points": /^(recipe|schedule|transition|setpoint)/,
+  "Outputs, tuning and calibration": /^(input|tuning|calibration|trial)/,
   "Notes and samples": /^(note$|measurement|count|sample)/,
   "Vessel and bottles": /^(bottle|vessel|volume|sample|addition)/,
 };
+
+const KINDS = { held: "Loop mode", setpoint: "Set point" };
+const kindInWords = (kind) => KINDS[kind] ?? label(kind.replaceAll("-", " "));
 
 export function eventLog(scope, run) {
   const [group, search] = [
@@ -68,7 +71,7 @@ export function eventLog(scope, run) {
 }
 
 function matches({ kind, message, user }, kinds, words) {
-  const text = `${message} ${readable(message)} ${user} ${label(kind)}`.toLowerCase();
+  const text = `${message} ${readable(message)} ${user} ${kindInWords(kind)}`.toLowerCase();
   return (
     kinds.test(kind) &&
     words
@@ -79,8 +82,7 @@ function matches({ kind, message, user }, kinds, words) {
 }
 
 function eventRow({ time, time_h, kind, message, user, details }) {
-  const what =
-    kind === "alarm" && details.priority ? priorityMark(details.priority, " alarm") : label(kind.replaceAll("-", " "));
+  const what = kind === "alarm" && details.priority ? priorityMark(details.priority, " alarm") : kindInWords(kind);
   const when = cell(dateAndTime(time, { seconds: true }), detail(`${time_h.toFixed(2)} h into the run`));
   return {
     node: tableRow(

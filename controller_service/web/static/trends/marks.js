@@ -15,9 +15,11 @@ const WORDS = {
   count: "Count",
   recipe: "Recipe",
   transition: "Transition",
+  setpoint: "Set point",
   schedule: "Step",
   tuning: "Tuning",
   mode: "Mode",
+  held: "Loop",
   input: "Manual",
   bottle: "Bottle",
 };

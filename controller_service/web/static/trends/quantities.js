@@ -4,6 +4,8 @@ import { estimateOf, variableOf } from "../kit/readings.js";
 
 const ROLES = /^(setpoint|feedforward|estimate|estimate_sd|true)\./;
 const has = (run, signal) => Object.hasOwn(run.signals, signal);
+const ofKind = (run, kind) => Object.keys(run.kinds).filter((signal) => run.kinds[signal] === kind);
+const OWN_LABELS = { measurement: "measured", raw: "uncalibrated", calculated: "calculated", input: "applied" };
 const signalsOf = (run, name) => [
   name,
   estimateOf(run.signals, name),
@@ -29,9 +31,13 @@ export function groupsOf(run) {
   return {
     Controlled: take(all.filter((name) => has(run, `setpoint.${name}`))),
     Measured: take(run.measurements),
+    Calculated: take(ofKind(run, "calculated")),
     Inputs: take(run.inputs),
     Estimated: take([...keyEstimatesOf(run), ...all.filter((name) => estimateOf(run.signals, name))]),
-    "Outputs and others": take(all.filter((name) => has(run, name))),
+    Outputs: take(ofKind(run, "output")),
+    Volumes: take(ofKind(run, "volume")),
+    "From controllers": take(ofKind(run, "controller").map((signal) => quantityOf(run, signal))),
+    Others: take(all.filter((name) => has(run, name))),
     "Simulator only": take(all),
   };
 }
@@ -40,7 +46,8 @@ export function defaultsOf(run, compact) {
   const groups = groupsOf(run);
   const all = Object.values(groups).flat();
   const first = groups.Controlled.length ? groups.Controlled : groups.Measured.slice(0, 1);
-  const wanted = [...first, ...groups.Inputs, ...(compact ? [] : [...groups.Measured, ...keyEstimatesOf(run)])];
+  const more = compact ? [] : [...groups.Measured, ...groups.Calculated, ...keyEstimatesOf(run)];
+  const wanted = [...first, ...groups.Inputs, ...more];
   return wanted.length ? all.filter((name) => wanted.includes(name)) : all.slice(0, compact ? 2 : 4);
 }
 
@@ -49,9 +56,9 @@ export function tracesOf(name, run, otherRun, truth) {
   const [own, estimate, simulated, setpoint, feedforward] = signalsOf(run, name).map((each) => has(run, each) && each);
   const spread = estimate && estimate.replace("estimate.", "estimate_sd.");
   const deviation = has(run, spread) ? spread : null;
-  const ownLabel = run.measurements.includes(name) ? "measured" : run.inputs.includes(name) ? "applied" : "recorded";
+  const kind = run.kinds[name];
   return [
-    { signal: own, label: ownLabel, pen: "pen-1", shape: "line", held: run.inputs.includes(name) },
+    { signal: own, label: OWN_LABELS[kind] ?? "recorded", pen: "pen-1", shape: "line", held: kind === "input" },
     { signal: estimate, label: "estimate", pen: "pen-2", shape: "line", deviation },
     { signal: (truth || !(own || estimate)) && simulated, label: "true (simulated)", pen: "text", shape: "dotted" },
     { signal: setpoint, label: "set point", pen: "pen-3", shape: "dashed" },
@@ -62,7 +69,7 @@ export function tracesOf(name, run, otherRun, truth) {
 
 function overlaid(name, run) {
   const [own, estimate, simulated, setpoint] = signalsOf(run, name).map((each) => has(run, each) && each);
-  const held = run.inputs.includes(name);
+  const held = run.kinds[name] === "input";
   const look = { pen: "pen-4", other: true };
   return [
     { signal: own || estimate || simulated, label: `run ${run.number}`, shape: "line", held, ...look },
