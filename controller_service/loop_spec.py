@@ -54,6 +54,7 @@ class LoopSpec:
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     full_model: Model | None = None  # of which `model` is the lumped form
     signals: Mapping[str, str] = field(default_factory=dict)  # unit by name, of all that a controller may name
+    unprefixed: Mapping[str, str] = field(default_factory=dict)  # "estimate.kla" by "estimate.oxygen.kla"
 
     def unit_of(self, signal: str) -> str:
         """Return the unit of any signal that the loop may take, or raise a ValueError that suggests the nearest."""

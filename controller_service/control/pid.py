@@ -31,11 +31,13 @@ class PidTuning:
 class Pid(Controller):
     """Derivative action is on the filtered measurement, so a set point change gives no kick."""
 
-    def __init__(self, measurement: str, moved: str, tuning: PidTuning, limits: Limits, start: float) -> None:
-        """`start` is the input at zero error, until integral action changes it."""
+    def __init__(
+        self, measurement: str, moved: str, tuning: PidTuning, limits: Limits, start: float, setpoint: str = ""
+    ) -> None:
+        """`start` is the input at zero error, until integral action changes it. `setpoint` names its set point."""
         self.inputs = (moved,)
         self.needs = (measurement,)
-        self.setpoints = (variable_of(measurement),)
+        self.setpoints = (setpoint or variable_of(measurement, {}),)
         self.tuning = tuning
         self._limits = limits
         self._integral = limits.clip(start)
@@ -124,4 +126,5 @@ class PidSettings(ControllerSettings):
             unit = ratio_of(moved_unit, measured_unit)
             gain = parse_quantity(self.gain, unit, difference=True)
         tuning = PidTuning(gain, self.integral_time or math.inf, self.derivative_time)
-        return Pid(self.measurement, self.input, tuning, spec.limits[self.input], spec.initial[self.input])
+        setpoint = variable_of(self.measurement, spec.unprefixed)
+        return Pid(self.measurement, self.input, tuning, spec.limits[self.input], spec.initial[self.input], setpoint)

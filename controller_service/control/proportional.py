@@ -28,10 +28,11 @@ class Proportional(Controller):
     resting: float  # the input while the loop is open
     on_error: bool = False
     start_after_h: float = 0.0
+    signal: str = ""  # what the measurement is of, and the name of its set point
 
     def __post_init__(self) -> None:
         self.inputs, self.needs = (self.moved,), (self.measurement,)
-        self.signal = variable_of(self.measurement)
+        self.signal = self.signal or variable_of(self.measurement, {})
         self.setpoints = (self.signal,) if self.on_error else ()
         self.tunable = ("gain", "bias")
         self.ceilings = {self.moved: self.limits.high} if self.on_error else {}  # else it is part of the law
@@ -94,6 +95,7 @@ class ProportionalSettings(ControllerSettings):
         with at_key("max"):
             if self.max is not None:
                 limits = Limits(limits.low, limits.clip(parse_quantity(self.max, unit)))
+        signal = variable_of(self.measurement, spec.unprefixed)
         return Proportional(
-            self.measurement, self.input, gain, bias, limits, resting, self.form == "error", self.start_after
+            self.measurement, self.input, gain, bias, limits, resting, self.form == "error", self.start_after, signal
         )

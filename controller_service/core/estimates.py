@@ -13,16 +13,25 @@ def prefixed(signal: str, prefix: str) -> str:
     return signal if not prefix else f"{kind}.{prefix}.{name}" if dot else f"{prefix}.{signal}"
 
 
-def variable_of(signal: str) -> str:
-    """Return what an estimate is of, which is also the name of its set point. Any other signal is itself."""
-    return signal.rpartition(".")[2] if signal.startswith("estimate.") else signal
+def variable_of(signal: str, unprefixed: Mapping[str, str]) -> str:
+    """Return what an estimate is of, which is also the name of its set point. Any other signal is itself.
+
+    `unprefixed` has the plain name of each signal that was given a prefix. A dot in any other is part of its name.
+    """
+    return unprefixed.get(signal, signal).removeprefix("estimate.") if signal.startswith("estimate.") else signal
+
+
+def _likely_variable(estimate: str, signals: Collection[str]) -> str:
+    """Where only the names are known, the part before a dot is a prefix, unless a set point has it too."""
+    name = estimate.removeprefix("estimate.")
+    return name if f"setpoint.{name}" in signals else name.split(".", 1)[-1]
 
 
 def estimate_of(variable: str, signals: Collection[str]) -> str:
     """Return the variable's estimate: the plain one, or else the first with a prefix. With neither, the plain name."""
     if (plain := f"estimate.{variable}") in signals:
         return plain
-    found = (name for name in signals if name.startswith("estimate.") and variable_of(name) == variable)
+    found = (name for name in signals if name.startswith("estimate.") and _likely_variable(name, signals) == variable)
     # With a true value of its own, it is another model's variable of the same name.
     return next((name for name in found if name.replace("estimate.", "true.", 1) not in signals), plain)
 
@@ -34,7 +43,7 @@ def deviation_of(estimate: str) -> str:
 
 def chart_of(estimate: str, signals: Collection[str]) -> str:
     """Return the name of the chart that shows an estimate: its variable's, unless that has another estimate."""
-    variable = variable_of(estimate)
+    variable = _likely_variable(estimate, signals)
     return variable if estimate_of(variable, signals) == estimate else estimate.removeprefix("estimate.")
 
 
@@ -67,6 +76,6 @@ def key_estimates(signals: Collection[str], parameters: Iterable[str]) -> list[s
     Each has a standard deviation, and is named without `estimate.`.
     """
     estimated = [name.removeprefix("estimate_sd.") for name in signals if name.startswith("estimate_sd.")]
-    unseen = {name: variable for name in estimated if (variable := variable_of(f"estimate.{name}")) not in signals}
+    unseen = {name: variable for name in estimated if (variable := _likely_variable(name, signals)) not in signals}
     learned = [name for each in dict.fromkeys(parameters) for name, variable in unseen.items() if variable == each]
     return [*(name for name in unseen if name.endswith("_rate") and name not in learned), *learned]

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from controller_service.core.estimates import key_estimates
+from controller_service.core.estimates import key_estimates, variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.core.signals import SETPOINT, SignalSpec, setpoint_in, units_of
 from controller_service.settings.phases import ControllerChoice, Recipe
@@ -16,7 +16,7 @@ from controller_service.settings.sections.alarms import AlarmPlan, NotificationT
 from controller_service.settings.sections.calculated import Calculated
 from controller_service.settings.sections.casy import CasyTable
 from controller_service.settings.sections.devices import DevicePlan
-from controller_service.settings.sections.loops.plan import LoopPlan, followers
+from controller_service.settings.sections.loops.plan import LoopPlan, followers, unprefixed
 from controller_service.settings.sections.measurements import MeasurementPlan
 from controller_service.settings.sections.model import ModelPlan, model_title
 from controller_service.settings.sections.recovery import RecoveryTable
@@ -82,6 +82,10 @@ class ReactorPlan:
     def key_estimates(self) -> list[str]:
         """The estimates that get a chart of their own."""
         return key_estimates(self.units, (name for each in self.models.values() for name in each.parameters))
+
+    def variable_of(self, signal: str) -> str:
+        """Return what an estimate is of, which is also the name of its set point. Any other signal is itself."""
+        return variable_of(signal, unprefixed(self.loops))
 
     def sources_of(self, signal: str) -> tuple[str, ...]:
         """Return the signals that a formula rests on, or else the signal itself."""

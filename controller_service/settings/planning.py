@@ -14,7 +14,7 @@ from controller_service.settings.sections.actuation.planning import plan_actuati
 from controller_service.settings.sections.alarms import plan_alarms
 from controller_service.settings.sections.calculated import calculated_units, plan_calculated
 from controller_service.settings.sections.devices import plan_devices
-from controller_service.settings.sections.loops.plan import LoopPlan, followers
+from controller_service.settings.sections.loops.plan import LoopPlan, followers, unprefixed
 from controller_service.settings.sections.loops.planning import plan_loops
 from controller_service.settings.sections.measurements import MeasurementPlan, plan_measurements
 from controller_service.settings.sections.model import ModelPlan, plan_models, with_inputs
@@ -65,7 +65,7 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
             file.simulation, file.model_tables(), models, loops, measurements, actuation, schedule.duration_h
         )
     with at_key("score"):
-        score = plan_score(file.score, units_of(signals), simulation.model)
+        score = plan_score(file.score, units_of(signals), simulation.model, loops)
     plan = ReactorPlan(
         name=file.name,
         description=file.description,
@@ -81,7 +81,7 @@ def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None
         safeguards=replace(safeguards, interlocks=plan_interlocks(file.interlocks, signals, actuation)),
         loops=loops,
         schedule=schedule,
-        alarms=plan_alarms(file.alarms, signals),
+        alarms=plan_alarms(file.alarms, signals, unprefixed(loops)),
         notifications=file.notifications,
         casy=file.casy,
         recovery=file.recovery,

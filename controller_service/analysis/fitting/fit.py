@@ -12,7 +12,6 @@ from controller_service.analysis.fitting.prediction import check_size
 from controller_service.analysis.fitting.problem import FitProblem
 from controller_service.analysis.fitting.search import BestFit, search
 from controller_service.analysis.fitting.unknowns import Unknowns
-from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import Array, slices
@@ -48,7 +47,7 @@ def wanted_parameters(plan: ReactorPlan, names: Sequence[str] = ()) -> list[str]
         for name in names:
             look_up(name, plan.parameters, "parameter")
     doubted = {name for cause in plan.uncertainty.causes for name in cause}
-    learned = {variable_of(name) for loop in plan.loops.values() for name in loop.signals}
+    learned = {plan.variable_of(name) for loop in plan.loops.values() for name in loop.signals}
     by_interest = sorted(plan.parameters, key=lambda name: (name not in learned, name not in doubted))
     return list(dict.fromkeys(names)) or by_interest
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from controller_service.control.controller import Infeasible
-from controller_service.core.estimates import variable_of
 from controller_service.core.failures import Refused
 from controller_service.core.modes import LoopMode
 from controller_service.runtime.loops.loop import ControlLoop
@@ -134,7 +133,7 @@ class PhaseExecutor:
     def _is_met(self, wait: WaitUntil, moment: float) -> bool:
         value = self._value(wait.signal, moment)
         if wait.within is not None:
-            setpoint = self._station.setpoints.value(variable_of(wait.signal), moment)
+            setpoint = self._station.setpoints.value(self._station.plan.variable_of(wait.signal), moment)
             if not abs(value - setpoint) <= wait.within:
                 return False
         return wait.above < value < wait.below

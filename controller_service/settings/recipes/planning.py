@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from controller_service.core.estimates import variable_of
 from controller_service.core.key_errors import KeyPath, at_key, look_up
 from controller_service.core.modes import LoopMode
 from controller_service.core.signals import SETPOINT, look_up_signal
@@ -50,7 +49,7 @@ def _owned(actions: Sequence[Action], plan: ReactorPlan) -> tuple[frozenset[str]
     loops = {name for name, loop in plan.loops.items() if fixed.intersection(loop.inputs)}
     loops.update(action.loop for action in actions if isinstance(action, SetLoop))
     named = {action.signal for action in actions if isinstance(action, MoveSetpoint)}
-    named.update(variable_of(each.signal) for each in actions if isinstance(each, WaitUntil) and each.within)
+    named.update(plan.variable_of(each.signal) for each in actions if isinstance(each, WaitUntil) and each.within)
     named.update(signal for name in loops if (each := plan.loops[name].controller) for signal in each.setpoints)
     followed = (followed_as(name, plan.schedule.equivalents) for name in named or plan.schedule.references)
     return frozenset(followed), frozenset(loops)
@@ -153,7 +152,7 @@ def _read_wait(table: tables.WaitUntilTable, plan: ReactorPlan) -> _Read:
         raise ValueError("both bounds must hold at once, so above must be less than below")
     if action.within is not None:
         with at_key("within"):
-            look_up(variable_of(table.signal), plan.schedule.references, "set point")
+            look_up(plan.variable_of(table.signal), plan.schedule.references, "set point")
             if action.within <= 0:
                 raise ValueError("must be above zero")
     condition = " and ".join(f"{key} {_amount(value, signal.unit)}" for key, value in bounds.items())

@@ -121,14 +121,14 @@ class AlarmPlan:
         return handling
 
 
-def plan_alarms(table: AlarmsTable, signals: Mapping[str, SignalSpec]) -> AlarmPlan:
+def plan_alarms(table: AlarmsTable, signals: Mapping[str, SignalSpec], unprefixed: Mapping[str, str]) -> AlarmPlan:
     for key in table.built_in:
         with at_key("alarms", "built_in", key):
             look_up(family_of(key), _FAMILIES, "family of alarms")
     limits, tables = {}, dict(table.built_in)
     for name, each in table.limits.items():
         with at_key("alarms", "limits", name):
-            limits[f"limit.{name}"], tables[f"limit.{name}"] = _plan_limit(each, signals), each
+            limits[f"limit.{name}"], tables[f"limit.{name}"] = _plan_limit(each, signals, unprefixed), each
     return AlarmPlan(limits, tables)
 
 
@@ -136,12 +136,12 @@ def family_of(alarm_id: str) -> str:
     return re.split(r"[-_.:]", alarm_id, maxsplit=1)[0]
 
 
-def _plan_limit(table: LimitTable, signals: Mapping[str, SignalSpec]) -> Limit:
+def _plan_limit(table: LimitTable, signals: Mapping[str, SignalSpec], unprefixed: Mapping[str, str]) -> Limit:
     with at_key("signal"):
         signal = look_up_signal(table.signal, signals)
     above, below = (_number(table, key, signal, difference=False) for key in ("above", "below"))
     deviation, deadband = (_number(table, key, signal, difference=True) for key in ("deviation", "deadband"))
-    setpoint, deadband = variable_of(table.signal), deadband or 0.0
+    setpoint, deadband = variable_of(table.signal, unprefixed), deadband or 0.0
     if above is None and below is None and deviation is None:
         raise ValueError("give at least one of above, below and deviation")
     if above is not None and below is not None and above - below <= 2 * deadband:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from controller_service.core.estimates import variable_of
 from controller_service.historian.records import Sink
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.timing.clock import Clock
@@ -36,7 +35,7 @@ def build_bench(plan: ReactorPlan, clock: Clock) -> SimulatedBench:
     }
     actuators = {name: output.calibration for name, output in plan.actuation.outputs.items()}
     learned = [
-        simulation.aliases.get(in_full(plan.model_key(name), variable_of(signal)), variable_of(signal))
+        simulation.aliases.get(in_full(plan.model_key(name), plan.variable_of(signal)), plan.variable_of(signal))
         for name, loop in plan.loops.items()
         for signal in loop.signals
         if signal.startswith("estimate.")

@@ -67,3 +67,8 @@ def followers_among(controllers: Mapping[str, Controller]) -> dict[str, list[Con
         for signal in controller.setpoints:
             following.setdefault(signal, []).append(controller)
     return following
+
+
+def unprefixed(loops: Mapping[str, LoopPlan]) -> dict[str, str]:
+    """Return the plain name of each signal that was given a prefix."""
+    return {full: name for loop in loops.values() for name, full in loop.names.renamed.items()}

@@ -7,7 +7,7 @@ from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, TypeAdapter
 
 from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.core.estimates import LoopNames, estimate_of, prefixed
@@ -33,8 +33,21 @@ _OPEN_LOOP_FOR = 1800.0  # s
 class EstimatorTable(Typed):
     """An estimator. Its `type` decides which other keys it has."""
 
-    prefix: Name | None = None
+    prefix: Annotated[object, PlainValidator(lambda written: written, json_schema_input_type=Name | None)] = None
     """Its signals are then estimate.PREFIX.NAME, so that two estimators can live together."""
+
+    def split(self) -> tuple[str, dict[str, Any]]:
+        """Return its prefix, and the keys for its type. A plug-in with its own key `prefix` gets it, and has none."""
+        keys = self.model_dump(exclude={"prefix"})
+        if self.prefix is None:
+            return "", keys
+        with at_key("type"):
+            settings = load_plugin("estimator", self.type, EstimatorSettings)
+        taken = {key for name, each in settings.model_fields.items() for key in (name, each.alias)}
+        if "prefix" in taken or settings.model_config.get("extra") == "allow":
+            return "", keys | {"prefix": self.prefix}
+        with at_key("prefix"):
+            return TypeAdapter(Name).validate_python(self.prefix), keys
 
 
 class LoopTable(Settings):
@@ -87,6 +100,7 @@ def plan_loops(
             estimates=names.seen(estimates.units),
             vectors=(*names.seen(estimates.vectors),),
             signals=dict(names.seen(units)),
+            unprefixed=estimates.unprefixed,
         )
         build_controller = partial(_build, "controller", ControllerSettings, spec)
         with at_key("loops", name, "controller"):
@@ -142,13 +156,14 @@ class _Estimates:
     ) -> None:
         self.units: dict[str, str] = {}
         self.vectors: dict[str, None] = {}
+        self.unprefixed: dict[str, str] = {}
         self._believed = believed
         self._sources: dict[str, str] = {}  # the loop of each
         self._renamed: dict[str, dict[str, str]] = {}
         for loop, estimator in estimators.items():
             if estimator and (table := tables[loop].estimator):
                 with at_key("loops", loop, "estimator"):
-                    self._add(loop, estimator, table.prefix or "")
+                    self._add(loop, estimator, table.split()[0])
 
     def _add(self, loop: str, estimator: Estimator, prefix: str) -> None:
         public = {name: prefixed(name, prefix) for name in (*estimator.signals, *estimator.vectors)}
@@ -159,6 +174,7 @@ class _Estimates:
         self.units |= {public[name]: unit for name, unit in estimator.signals.items()}
         self.vectors |= dict.fromkeys(public[name] for name in estimator.vectors)
         self._renamed[loop] = public if prefix else {}
+        self.unprefixed |= {full: name for name, full in self._renamed[loop].items()}
 
     def names_in(self, loop: str) -> LoopNames:
         """A parameter is private to its model, so an estimate of it says nothing about another's of that name."""
@@ -223,7 +239,7 @@ def _build_estimator(table: LoopTable, spec: LoopSpec, initial: Mapping[str, flo
     if table.estimator is None or (initial and states and states.isdisjoint(initial)):
         return None
     spec = replace(spec, initial={**spec.initial, **initial})
-    estimator: Estimator = _build("estimator", EstimatorSettings, spec, table.estimator.model_dump(exclude={"prefix"}))
+    estimator: Estimator = _build("estimator", EstimatorSettings, spec, table.estimator.split()[1])
     return estimator
 
 
