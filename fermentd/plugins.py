@@ -51,7 +51,7 @@ from drivers.units import convert, parse_quantity, ratio_of
 from process_models.chemostat import Chemostat
 from process_models.equipment.delivery import Delivery, OutputRole
 from process_models.general_chemostat import GeneralChemostat
-from process_models.model import Axis, Expression, FeedResponse, Model, Symbols, Variable
+from process_models.model import Axis, CultureNames, Expression, FeedResponse, Model, Symbols, Variable
 
 __all__ = [  # noqa: RUF022 (by kind)
     # Settings and units
@@ -70,6 +70,7 @@ __all__ = [  # noqa: RUF022 (by kind)
     "Axis",
     "Chemostat",
     "Expression",
+    "CultureNames",
     "FeedResponse",
     "GeneralChemostat",
     "Model",

@@ -48,6 +48,20 @@ class FeedResponse(NamedTuple):
     pump_gain: str = "pump_gain"  # the parameter for delivered over commanded flow, if it has one
 
 
+class CultureNames(NamedTuple):
+    """What a model of a continuous culture calls the variables that reports and sweeps look for. Any may be absent.
+
+    >>> CultureNames(substrate="glucose", products=("ethanol",)).dilution_rate
+    'dilution_rate'
+    """
+
+    dilution_rate: str = "dilution_rate"  # in 1/h
+    substrate: str = "substrate"
+    feed_substrate: str = "feed_substrate"
+    cell_count: str = "cell_count"
+    products: tuple[str, ...] = ()  # the concentrations whose sum is harvested
+
+
 class Model:
     """Equations, written once. The entry point group `fermentd.models` lists subclasses.
 
@@ -73,6 +87,7 @@ class Model:
     outputs: tuple[Variable, ...] = ()
     longest_step_h: float = 0.01  # over which one `advance` is accurate; infinite if it is exact
     amount: str = "biomass"  # the state or output that says how much culture there is, if it has one of this name
+    culture_names: CultureNames = CultureNames()
 
     def rates(self, at: Symbols) -> Symbols:
         """Return each state's rate of change, per hour."""

@@ -200,13 +200,14 @@ class Reactor:
         self.modes.begin_run(hold, origin)
         simulated = self.station.observer is not None
         run = self.station.run_log.start_run(origin, self.plan.config_text, self.units, simulated)
-        held = {name: hold.get(name) for loop in self.loops if not loop.mode.is_closed for name in loop.inputs} | {
-            **hold
-        }
+        moved = {name for loop in self.loops for name in loop.inputs}
+        held = {name: hold.get(name) for name in self.modes.open_inputs() if name in moved or name in hold}
         steering = {signal: self.plan.inputs_steering(signal) for signal in self.plan.schedule.references}
         kinds = {name: spec.kind for name, spec in self.station.signals.specs.items()}
         roles = {name: output.role for name, output in self.plan.actuation.outputs.items()}
         details = {"action": "started", "held": held, "steering": steering, "kinds": kinds, "roles": roles}
+        models = (self.plan.model, *(each.model for each in self.plan.models.values()))
+        details["dilution_rates"] = sorted({each.culture_names.dilution_rate for each in models} & roles.keys())
         self.station.run_log.event("run", user, f"Started the run {run.name}", **details)
         for warning in () if hold else self.warnings:
             self.station.run_log.event("warning", SERVICE, warning)

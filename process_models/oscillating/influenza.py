@@ -9,7 +9,7 @@ from functools import cache
 
 import casadi
 
-from process_models.model import Expression, Model, Symbols, Variable
+from process_models.model import CultureNames, Expression, Model, Symbols, Variable
 from process_models.symbolic import declare, stack
 
 _CELLS = (
@@ -40,6 +40,7 @@ class Influenza(Model):
     parameters: tuple[Variable, ...] = _KINETICS
     outputs = (Variable("productivity", "virions/mL/h"), Variable("defective_share", "%", high=100.0))
     longest_step_h = 0.1
+    culture_names = CultureNames(products=("standard_virus", "defective_virus"))
 
     def rates(self, at: Symbols) -> Symbols:
         feed = {"target_cells": at["feed_cells"]}

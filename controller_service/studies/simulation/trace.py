@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_service.core.estimates import estimate_of
 from controller_service.historian.reading.export import as_cell, as_csv_text
 from controller_service.historian.records import Event, Record, RunStarted, Samples
 from drivers.contract import Quality
@@ -46,16 +47,22 @@ class Trace:
         """Return a column: `time_h`, or a signal."""
         return np.array(self._cells[list(self._row).index(name) :: len(self._row)])
 
+    def best(self, variable: str) -> Array:
+        """Return the plant's own column of a variable, or else the signal's, or else its estimate's."""
+        names = (f"true.{variable}", variable, estimate_of(variable, self.units))
+        return self[next(name for name in names if name in self.units)]
+
     def hour_of(self, event: Event) -> float:
         return (event.time_ms - self.started_ms) / 3.6e6
 
     def steered(self, inputs: Collection[str]) -> NDArray[np.bool_]:
-        """Return the rows in which no recipe had turned off a loop that moves these inputs."""
+        """Return the rows in which the loops that move these inputs were in charge."""
         time_h = self["time_h"]
         rows = np.ones(time_h.size, bool)
         for event in self.events:
-            if event.kind == "held":
-                rows[time_h >= self.hour_of(event) - 1e-9] = not event.details["held"].keys() & inputs
+            if event.kind in ("run", "held") and "held" in event.details:
+                since_h = self.hour_of(event) if event.kind == "held" else 0.0
+                rows[time_h >= since_h - 1e-9] = not event.details["held"].keys() & inputs
         return rows
 
     def write_csv(self, file: TextIO) -> None:

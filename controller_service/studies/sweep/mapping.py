@@ -18,6 +18,7 @@ from controller_service.studies.simulation.running import Progress, simulate
 from controller_service.studies.simulation.scenario import Scenario
 from controller_service.studies.sweep.objectives import nominal_values, objectives
 from drivers.units import ratio_of
+from process_models.model import Model
 
 _AROUND_IMC = (0.25, 0.5, 1.0, 2.0, 4.0)
 _MOST_RUNS = 10_000
@@ -39,7 +40,8 @@ def sweep(config: Config, spans: Sequence[str], scenario: Scenario, progress: Pr
     loop, law = _the_loop(plan)
     if plan.simulation.duration_h < law.start_after_h + 10 * plan.loops[loop].period / 3600:
         raise ValueError(f"the loop closes after {law.start_after_h:g} h; let the runs last longer with --hours")
-    imc = imc_gain(plan, law)
+    own = plan.on_model(plan.model_key(loop)) if plan.model_key(loop) in plan.models else plan
+    imc = imc_gain(own, law) if own.model.states else None
     axes = dict(_read_span(span, plan, imc) for span in spans)
     if len(axes) < len(spans) or len(axes) > 2 or math.prod(map(len, axes.values())) > _MOST_RUNS:
         raise ValueError(f"--sweep takes one or two different names, and at most {_MOST_RUNS} runs")
@@ -47,9 +49,10 @@ def sweep(config: Config, spans: Sequence[str], scenario: Scenario, progress: Pr
     for corner in (points[0], points[-1]):
         _at_point(config, scenario, corner)
     left_open = simulate(config, replace(scenario, inputs={law.moved: law.resting}))
-    nominal = nominal_values(left_open)
+    model = _culture(plan)
+    nominal = nominal_values(left_open, model)
     found = run_jobs([partial(_run, config, scenario, point, nominal) for point in points], progress)
-    reference = objectives(left_open, law.start_after_h, law.signal, nominal)
+    reference = objectives(left_open, model, law.start_after_h, law.signal, nominal)
     return Sweep(plan.name, law.signal, imc, axes, reference, list(zip(points, found, strict=True)))
 
 
@@ -57,7 +60,17 @@ def _the_loop(plan: ReactorPlan) -> tuple[str, Proportional]:
     loops = [(name, each.controller) for name, each in plan.loops.items() if isinstance(each.controller, Proportional)]
     if len(loops) != 1:
         raise ValueError(f'--sweep needs one controller of type "proportional", and {plan.name} has {len(loops)}')
-    return loops[0]
+    name, law = loops[0]
+    if law.moved not in plan.actuation.inputs:
+        raise ValueError(f"--sweep cannot map the outer loop of a cascade, and '{name}' is one; use --compare")
+    if not plan.loops[name].mode.is_closed:
+        raise ValueError(f"--sweep needs the loop '{name}' in charge from the start; remove loops.{name}.mode")
+    return name, law
+
+
+def _culture(plan: ReactorPlan) -> Model:
+    """Return the simulated plant's model, or among several that of the loop."""
+    return plan.loops[_the_loop(plan)[0]].model if len(plan.models) > 1 else plan.simulation.model
 
 
 def _read_span(span: str, plan: ReactorPlan, imc: float | None) -> tuple[str, list[float]]:
@@ -82,7 +95,10 @@ def _at_point(config: Config, scenario: Scenario, point: Mapping[str, float]) ->
     scenario = replace(scenario, plant=plant)
     plan, _ = scenario.plan(config)
     loop, law = _the_loop(plan)
-    units = {"gain": ratio_of(plan.units[law.moved], plan.units[law.measurement]), "bias": plan.units[law.moved]}
+    units = {
+        "gain": ratio_of(plan.units[law.moved], plan.units[plan.loops[loop].names.public(law.measurement)]),
+        "bias": plan.units[law.moved],
+    }
     table = config.file.loops[loop]
     assert table.controller
     keys = {name: f"{point[name]!r} {unit}" for name, unit in units.items() if name in point}
@@ -99,7 +115,8 @@ def _run(
 ) -> dict[str, float]:
     config, scenario, law = _at_point(config, scenario, point)
     try:
-        found = objectives(simulate(config, scenario, progress=progress), law.start_after_h, law.signal, nominal)
+        trace = simulate(config, scenario, progress=progress)
+        found = objectives(trace, _culture(scenario.plan(config)[0]), law.start_after_h, law.signal, nominal)
     except ArithmeticError:
         return {}
     return found if math.isfinite(sum(found.values())) else {}

@@ -9,6 +9,7 @@ from controller_service.cli.app import main
 from controller_service.historian.records import RunStarted, Sample, Samples
 from controller_service.studies.simulation.trace import Trace
 from controller_service.studies.sweep.objectives import nominal_values, objectives
+from process_models.model import Model
 from tests.support.bench import edited
 from tests.support.records.pictures import PURPLE, width_drawn_in
 
@@ -48,7 +49,7 @@ def test_the_objectives_of_a_sine_are_the_closed_forms():
         values = (2 + 0.5 * np.sin(2 * np.pi * time_h), 1.0, 0.4, 25.0 if time_h > 4.999 else 20.0)
         trace.put(Samples("run", round(3.6e6 * time_h), dict(zip(trace.units, map(Sample, values), strict=True))))
     expected = {"swing": 1.0, "G1": 0.4 * 3 * (1 - 20 / 25), "G2": -8 * (0.25 * 2 * np.pi) ** 2 / 2}
-    assert objectives(trace, 2.0, "biomass", nominal_values(trace)) == approx(expected, rel=1e-3)
+    assert objectives(trace, Model(), 2.0, "biomass", nominal_values(trace, Model())) == approx(expected, rel=1e-3)
 
 
 def test_the_imc_gain_is_the_inverse_of_a_monod_chemostats_steady_state_gain():
