@@ -10,6 +10,7 @@ import numpy as np
 
 from controller_service.control.controller import Controller
 from controller_service.core.key_errors import look_up
+from controller_service.core.signals import setpoint_in
 from controller_service.loop_spec import Limits, check_range
 from process_models.model import Expression, Model, Symbols
 from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
@@ -21,7 +22,7 @@ class AnalysedSetup:
     parameters: Mapping[str, float]
     initial: Mapping[str, float]  # start values of states, and the value of each input that no law sets
     limits: Mapping[str, Limits]
-    laws: Sequence[Controller]
+    laws: Sequence[Controller]  # in a cascade, the outer before the inner
     setpoints: Mapping[str, float]
 
     def with_value(self, name: str, value: float) -> Self:
@@ -37,19 +38,33 @@ class AnalysedSetup:
         check_range(value, variable)
         if name in self.parameters:
             return replace(self, parameters={**self.parameters, name: value})
-        laws = [law for law in self.laws if name not in law.inputs]
+        laws = acting([law for law in self.laws if name not in law.inputs])
         return replace(self, initial={**self.initial, name: value}, laws=laws)
 
     def closed(self, states: Symbols) -> Symbols:
         """Return every variable at these states, with the inputs that the laws give within their limits."""
         at = {**self.parameters, **{each.name: self.initial[each.name] for each in self.model.inputs}, **states}
-        seen = self.model.observe(at)
+        seen, setpoints = self.model.observe(at), dict(self.setpoints)
         for law in self.laws:
-            for name, wanted in (law.static_law(seen, self.setpoints) or {}).items():
+            for name, wanted in (law.static_law(seen, setpoints) or {}).items():
                 low, high = self.limits[name]
                 # Not fmin and fmax, which halve the slope of a law that is exactly at its limit.
-                at[name] = casadi.if_else(wanted < low, low, casadi.if_else(wanted > high, high, wanted))
+                value = casadi.if_else(wanted < low, low, casadi.if_else(wanted > high, high, wanted))
+                if signal := setpoint_in(name):
+                    setpoints[signal] = value
+                else:
+                    at[name] = value
         return self.model.observe(at)
+
+
+def acting(laws: Sequence[Controller]) -> list[Controller]:
+    """Leave out each outer law whose set points none of the others follows."""
+    kept: list[Controller] = []
+    for law in reversed(laws):
+        followed = {None, *(signal for inner in kept for signal in inner.setpoints)}
+        if followed.intersection(map(setpoint_in, law.inputs)):
+            kept.insert(0, law)
+    return kept
 
 
 def rates_of(model: Model, at: Symbols) -> Expression:

@@ -29,7 +29,7 @@ def check_plot_path(path: Path) -> None:
 
 
 def plot_trace(trace: Trace, plan: ReactorPlan, path: Path) -> None:
-    """Save one panel for each controlled signal, input, measurement, key estimate and other variable of the model."""
+    """Save one panel for each controlled signal, input, measurement, formula, key estimate and model variable."""
     names = _panel_names(trace, plan)
     figure = Figure(figsize=(10, 0.6 + 2.1 * len(names)), layout="constrained")
     panels: Sequence[Axes] = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
@@ -42,8 +42,8 @@ def plot_trace(trace: Trace, plan: ReactorPlan, path: Path) -> None:
 
 def _panel_names(trace: Trace, plan: ReactorPlan) -> list[str]:
     """In order of interest, since only the first few fit."""
-    scored = [plan.score.signal.rpartition(".")[2]] if plan.score else []
-    operated = [*plan.schedule.references, *plan.actuation.inputs, *plan.measurements]
+    scored = [plan.score.setpoint] if plan.score else []
+    operated = [*plan.schedule.references, *plan.actuation.inputs, *plan.measurements, *plan.calculated]
     names = [
         *operated,
         *scored,
@@ -51,7 +51,8 @@ def _panel_names(trace: Trace, plan: ReactorPlan) -> list[str]:
         *(variable.name for variable in plan.variables.observables),
     ]
     drawable = [name for name in dict.fromkeys(names) if _lines(trace, name)]
-    return drawable[: _MOST_PANELS + 4 * max(len(plan.models) - 1, 0)]
+    more = 4 * max(len(plan.models) - 1, 0) + 2 * (len(plan.loops) - 1) + len(plan.calculated)
+    return drawable[: _MOST_PANELS + more]
 
 
 def _key_charts(plan: ReactorPlan) -> list[str]:

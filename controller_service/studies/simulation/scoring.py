@@ -30,7 +30,7 @@ class Tally:
 
 
 def score_of(trace: Trace, score: Score, inputs: Collection[str] = ()) -> float:
-    """Cycles without a good value are left out, and from an error those in which a recipe held `inputs`. May be NaN."""
+    """Cycles without a good value are left out, and from an error those in which no loop moved `inputs`. May be NaN."""
     values = trace[score.signal]
     good = np.isfinite(values) & trace.steered(inputs if score.statistic == "rms_error" else ())
     if not good.any():

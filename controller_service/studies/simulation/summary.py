@@ -5,7 +5,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from controller_service.core.estimates import estimate_of
 from controller_service.historian.records import Event
 from controller_service.runtime.recipes.sequencer import PROBLEM_ALARM, PROMPT_ALARM
 from controller_service.settings.plan import ReactorPlan
@@ -16,8 +15,7 @@ _ALARMS_SHOWN = 5
 
 def tracking_error(trace: Trace, signal: str, inputs: Collection[str] = ()) -> float:
     """Return the RMS distance from the set point while `inputs` were steered, of the plant's value if there is one."""
-    source = next(name for name in (f"true.{signal}", signal, estimate_of(signal, trace.units)) if name in trace.units)
-    errors = trace[source] - trace[f"setpoint.{signal}"]
+    errors = trace.best(signal) - trace[f"setpoint.{signal}"]
     errors = errors[np.isfinite(errors) & trace.steered(inputs)]
     return float(np.sqrt(np.mean(errors**2))) if errors.size else math.nan
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, product
 
 from fastapi import APIRouter, Response
 from prometheus_client import PROCESS_COLLECTOR, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from controller_service.core.modes import LoopMode
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
@@ -50,11 +51,17 @@ class _Readings(Collector):
     def _modes(self) -> Iterator[Metric]:
         modes = GaugeMetricFamily("fermentd_mode", "1 for the present mode.", labels=["reactor", "mode"])
         running = GaugeMetricFamily("fermentd_run_active", "1 during a run.", labels=["reactor"])
+        labels = ["reactor", "loop", "mode"]
+        loops = GaugeMetricFamily(
+            "fermentd_loop_mode", "1 for the loop's own mode, below the reactor's.", labels=labels
+        )
         for name, reactor in self.reactors.items():
+            for loop, own in product((each for each in reactor.loops if each.inputs), LoopMode):
+                loops.add_metric([name, loop.name, own.value], loop.mode is own)
             running.add_metric([name], reactor.run is not None)
             for mode in Mode:
                 modes.add_metric([name, mode.value], reactor.mode == mode)
-        yield from (modes, running)
+        yield from (modes, loops, running)
 
     def _signals(self) -> Iterator[Metric]:
         signals = GaugeMetricFamily("fermentd_signal", "NaN unless it is good.", labels=["reactor", "signal", "unit"])

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,6 +66,12 @@ def check(
     typer.echo(f"{source} is valid: reactor {plan.name}")
     for kind, names in (counts | {"loops": plan.loops}).items():
         typer.echo(f"  {kind}: {', '.join(names) or 'none'}")
+    for line in _loop_lines(plan):
+        typer.echo(f"    {line}")
+    if plan.calculated:
+        typer.echo(f"  formulas: {', '.join(plan.calculated)}")
+    for name, table in config.file.calculated.items():
+        typer.echo(f"    {name} = {table.formula}" + (f", in {unit}" if (unit := plan.units[name]) else ""))
     if plan.recipe:
         typer.echo(f"Recipe {plan.recipe.name}:")
         for number, phase in enumerate(plan.recipe.phases, 1):
@@ -80,6 +87,15 @@ def check(
         typer.echo(f"FAILED  {signal} on {device}: {problem}" if problem else f"ok      {signal} = {value:.5g} {unit}")
     if failed := [finding.signal for finding in findings if finding.problem]:
         raise RuntimeError(f"{len(failed)} of {len(findings)} signals cannot be read: {', '.join(failed)}")
+
+
+def _loop_lines(plan: "ReactorPlan") -> Iterator[str]:
+    """Say what each loop moves and in which mode it starts, unless there is but one, in automatic mode."""
+    for name, loop in plan.loops.items():
+        if loop.inputs and (len(plan.loops) > 1 or not loop.mode.is_closed):
+            outer = f"; {' and '.join(loop.outer_loops)} can write its set point" if loop.outer_loops else ""
+            moved = ", ".join(loop.inputs)
+            yield f"{name} moves {moved} every {loop.period:g} s, and starts in the mode {loop.mode}{outer}"
 
 
 async def _connect(plan: "ReactorPlan") -> "list[SignalCheck]":

@@ -77,6 +77,7 @@ async def test_metrics_count_cycles_and_show_the_mode_signals_and_alarms():
             assert value(after, *key) - value(before, *key) == cycles
         assert value(after, "cycle_overruns_total", loop.name) == 0
         assert (value(after, "mode", "automatic"), value(after, "mode", "safe")) == (1, 0)
+        assert [value(after, "loop_mode", loop.name, mode) for mode in ("automatic", "manual", "off")] == [1, 0, 0]
         assert value(after, "signal", "setpoint.biomass", "g/L") == 1.61
         assert (value(before, "alarms_active", "high"), value(after, "alarms_active", "high")) == (0, 1)
 
