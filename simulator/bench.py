@@ -101,9 +101,11 @@ class SimulatedBench:
     def write(self, channel: str, value: float) -> None:
         """Set what an output delivers from now on."""
         self._catch_up()
-        self._settings[channel] = self._actuators[channel].to_value(value)
-        self._written.add(channel)
-        self._deliver(channel, self._age)
+        setting = self._actuators[channel].to_value(value)
+        if setting != self._settings[channel] or channel not in self._written:
+            self._settings[channel] = setting
+            self._written.add(channel)
+            self._deliver(channel, self._age)
 
     def stand_in(self, channel: str, source: Callable[[], float]) -> None:
         """Have a sensor of something that the model lacks read from `source`, in place of its constant."""

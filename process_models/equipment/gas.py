@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from process_models.equipment.conduct import GateResult, Situation
 from process_models.equipment.delivery import Delivery, OutputRole, require_balance
@@ -19,11 +20,11 @@ class GasBlend(Delivery):
     oxygen: str
     total_flow: float  # L/min
 
-    @property
+    @cached_property
     def inputs(self) -> Mapping[str, str]:
         return {self.inlet_oxygen: "%"}
 
-    @property
+    @cached_property
     def outputs(self) -> Mapping[str, str]:
         return {self.air: "L/min", self.oxygen: "L/min"}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from process_models.equipment.conduct import GateResult, Level, OutputState, Situation, Trip
 from process_models.equipment.delivery import Delivery, Exchange, OutputRole, require_balance
@@ -20,15 +21,15 @@ class FeedAndHarvest(Delivery):
     volume: float  # L
     harvest_ratio: float = 1.0  # above 1 where a dip tube sets the level
 
-    @property
+    @cached_property
     def feeds(self) -> tuple[str, ...]:
         return (self.feed,)
 
-    @property
+    @cached_property
     def inputs(self) -> Mapping[str, str]:
         return {self.dilution_rate: "1/h"}
 
-    @property
+    @cached_property
     def outputs(self) -> Mapping[str, str]:
         return {self.feed: "mL/min", self.harvest: "mL/min"}
 
@@ -152,15 +153,15 @@ class BlendedFeed(FeedAndHarvest):
     strength: float  # of the concentrate
     unit: str
 
-    @property
+    @cached_property
     def feeds(self) -> tuple[str, ...]:
         return (self.feed, self.diluent)
 
-    @property
+    @cached_property
     def inputs(self) -> Mapping[str, str]:
         return {**super().inputs, self.concentration: self.unit}
 
-    @property
+    @cached_property
     def outputs(self) -> Mapping[str, str]:
         return dict.fromkeys((*self.feeds, self.harvest), "mL/min")
 

@@ -178,6 +178,7 @@ class Writer:
 
     async def _tend(self, output: Output) -> None:
         value, began = output.wanted, self._clock.now()
+        was_settled = output.tried.is_set() and value == output.confirmed and not (output.problem or output.is_kept)
         output.due = began
         self._call = _Call(output, began, output.urgent and value == output.safe)
         try:
@@ -190,6 +191,8 @@ class Writer:
             output.due = self._clock.now() + self._pause(output)
             output.urgent = False  # retries must not keep a shared line from the devices that do answer
             output.tried.set()
+            if was_settled and not output.problem:  # a refresh, which has changed nothing
+                return
         else:
             output.due = began  # a new value came meanwhile; it queues behind the other outputs
         self.on_result(output)

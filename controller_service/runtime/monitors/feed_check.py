@@ -231,7 +231,7 @@ class FeedCheck:
         return self._steady is not None and self._steady[0] < 1.5 * dilution and self._steady[1] < level - _RESPONSE
 
     def _conclude(self, tried: _Trend | None) -> None:
-        """A first test that shows neither is made once more, and both then count. A retry leaves things as they were."""
+        """A first test that shows neither is repeated, and both count. Such a retry leaves things as they were."""
         has_failed, dilution = bool(self._failures), 0.0
         if tried and self._paused and tried.dilution > self._slowest:
             fed, paused = [*self._fed, tried], self._paused
