@@ -85,7 +85,13 @@ def _scores(config: Config, hours: float | None, draws: Sequence[Draw], progress
             trace = simulate(config, Scenario(hours, draws[index].seed, plant=draws[index].parameters), progress=report)
         except ArithmeticError:
             continue
-        scores[index] = score_of(trace, plan.score, plan.inputs_steering(plan.score.setpoint))
+        inputs = plan.inputs_steering(plan.score.setpoint)
+        if plan.score.statistic == "rms_error" and not (plan.recipe or trace.steered(inputs).any()):
+            raise ValueError(
+                f"no loop is in charge of {plan.score.setpoint}, so it has no error to score; "
+                "change the loops' `mode`, or name another signal in [score]"
+            )
+        scores[index] = score_of(trace, plan.score, inputs)
     return scores
 
 

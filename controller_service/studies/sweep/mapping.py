@@ -78,7 +78,10 @@ def _read_span(span: str, plan: ReactorPlan, imc: float | None) -> tuple[str, li
     look_up(name, {"gain": 0, "bias": 0, **plan.simulation.parameters}, "key or parameter to sweep")
     if span == "gain":
         if imc is None:
-            raise ValueError("--sweep gain: this input has no lasting effect, so there is no IMC gain; give LOW:HIGH:N")
+            raise ValueError(
+                "--sweep gain: in the model this input has no lasting effect on the signal, so there is no IMC gain; "
+                "give LOW:HIGH:N"
+            )
         return name, sorted(imc * factor for factor in _AROUND_IMC)
     try:
         *ends, count = numbers.split(":")

@@ -18,7 +18,8 @@ def figures(result: Sweep) -> dict[str, Any]:
 
 
 def summarise(result: Sweep) -> list[str]:
-    imc = "none, since the input has no lasting effect" if result.imc_gain is None else f"{result.imc_gain:.4g}"
+    unknown = "none, since in the model the input has no lasting effect on it"
+    imc = unknown if result.imc_gain is None else f"{result.imc_gain:.4g}"
     widths = {name: max(12, len(name) + 2) for name in (*result.axes, *result.open_loop)}
     lines = [
         f"{result.name}: the swing is that of {result.measurement}; J, G1 and G2 are better when higher",

@@ -67,3 +67,8 @@ def test_a_cascade_is_analysed_in_closed_loop_if_neither_law_has_a_memory(fermen
 
 def test_a_study_scores_the_outer_loop_by_default():
     assert cascade().plan().score.signal == "true.dissolved_oxygen"
+
+
+def test_a_study_refuses_to_score_a_loop_that_is_never_in_charge(fermentd):
+    result = fermentd("study", written(starting("gas", "off")), "--samples", 1, "--hours", 0.01)
+    assert result.status == 2 and "no loop is in charge of dissolved_oxygen" in result.stderr
