@@ -35,14 +35,14 @@ ABOUT_THE_FEED = ("unfed", "interlock", "output", "pump", "recovery", "loop")
 RUNTIME = "controller_service.runtime"
 # Each takes one guard out, and names the finding that must follow.
 BREAKS = {
-    "volume-limit": (f"{RUNTIME}.safety.volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
+    "volume-limit": (f"{RUNTIME}.monitors.volume_watch.VolumeWatch.findings", lambda self: iter(()), "volume"),
     "partner-pump": (
         "process_models.equipment.pumps.FeedAndHarvest._follow_feeds",
         lambda self, situation, allowed, trips: allowed,
         "drift",
     ),
     "stored-stop": (f"{RUNTIME}.reactor.Reactor.restore_halt", lambda self, halt, stops: None, "stop"),
-    "unfed-alarm": (f"{RUNTIME}.safety.unfed.UnfedWatch.review", lambda self: None, "unfed"),
+    "unfed-alarm": (f"{RUNTIME}.monitors.unfed.UnfedWatch.review", lambda self: None, "unfed"),
 }
 
 

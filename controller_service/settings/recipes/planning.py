@@ -99,7 +99,7 @@ def _read(table: tables.PhaseTable, plan: ReactorPlan) -> _Read:
 
 
 def _dilution_rate(plan: ReactorPlan) -> str:
-    name = next((each.dilution_rate for each in plan.actuation.exchanges), "dilution_rate")
+    name = next((each.dilution_rate for each in plan.actuation.exchanges), plan.model.culture_names.dilution_rate)
     if name not in plan.actuation.inputs or plan.actuation.inputs[name].unit != "1/h":
         raise ValueError("residence_times needs a reactor that sets a dilution rate; give a duration")
     return name

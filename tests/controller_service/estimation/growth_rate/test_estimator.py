@@ -106,7 +106,7 @@ def test_the_plug_in_converts_the_dilution_rate_and_doubts_more_without_readings
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({"measurement": "odd"}, "no measurement 'odd'"), ({"measurement": "od", "dilution": "air"}, "dilution: L/h")],
+    [({"measurement": "odd"}, "no signal 'odd'"), ({"measurement": "od", "dilution": "air"}, "dilution: L/h")],
 )
 def test_signals_that_do_not_fit_are_refused(keys, message):
     with pytest.raises(ValueError, match=message):

@@ -70,6 +70,9 @@ async def test_a_refusal_raises_an_alarm_and_the_url_is_told_nowhere(config, inb
     caplog.set_level(logging.DEBUG)
     inboxes[0].status = 500
     async with bench(config) as rig, notifying([rig.reactor.station]), asyncio.timeout(30):
+        # Until here pytest itself listened to Apprise, in which an earlier test's thread may still have been sending.
+        at_start = [each.getMessage() for each in caplog.records if not each.name.startswith(("apprise", "urllib3"))]
+        caplog.clear()
         raised = asyncio.Event()
         rig.reactor.station.alarms.report("bottle.medium", "nearly empty")
         rig.reactor.station.alarms.listeners.append(lambda *_: raised.set())
@@ -77,7 +80,7 @@ async def test_a_refusal_raises_an_alarm_and_the_url_is_told_nowhere(config, inb
         assert "CHAT_URL refused" in rig.alarms["notifications"]
         [problem] = await send_test(rig.reactor.plan, "operator")
         assert "sent by operator" in (await received(inboxes[1]))["message"]
-    assert "CHAT_URL" in problem and TOKEN not in f"{problem}{caplog.text}{rig.records}"
+    assert "CHAT_URL" in problem and TOKEN not in f"{problem}{at_start}{caplog.text}{rig.records}"
 
 
 def test_a_destination_that_could_never_work_is_refused_without_quoting_it(config, inboxes, monkeypatch):
