@@ -15,7 +15,7 @@ import pytest
 from controller_service.settings.loading import load_config, parse_config
 from controller_service.settings.recipes.loading import parse_recipe
 from drivers.units import parse_quantity
-from tests.controller_service.cli.conftest import fermentd, refused  # noqa: F401
+from tests.controller_service.conftest import fermentd, refused  # noqa: F401
 from tests.controller_service.web.conftest import client  # noqa: F401
 
 # ruff: noqa: F811
