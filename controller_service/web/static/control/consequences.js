@@ -1,6 +1,15 @@
 // What a command does to the pumps, in numbers, for its confirmation.
 
-import { followersOf, innerLoops, isClosed, listed, loopLabel, loopOf, outputsOf, steeredOutputs } from "../kit/loops.js";
+import {
+  followersOf,
+  innerLoops,
+  isClosed,
+  listed,
+  loopLabel,
+  loopOf,
+  outputsOf,
+  steeredOutputs,
+} from "../kit/loops.js";
 import { readable } from "../kit/readable.js";
 import { valueOf } from "../kit/readings.js";
 import { interlockInWords } from "../kit/status.js";
@@ -50,12 +59,13 @@ export const phasesInWords = (lead, phases) =>
     ({ number, name, text }, at) => `${at ? "Then at once" : lead} phase ${number}, ${name}: ${readable(text)}`,
   );
 
-const transitionsOf = (state, signal) => state.transitions.filter((each) => !signal || each.signal === signal);
+const transitionsOf = ({ transitions, setpoints }, only) =>
+  transitions.filter(({ signal }) => !only || setpoints[signal].followed === setpoints[only].followed);
 
 /** A recipe that `isResumed` takes over the set point of its phase. */
-export const transitionGoingOn = (state, signal, isResumed = false) =>
-  transitionsOf(state, signal).map(
-    ({ target, duration_h, elapsed_h }) =>
+export const transitionGoingOn = (state, only, isResumed = false) =>
+  transitionsOf(state, only).map(
+    ({ signal, target, duration_h, elapsed_h }) =>
       `The transition of ${lowerLabel(signal)} goes on, to ${setpointOf(state, signal, target)} ` +
       `in the remaining ${duration(duration_h - elapsed_h)}` +
       (isResumed ? ", unless the recipe moves that set point." : "."),
@@ -75,7 +85,7 @@ export const transitionsEnding = (state, only) =>
   );
 
 export const scheduleEnding = (state, signal) =>
-  state.run?.step && `It ends any schedule for ${lowerLabel(signal)}, and for no other loop's set point.`;
+  state.run?.step && `It ends any schedule for ${lowerLabel(signal)}.`;
 
 /** Before a run, the set point of a loop that starts open does not wait yet. */
 function willWait(state, signal) {
@@ -108,7 +118,7 @@ export function loopInWords(state, name) {
   const goesOn = cascaded.map((each) => ` The ${loopLabel(each)} goes on, with the config's set point.`);
   if (loop.mode === "off") return `${subject} is off.${goesOn.join("")}`;
   if (loop.mode === "manual") return `${subject} is in manual mode: you set the ${listed(loop.inputs)}.`;
-  if (!outputsOf(state, name).length && !cascaded.length && inner.length)
+  if (inner.length && !outputsOf(state, name).length)
     return `${subject} moves nothing until the ${listed(inner, loopLabel)} is in cascade mode.`;
   if (!loop.setpoints.length) return `${subject} sets the ${listed(loop.inputs)}.`;
   return `${subject} steers ${listed(loop.setpoints, (signal) => aimOf(state, loop, signal))}.`;

@@ -4,10 +4,20 @@ import { send } from "../api.js";
 import { element, setText } from "../dom.js";
 import { ask } from "../kit/dialog.js";
 import { modeSwitch } from "../kit/forms.js";
-import { followersOf, isClosed, listed, loopLabel, modeInWords, OPERATOR, outerLoops, outputsOf } from "../kit/loops.js";
+import {
+  followersOf,
+  isClosed,
+  listed,
+  loopLabel,
+  modeInWords,
+  OPERATOR,
+  outerLoops,
+  outputsOf,
+} from "../kit/loops.js";
 import { Outcome } from "../kit/outcome.js";
 import { hint, panel, stack } from "../kit/parts.js";
 import { valueOf } from "../kit/readings.js";
+import { stillRunning } from "../kit/status.js";
 import { label, lowerLabel } from "../labels.js";
 import {
   loopInWords,
@@ -25,15 +35,19 @@ export function loopsPanel(scope) {
 }
 
 function loopRow(scope, name) {
-  const [note, outcome] = [hint(), new Outcome()];
+  const [note, doubt, outcome] = [hint(), element("p", { className: "problem", role: "status" }), new Outcome()];
   const modes = modeSwitch(scope, scope.state.loops[name].modes, {
     of: `the ${loopLabel(name)}`,
     current: (state) => state.loops[name].mode,
     fits: (state) => state.run && state.loops[name].owner === OPERATOR,
     choose: (mode) => changeMode(scope, name, mode, outcome),
   });
-  scope.watch((state) => setText(note, standing(state, name)));
-  return stack(element("b", {}, `${label(name)} loop`), modes, note, outcome.node);
+  scope.watch((state) => {
+    const silent = listed(stillRunning(state, name));
+    setText(note, standing(state, name));
+    setText(doubt, silent && `Not confirmed, and may still be running: ${silent}.`);
+  });
+  return stack(element("b", {}, `${label(name)} loop`), modes, note, doubt, outcome.node);
 }
 
 function standing(state, name) {
@@ -42,7 +56,7 @@ function standing(state, name) {
   return state.loops[name].owner === OPERATOR ? now : `${now} The recipe owns its mode; pause the recipe to change it.`;
 }
 
-const untilAutomatic = ({ mode }) => `The reactor is in ${mode} mode, so the loop's mode has no effect until Automatic.`;
+const untilAutomatic = ({ mode }) => `The reactor is in ${mode} mode, so this has no effect until Automatic.`;
 
 /** Of an output that another input has a share in, only the delivery knows where it goes. */
 function switchingOff(state, name) {
@@ -51,7 +65,12 @@ function switchingOff(state, name) {
   const outputs = inputs.flatMap((input) => state.delivered_by[input]);
   const shared = outputs.filter((output) => others.some((input) => state.delivered_by[input].includes(output)));
   const own = outputs.filter((output) => !shared.includes(output));
-  return [...toSafeValues(state, own), shared.length > 0 && `Other inputs still move ${listed([...new Set(shared)])}.`];
+  const ofInnerLoops = outputsOf(state, name).filter((output) => !outputs.includes(output));
+  return [
+    ...toSafeValues(state, own),
+    shared.length > 0 && `Other inputs may still move ${listed([...new Set(shared)])}.`,
+    ...withinLimits(state, ofInnerLoops),
+  ];
 }
 
 function goingManual(state, name) {
@@ -66,7 +85,8 @@ function goingManual(state, name) {
 
 function takingOver(after, name) {
   const { mode, setpoints } = after.loops[name];
-  const isOverridden = mode === "cascade" && outerLoops(after, name).some((each) => after.loops[each].mode !== "manual");
+  const outerModes = mode === "cascade" ? outerLoops(after, name).map((each) => after.loops[each].mode) : [];
+  const isOverridden = outerModes.some((each) => each !== "manual");
   const ofTransition = (signal) => (isOverridden ? transitionsEnding(after, signal) : transitionGoingOn(after, signal));
   return [
     "It takes over without a jump.",
@@ -97,9 +117,6 @@ async function changeMode(scope, name, mode, outcome) {
   const title = mode === "off" ? `Switch ${loop} off?` : `Put ${loop} ${modeInWords(mode)}?`;
   const [facts, action] = [consequences(about, name, mode), mode === "off" ? "Switch off" : `Switch to ${mode}`];
   if (!(await ask({ about, title, facts, warnings: obstacles(about, outputs), action }))) return;
-  await outcome.command(`Switching ${loop} to ${mode}`, async () => {
-    const { unconfirmed } = await send("PUT", `${scope.path}/loops/${encodeURIComponent(name)}/mode`, { mode });
-    const silent = mode === "off" ? Object.keys(unconfirmed).filter((output) => outputs.includes(output)) : [];
-    if (silent.length) outcome.say(`Not confirmed, and may still be running: ${listed(silent)}.`, true);
-  });
+  const path = `${scope.path}/loops/${encodeURIComponent(name)}/mode`;
+  await outcome.command(`Switching ${loop} to ${mode}`, () => send("PUT", path, { mode }));
 }

@@ -47,7 +47,7 @@ async function changeSetpoint(scope, signal, value, outcome) {
     scheduleEnding(about, signal),
     ...open.map((loop) => `The ${loopLabel(loop)} is ${modeInWords(about.loops[loop].mode)}, and does not follow it.`),
     ...(about.mode === "automatic"
-      ? withinLimits(about, followers.length ? outputs : undefined)
+      ? withinLimits(about, outputs)
       : [`The reactor is in ${about.mode} mode, so no output changes now.`]),
   ];
   const title = `Change the ${lowerLabel(name)} of ${about.name} to ${wanted}?`;

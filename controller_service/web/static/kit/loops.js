@@ -7,11 +7,12 @@ export const OPERATOR = "the operator";
 export const isClosed = (mode) => mode === "automatic" || mode === "cascade";
 export const loopLabel = (name) => `${lowerLabel(name)} loop`;
 export const modeInWords = (mode) => (mode === "off" ? "off" : `in ${mode} mode`);
-export const listed = (names, word = lowerLabel) => new Intl.ListFormat("en-GB").format(names.map((each) => word(each)));
+export const listed = (names, word = lowerLabel) => new Intl.ListFormat("en-GB").format(names.map(word));
 
 export const loopsWhere = (state, fits) => Object.keys(state.loops).filter((name) => fits(state.loops[name]));
 export const loopOf = (state, input) => loopsWhere(state, ({ inputs }) => inputs.includes(input))[0];
-export const followersOf = (state, signal) => loopsWhere(state, ({ setpoints }) => setpoints.includes(signal));
+export const followersOf = (state, signal) =>
+  loopsWhere(state, ({ setpoints }) => setpoints.includes(state.setpoints[signal].followed));
 
 export const outerLoops = (state, name) =>
   state.loops[name].setpoints.flatMap((signal) => loopOf(state, `setpoint.${signal}`) ?? []);
@@ -33,9 +34,9 @@ export const steeredOutputs = (state) =>
 
 /** Why the operator cannot change a set point now, or "". */
 export function setpointObstacle(state, signal) {
-  const [{ owner }, outer] = [state.setpoints[signal], loopOf(state, `setpoint.${signal}`)];
+  const { owner, followed } = state.setpoints[signal];
   if (owner === OPERATOR) return "";
   if (owner === "the recipe") return "The recipe owns this set point; pause the recipe to change it.";
-  if (!outer) return `This set point belongs to ${owner}.`;
+  const outer = loopOf(state, `setpoint.${followed}`);
   return `The ${loopLabel(outer)} owns this set point; put that loop in manual mode to change it.`;
 }

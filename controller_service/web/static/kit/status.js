@@ -32,10 +32,20 @@ export function mayRunInWords(state) {
   return unsafe.length ? `May be running: ${unsafe.map(lowerLabel).join(", ")}` : "";
 }
 
+/** The outputs of a loop that is off whose devices have not confirmed that. */
+export function stillRunning(state, name) {
+  const { mode, inputs } = state.loops[name];
+  if (state.mode !== "automatic" || mode !== "off") return [];
+  const outputs = inputs.flatMap((input) => state.delivered_by[input] ?? []);
+  return unconfirmedOutputs(state).filter((output) => outputs.includes(output));
+}
+
 /** So that the reactor's "Automatic" does not hide them. */
 const openLoopsInWords = (state) =>
   loopsWhere(state, ({ mode }) => !isClosed(mode)).map(
-    (name) => `The ${loopLabel(name)} is ${modeInWords(state.loops[name].mode)}`,
+    (name) =>
+      `The ${loopLabel(name)} is ${modeInWords(state.loops[name].mode)}` +
+      (stillRunning(state, name).length ? ", but may be running" : ""),
   );
 
 export function runInWords(state) {

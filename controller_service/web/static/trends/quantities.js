@@ -37,7 +37,7 @@ export function groupsOf(run) {
     Outputs: take(ofKind(run, "output")),
     Volumes: take(ofKind(run, "volume")),
     "From controllers": take(ofKind(run, "controller").map((signal) => quantityOf(run, signal))),
-    Others: take(all.filter((name) => has(run, name))),
+    "Uncalibrated and others": take(all.filter((name) => has(run, name))),
     "Simulator only": take(all),
   };
 }
