@@ -104,6 +104,7 @@ def test_a_recipe_bars_only_what_it_owns_and_a_transition_waits_and_ends(console
     console.press("Off, for the pH loop")
     console.confirm("Switch off", "transition or schedule of pH waits")
     console.sees("Not confirmed, and may still be running: base flow")
+    expect(page.locator(".heading")).to_contain_text("The pH loop is off, but may be running")
     assert written(service, "base_flow") > 0
     service.devices["bench"].write_error = None
     console.sees("Waiting for its loop: moving pH")
@@ -112,6 +113,7 @@ def test_a_recipe_bars_only_what_it_owns_and_a_transition_waits_and_ends(console
     expect(page.get_by_text("moving pH")).to_have_count(0)
     assert console.api("GET", R)["transitions"] == []
     reaches(service, base_flow=0, feed_flow=10)
+    expect(console.panel("Loops")).not_to_contain_text("may still be running")
 
 
 def test_a_formula_is_read_and_drawn_and_a_change_of_a_loop_is_marked(recording_console):

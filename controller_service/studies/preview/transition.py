@@ -87,8 +87,10 @@ class Previewer:
 
     def _obstacle(self, departure: Departure, signal: str) -> str:
         reactor = self._reactor
+        if reactor.station.setpoints.is_waiting(signal):
+            return f"the set point of {signal} waits until its loop is in automatic mode"
         if reactor.run and reactor.plan.is_unsteered(signal, reactor.modes.open_inputs()):
-            return f"the loop that steers {signal} is off, so only the set point would move"
+            return f"no loop steers {signal} now, so only the set point would move"
         if reactor.mode != Mode.AUTOMATIC:
             return "it needs a run in automatic mode"
         loops = reactor.plan.loops.values()
