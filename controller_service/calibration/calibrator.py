@@ -42,13 +42,12 @@ class Calibrator:
 
     @cached_property
     def subjects(self) -> dict[str, Subject]:
-        """The pumps that can be weighed, and the sensors that a config may give a calibration."""
+        """The pumps that can be weighed, and the sensors."""
         plan = self.reactor.plan
         config = parse_config(plan.config_text, plan.name, plan.folder)
-        modelled = {variable.name for variable in plan.variables.observables}
         is_example = (plan.folder or Path.cwd()).resolve() == bundled_folder("config").resolve()
         subjects = {}
-        for name in (*plan.actuation.outputs, *(each for each in plan.measurements if each in modelled)):
+        for name in (*plan.actuation.outputs, *plan.measurements):
             with suppress(ValueError):
                 subject = Subject.of(config, name, None, plan)
                 if is_example and not subject.is_in_use:

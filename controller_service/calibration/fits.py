@@ -27,16 +27,19 @@ def fit_pump(points: Sequence[CalibrationPoint]) -> Linear:
     return Linear(float(raw @ value / (raw @ raw)))
 
 
-def fit_sensor(points: Sequence[CalibrationPoint], form: Form) -> Linear | Saturating:
-    """Points with a value of 0 give the blank. Without any, the blank is fitted too."""
-    raw, value = _columns(points, least=4 if form is Form.SATURATING else 3)
-    if np.any(value < 0):
+def fit_sensor(points: Sequence[CalibrationPoint], form: Form, is_amount: bool = True) -> Linear | Saturating:
+    """Points with a value of 0 give the blank. Without any, the blank is fitted too.
+
+    What is no amount of cells, such as a pH, may be negative or lower the reading, and two standards do for it.
+    """
+    raw, value = _columns(points, least=4 if form is Form.SATURATING else 3 if is_amount else 2)
+    if is_amount and np.any(value < 0):
         raise ValueError("a dry weight cannot be negative")
     blank = float(raw[value == 0].mean()) if np.any(value == 0) else None
-    line = _fit_line(raw, value, blank)
+    line = _fit_line(raw, value, blank, is_amount)
     if form is Form.LINEAR or len(set(value)) < 4:
         return line
-    bent = _fit_bend(raw, value, blank, line)
+    bent = _fit_bend(raw, value, blank, line) if line.slope > 0 and value.min() >= 0 else None
     if form is Form.SATURATING and bent is None:
         raise ValueError("these readings do not level off; use the linear form")
     if bent is None:
@@ -67,12 +70,14 @@ def _columns(points: Sequence[CalibrationPoint], least: int) -> tuple[Array, Arr
     return raw, value
 
 
-def _fit_line(raw: Array, value: Array, blank: float | None) -> Linear:
+def _fit_line(raw: Array, value: Array, blank: float | None, must_rise: bool) -> Linear:
     if blank is None:
         gain, blank = np.polyfit(value, raw, 1).tolist()
     else:
         gain = float(value @ (raw - blank) / (value @ value))
-    if gain <= 0:
+    if not (gain or must_rise):
+        raise ValueError("the readings do not follow the true values; check the points")
+    if must_rise and gain <= 0:
         raise ValueError("the readings do not rise with the dry weight; check that the two are not swapped")
     return Linear(1 / gain, blank or 0.0)
 

@@ -16,11 +16,13 @@ from controller_service.settings.sections.actuation.planning import OutputTable
 from controller_service.settings.sections.calibrations import (
     CalibrationPoint,
     StoredCalibration,
+    converts,
+    is_amount,
     plan_calibration,
     unit_calibration,
 )
 from controller_service.settings.sections.measurements import MeasurementTable
-from drivers.units import UnitError, conversion, convert, parse_quantity
+from drivers.units import convert, parse_quantity
 from process_models.equipment.calibration import Linear
 
 WATER = 0.998  # g/mL at 20 °C
@@ -50,7 +52,7 @@ class Subject:
         plan, is_pump = plan or config.plan(uncalibrated=True), isinstance(table, OutputTable)
         signal = plan.actuation.outputs[name] if is_pump else plan.measurements[name]
         if isinstance(table, OutputTable):
-            if not _converts(signal.unit, "mL/min"):
+            if not converts(signal.unit, "mL/min"):
                 raise ValueError(f"{name} is in {signal.unit}; only a flow can be calibrated by weighing")
             if table.is_kept or plan.actuation.outputs[name].safe:
                 raise ValueError(f"{name} stays on in its safe state, so it cannot be run and stopped for weighing")
@@ -59,7 +61,7 @@ class Subject:
         if path.is_dir() or (path.exists() and path.suffix != ".json" and path != named):
             raise ValueError(f"{path} exists and is not a calibration; name another file")
         highest = math.inf
-        if isinstance(table, OutputTable) and table.max is not None and _converts(signal.unit, signal.channel.unit):
+        if isinstance(table, OutputTable) and table.max is not None and converts(signal.unit, signal.channel.unit):
             highest = convert(parse_quantity(table.max, signal.unit), signal.unit, signal.channel.unit)
         raw_name = getattr(signal, "raw_name", None) or f"{name}_raw"
         return cls(
@@ -86,7 +88,7 @@ class Subject:
             try:
                 curve = plan_calibration(self.name, stored, self.raw_unit, self.unit).curve
             except ValueError:
-                is_flow = _converts(self.raw_unit, self.unit)
+                is_flow = converts(self.raw_unit, self.unit)
                 curve = unit_calibration(self.raw_unit, self.unit) if is_flow else Linear(most / _top_of(self.raw_unit))
             pump = replace(pump, calibration=curve)
         actuation = replace(plan.actuation, outputs={**plan.actuation.outputs, self.name: pump})
@@ -97,6 +99,10 @@ class Subject:
         """Return it with this plan, and no higher setting than the gate allows by the plan's calibration."""
         pump = plan.actuation.outputs[self.name]
         return replace(self, plan=plan, highest=min(self.highest, pump.calibration.to_raw(pump.span.high)))
+
+    @property
+    def is_modelled(self) -> bool:
+        return any(each.name == self.name for each in self.plan.variables.observables)
 
     @property
     def guards(self) -> set[str]:
@@ -119,7 +125,7 @@ class Subject:
 
     def warnings(self, calibration: StoredCalibration) -> list[str]:
         error = calibration.quality.largest_error
-        if error > _POOR_FIT * max(point.value for point in calibration.points):
+        if error > _POOR_FIT * max(abs(point.value) for point in calibration.points):
             return [f"one point is {error:.2g} {self.unit} off the curve; check or repeat it"]
         return []
 
@@ -133,10 +139,11 @@ class Subject:
                 f"[{'outputs' if self.is_pump else 'measurements'}.{self.name}.calibration]",
                 f'file = "{file.replace(os.sep, "/")}"' + ("" if self.is_pump else f'\nraw = "{self.raw_name}"'),
             ]
+            lines += [f'unit = "{self.unit}"'] if not (self.is_pump or self.is_modelled) else []
         return "\n".join(lines)
 
     def fit(self, points: Sequence[CalibrationPoint], form: Form) -> StoredCalibration:
-        curve = fit_pump(points) if self.is_pump else fit_sensor(points, form)
+        curve = fit_pump(points) if self.is_pump else fit_sensor(points, form, is_amount(self.unit))
         return StoredCalibration(
             signal=self.name,
             date=datetime.now(UTC).replace(microsecond=0),
@@ -152,14 +159,6 @@ def _top_of(unit: str) -> float:
     if unit in _TOPS:
         return _TOPS[unit]
     for usual, top in _TOPS.items():
-        if usual != "%" and _converts(usual, unit):
+        if usual != "%" and converts(usual, unit):
             return convert(top, usual, unit)
     return _TOP_OF_A_REGISTER
-
-
-def _converts(unit: str, other: str) -> bool:
-    try:
-        conversion(unit, other)
-    except UnitError:
-        return False
-    return True

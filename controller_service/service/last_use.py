@@ -51,6 +51,7 @@ class _Record(BaseModel):
     places: dict[str, str]  # by output
     safe: dict[str, float]  # by output, but for those that are kept
     calibrations: dict[str, tuple[float, float]]  # slope and blank, by output
+    units: dict[str, str] = {}  # by calibrated measurement, since the file that says so may get lost
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class LastUse:
             places=places(plan),
             safe={name: output.safe for name, output in plan.actuation.outputs.items() if not output.is_kept},
             calibrations={name: (curve["slope"], curve["blank"]) for name, curve in curves.items()},
+            units={name: each.unit for name, each in plan.measurements.items() if each.raw_name},
         )
         return cls(_home() / digest((record.sources, record.state, sorted(record.places.items()))), record)
 
@@ -138,6 +140,8 @@ class LastUse:
             for name, key, _ in list(_profile_keys(tables)):
                 if (copy := self._copy_of(name, key)).exists():
                     tables["devices"][name][key] = str(copy)
+            for name, unit in record.units.items():
+                tables["measurements"][name]["calibration"]["unit"] = unit
             file = ReactorFile.model_validate(tables)
         plan = Config(source, record.config_text, file, record.folder).plan(uncalibrated=True)
         outputs = {

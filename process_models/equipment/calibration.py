@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class Calibration(Protocol):
-    """A rising map from a device's raw value to a quantity."""
+    """A map from a device's raw value to a quantity. An output's rises."""
 
     def to_value(self, raw: float) -> float:
         """Return the quantity, or NaN if `raw` is outside what the calibration covers."""

@@ -5,13 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from controller_service.core.key_errors import at_key, look_up
+from controller_service.core.key_errors import at_key
 from controller_service.loop_spec import Quantity
 from controller_service.settings.keys import Unit
-from controller_service.settings.sections.calibrations import CalibrationTable, plan_calibration, unit_calibration
+from controller_service.settings.sections.calibrations import (
+    CalibrationTable,
+    calibrated_unit,
+    plan_calibration,
+    unit_calibration,
+)
 from drivers.contract import Channel
 from drivers.settings import Seconds, Settings, suggest
-from drivers.units import parse_quantity
+from drivers.units import conversion, parse_quantity
 from process_models.equipment.calibration import Calibration
 from process_models.model import Model
 
@@ -98,7 +103,10 @@ def _plan_measurement(name: str, table: MeasurementTable, modelled: Mapping[str,
         with at_key("unit"):
             return MeasurementPlan(table.device, channel, unit, unit_calibration(channel.unit, unit))
     channel = Channel(name, table.address, table.unit or "")
-    unit = look_up(name, modelled, "model variable")
     with at_key("calibration"):
+        unit = modelled[name] if name in modelled else calibrated_unit(name, table.calibration, channel.unit)
+        with at_key("unit"):
+            if table.calibration.unit is not None and conversion(table.calibration.unit, unit)[1]:
+                raise ValueError(f"the model has {name} in {unit}, and the blank is the reading at 0 {unit}")
         curve, record = plan_calibration(name, table.calibration, channel.unit, unit)
     return MeasurementPlan(table.device, channel, unit, curve, table.calibration.raw, record)

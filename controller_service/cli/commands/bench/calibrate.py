@@ -27,7 +27,7 @@ def calibrate(
     form: Annotated[_Form, typer.Option(help="A sensor's curve. auto bends only if the points show it.")] = _Form.AUTO,
     output: Annotated[Path | None, typer.Option(help="By default, the file that the config names.")] = None,
 ) -> None:
-    """Calibrate a pump by weighing what it delivers, or optical density against dry weight. Stop the service first."""
+    """Calibrate a pump by weighing what it delivers, or a probe against true values. Stop the service first."""
     from controller_service.calibration.fits import Form
     from controller_service.calibration.targets import Subject
     from controller_service.cli.commands.bench import calibration_guide as guide
@@ -35,6 +35,13 @@ def calibrate(
 
     config = load_config(source)
     subject = Subject.of(config, signal, output)
+    if not (subject.is_pump or subject.is_modelled or config.file.measurements[signal].calibration):
+        typer.echo(
+            f"The true values are taken in {subject.unit or 'plain numbers'}, like the readings. For another unit, "
+            f'first give measurements.{signal} a calibration = {{ file = "{signal}.json", raw = "{subject.raw_name}", '
+            'unit = "…" }.',
+            err=True,
+        )
     points = [guide.read_point(text, subject) for text in point or ()]
     with guide.keeping(points, asked=not points):
         if not points and subject.is_pump:

@@ -11,7 +11,12 @@ from controller_service.calibration.targets import Subject
 from controller_service.service.exclusive import holding_outputs
 from controller_service.service.last_use import LastUse, Mark, only_outputs
 from controller_service.service.shutdown import exit_request
-from controller_service.settings.sections.calibrations import CalibrationPoint, StoredCalibration, write_calibration
+from controller_service.settings.sections.calibrations import (
+    CalibrationPoint,
+    StoredCalibration,
+    is_amount,
+    write_calibration,
+)
 from controller_service.studies.simulation.assembly import lone_context
 from drivers.contract import DriverError
 from drivers.units import parse_quantity
@@ -109,8 +114,14 @@ def _ask_settings(
 
 
 def ask_sensor(subject: Subject, points: list[CalibrationPoint]) -> None:
-    typer.echo("Start with the blank: medium without cells, whose dry weight is 0. Then take three or more samples.")
-    typer.echo("If the dry weights are not known yet, note the readings and give both later with --point.")
+    truth = "Dry weight" if is_amount(subject.unit) else "True value"
+    if is_amount(subject.unit):
+        typer.echo(
+            "Start with the blank: medium without cells, whose dry weight is 0. Then take three or more samples."
+        )
+    else:
+        typer.echo("Take two or more standards, such as buffers, that span what a run will need.")
+    typer.echo(f"If the {truth.lower()}s are not known yet, note the readings and give both later with --point.")
     while (
         raw := _ask(f"Reading in {subject.raw_unit}, read (from the sensor) or done", subject.raw_unit, "read", _DONE)
     ) != _DONE:
@@ -121,14 +132,14 @@ def ask_sensor(subject: Subject, points: list[CalibrationPoint]) -> None:
                 typer.echo(error)
                 continue
             typer.echo(f"The sensor reads {raw:.5g} {subject.raw_unit}.")
-        value = _ask(f"Dry weight in {subject.unit}, or skip", subject.unit, "skip")
+        value = _ask(f"{truth}{f' in {subject.unit}' if subject.unit else ''}, or skip", subject.unit, "skip")
         if isinstance(value, float):
             points.append(CalibrationPoint(raw=raw, value=value))
 
 
 def save(subject: Subject, calibration: StoredCalibration) -> None:
     kept, quality, unit = write_calibration(calibration, subject.path), calibration.quality, subject.unit
-    typer.echo(f"slope {calibration.slope:.5g} {unit} per {subject.raw_unit}")
+    typer.echo(f"slope {f'{calibration.slope:.5g} {unit}'.rstrip()} per {subject.raw_unit or 'unit'}")
     for name, value in (("blank", calibration.blank), ("saturation", calibration.saturation)):
         if value:
             typer.echo(f"{name} {value:.5g} {subject.raw_unit}")

@@ -24,7 +24,7 @@ from controller_service.settings.sections.model import (
 )
 from controller_service.settings.sections.simulation.faults import FaultTable, plan_fault
 from drivers.settings import Seconds, Settings
-from drivers.units import parse_quantity
+from drivers.units import conversion, parse_quantity
 from process_models.model import Model, defaults
 from process_models.population.sized import SizedCulture
 from process_models.side_by_side import SideBySide, in_every_part
@@ -134,7 +134,13 @@ def plan_simulation(
             changes.append((change.at, read_values(written, model.parameters, "parameter")))
     with at_key("noise"):
         noise = read_deviations(table.noise, measurements, "measurement")
-    modelled = {variable.name for variable in model.observables}
+    modelled = {variable.name: variable.unit for variable in model.observables}
+    for name, sensor in sensors.items():
+        if sensor.raw_name and conversion(sensor.unit, modelled.get(name, sensor.unit)) != (1.0, 0.0):
+            fix = f'add unit = "{modelled[name]}" to measurements.{name}.calibration'
+            raise ValueError(
+                f"the plant has {name} in {modelled[name]}, but its calibration gives {sensor.unit}; {fix}"
+            )
     unmodelled = {name: unit for name, unit in measurements.items() if name not in modelled}
     constants = {}
     for name, constant in table.constants.items():

@@ -20,7 +20,8 @@ const KINDS = {
   sensor: {
     measure: sensorReadings,
     prepare: [
-      "Start with the blank: medium without cells, whose true value is 0. Then take three or more samples.",
+      "For biomass, start with the blank: medium without cells, whose true value is 0. Then take three or more samples.",
+      "For a pH, a level or a temperature, take two or more standards that span what a run will need.",
       "Add each reading when you draw the sample. Its true value, such as a dry weight, can follow later.",
       "This browser keeps the points until they are stored.",
     ],

@@ -49,7 +49,7 @@ export class Points {
   #row(point) {
     const raw = exact(point.raw, this.subject.raw_unit);
     const input = numberInput({
-      min: 0,
+      ...(this.isPump && { min: 0 }),
       required: false,
       value: point[this.measured] ?? "",
       ariaLabel: `${this.heading} at ${raw}`,

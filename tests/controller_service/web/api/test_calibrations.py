@@ -16,6 +16,7 @@ from controller_service.web.service import Service
 from simulator.rig.modbus.lines import serve_modbus
 from tests.support.bench import edited
 from tests.support.common import free_port
+from tests.support.probes import probe_config
 
 PUMP = {
     "points": [{"raw": 5, "seconds": 30, "grams": 2.5}, {"raw": 10, "seconds": 60, "grams": 10}],
@@ -126,3 +127,19 @@ async def test_points_that_give_no_calibration_are_refused_and_doubtful_ones_are
         points = [{"raw": 5, "value": 40}, {"raw": 10, "value": 90}, {"raw": 15, "value": 100}]
         off, far = (await client.post("/calibrations/feed_flow/fit", json={"points": points})).json()["warnings"]
         assert "off the curve" in off and "7.43 times" in far
+
+
+async def test_a_probe_that_no_model_has_is_calibrated_and_used_at_once(tmp_path):
+    line = [{"raw": 0.4, "value": 0}, {"raw": 4.4, "value": 1}]
+    config = tmp_path / "tank.toml"
+    config.write_text(probe_config("V", 'slope = "0.3 L/V"', "1.2 L"))
+    async with served(load_config(str(config)).plan(), tmp_path) as client:
+        assert (await listed(client))["probe"]["unit"] == "L"
+        reply = (await client.put("/calibrations/probe", json={"points": line})).json()
+    assert reply["message"].endswith('file = "tank.probe.json"\nraw = "reading"\nunit = "L"')
+    config.write_text(probe_config("V", 'file = "tank.probe.json"', "1.2 L"))
+    async with served(load_config(str(config)).plan(), tmp_path) as client:
+        assert (await listed(client))["probe"]["slope"] == approx(0.25)
+        line[1]["value"] = 2
+        assert (await client.put("/calibrations/probe", json={"points": line})).json()["in_use"]
+        assert (await listed(client))["probe"]["slope"] == approx(0.5)
