@@ -9,6 +9,7 @@ from pydantic_core import core_schema
 
 from controller_service.control.controller import ControllerSettings
 from controller_service.estimation.estimator import EstimatorSettings
+from controller_service.settings.equations.tables import EQUATIONS
 from controller_service.settings.plugins import installed, load_plugin
 from controller_service.settings.recipes.tables import RecipeFile
 from controller_service.settings.sections.actuation.deliveries import DeliverySettings
@@ -36,8 +37,8 @@ def config_schema() -> Schema:
     prefix = {"prefix": definitions["EstimatorTable"]["properties"]["prefix"]}
     for key, kinds, shared in (("controller", controllers, {}), ("estimator", estimators, prefix)):
         loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables, shared=shared)}
-    for table, key in (("ModelTable", "type"), ("SimulationTable", "model")):
-        definitions[table]["properties"][key]["enum"] = sorted(installed("model"))
+    definitions["ModelTable"]["properties"]["type"]["enum"] = sorted({EQUATIONS, *installed("model")})
+    definitions["SimulationTable"]["properties"]["model"]["enum"] = sorted(installed("model"))
     return _document("fermentd reactor", root, definitions)
 
 

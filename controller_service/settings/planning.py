@@ -10,7 +10,7 @@ from controller_service.core.key_errors import at_key
 from controller_service.core.signals import SETPOINT, Kind, SignalSpec, look_up_signal, units_of
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.actuation.plan import Actuation
-from controller_service.settings.sections.actuation.planning import plan_actuation
+from controller_service.settings.sections.actuation.planning import input_variables, plan_actuation
 from controller_service.settings.sections.alarms import plan_alarms
 from controller_service.settings.sections.calculated import calculated_units, plan_calculated
 from controller_service.settings.sections.devices import plan_devices
@@ -31,7 +31,7 @@ _Declared = Iterator[tuple[str, SignalSpec]]
 
 def plan_reactor(file: ReactorFile, config_text: str, folder: Path | None = None) -> ReactorPlan:
     """Raises BadKeys if the tables do not fit together."""
-    models = plan_models(file.model_tables())
+    models = plan_models(file.model_tables(), partial(input_variables, file.inputs, file.delivery, file.volume))
     variables = side_by_side({key: each.model for key, each in models.items()})
     measurements = plan_measurements(file.measurements, variables)
     plumbing = file.model_dump(include={"outputs", "vessel", "bottles"})

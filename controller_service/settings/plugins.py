@@ -45,10 +45,10 @@ def installed(kind: str) -> dict[str, list[EntryPoint]]:
     return dict(entries)
 
 
-def load_plugin(kind: str, name: str, base: type) -> Any:
-    """Return the subclass of `base` that is installed under this name, or raise ValueError."""
+def load_plugin(kind: str, name: str, base: type, also: Sequence[str] = ()) -> Any:
+    """Return the subclass of `base` that is installed under this name, or raise ValueError. It may suggest `also`."""
     try:
-        entry, *others = look_up(name, installed(kind), kind)
+        entry, *others = look_up(name, {each: [] for each in also} | installed(kind), kind)
     except ValueError as error:
         raise ValueError(f"{error} (a plug-in has to be installed in the same environment as fermentd)") from None
     if rivals := {each.value for each in others} - {entry.value}:

@@ -63,7 +63,10 @@ class ReactorFile(Settings):
     def with_model_values(self, key: str, kind: str, written: Mapping[str, str]) -> "ReactorFile":
         """Return the file with these keys set in the `parameters` or `initial` of one of `model_tables`."""
         table = self.model_tables()[key]
-        model = table.model_copy(update={kind: {**getattr(table, kind), **written}})
+        values = dict(getattr(table, kind))
+        for name, value in written.items():  # a stated range stays
+            values[name] = {**values[name], "value": value} if isinstance(values.get(name), dict) else value
+        model = table.model_copy(update={kind: values})
         if not key:
             return self.model_copy(update={"model": model})
         loop = self.loops[key].model_copy(update={"model": model})

@@ -1,6 +1,6 @@
 """`[model]`, and the loops' own."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from inspect import signature
 from typing import Any
@@ -9,10 +9,13 @@ from pydantic import Field, TypeAdapter
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Quantity, read_deviations, read_values
+from controller_service.settings.equations.building import build_equations, check_start, read_variables
+from controller_service.settings.equations.model import EquationModel
+from controller_service.settings.equations.tables import EQUATIONS, Output, Rate, Value
 from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
 from drivers.settings import Settings
 from drivers.units import parse_quantity
-from process_models.model import Model, defaults
+from process_models.model import Model, Variable, defaults
 from process_models.uncertainty import Uncertainty
 
 
@@ -29,14 +32,18 @@ class ModelTable(Settings):
     """The culture as the controllers and estimators believe it to be."""
 
     type: str
-    """Which model."""
+    """Which model, or "equations" for one that is stated here."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Choices of structure, such as a number of modes."""
     uncertainty: UncertaintyTable = UncertaintyTable()
-    parameters: dict[str, Quantity] = Field(default_factory=dict)
-    """Values that replace the model's defaults."""
-    initial: dict[str, Quantity] = Field(default_factory=dict)
-    """Start values of states, and the values of inputs that nothing moves."""
+    parameters: dict[str, Value] = Field(default_factory=dict)
+    """Values that replace the model's defaults. For equations, this declares the parameters."""
+    initial: dict[str, Value] = Field(default_factory=dict)
+    """Start values of states, and the values of inputs that nothing moves. For equations, this declares the states."""
+    outputs: dict[str, Output] = Field(default_factory=dict)
+    """For equations: quantities that follow from the states."""
+    rates: dict[str, Rate] = Field(default_factory=dict)
+    """For equations: the formula for each state's rate of change."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +66,31 @@ def model_title(key: str, *inner: str) -> str:
     return f"[{'.'.join((*model_path(key), *inner))}]"
 
 
-def plan_models(tables: Mapping[str, ModelTable]) -> dict[str, ModelPlan]:
-    """`tables` has `[model]` under "", and the loops' own by loop. A plan has only the start values that were given."""
+def plan_models(
+    tables: Mapping[str, ModelTable], movable: Callable[[Mapping[str, str]], Mapping[str, Variable]]
+) -> dict[str, ModelPlan]:
+    """`tables` has `[model]` under "", and the loops' own by loop. A plan has only the start values that were given.
+
+    `movable` gives the reactor's inputs, from the units that installed models have for theirs.
+    """
+    plans, offered, inputs = {}, dict[str, Variable](), dict[str, Variable]()
+    for key, table in tables.items():
+        with at_key(*model_path(key)):
+            if table.type == EQUATIONS:
+                offered |= {each.name: each for each in read_variables("initial", table.initial)}
+            else:
+                plans[key] = plan_model(table, {}, {})
+                offered |= {each.name: each for each in plans[key].model.observables}
+    if len(plans) < len(tables):
+        inputs |= movable({each.name: each.unit for plan in plans.values() for each in plan.model.inputs})
     models: dict[str, ModelPlan] = {}
     for key, table in tables.items():
         with at_key(*model_path(key)):
-            plan = _plan_model(table)
+            plan = plans.get(key) or plan_model(table, inputs, offered)
             for earlier, other in models.items():
                 check_same_units(plan.model, other.model, model_title(earlier))
         models[key] = plan
+        offered |= {each.name: each for each in plan.model.observables}
     return models
 
 
@@ -87,10 +110,15 @@ def with_inputs(models: Mapping[str, ModelPlan], inputs: Mapping[str, float]) ->
     for key, each in models.items():
         with at_key(*model_path(key), "initial"):
             refuse_movable(each.initial, inputs)
-    return {
+    started = {
         key: replace(each, initial={**defaults(each.model.inputs), **each.initial, **inputs})
         for key, each in models.items()
     }
+    for key, each in started.items():
+        if isinstance(each.model, EquationModel):
+            with at_key(*model_path(key)):
+                check_start(each.model, {**each.initial, **each.parameters})
+    return started
 
 
 def refuse_movable(initial: Collection[str], inputs: Collection[str]) -> None:
@@ -99,9 +127,35 @@ def refuse_movable(initial: Collection[str], inputs: Collection[str]) -> None:
             raise ValueError(f"this input can be moved, so its start value belongs in inputs.{name}.initial")
 
 
-def _plan_model(table: ModelTable) -> ModelPlan:
+def plan_model(table: ModelTable, inputs: Mapping[str, Variable], others: Mapping[str, Variable]) -> ModelPlan:
+    """Equations can read the reactor's `inputs`, and the states and outputs of its `others` models."""
+    plan = _plan_equations(table, inputs, others) if table.type == EQUATIONS else _plan_installed(table)
+    with at_key("uncertainty"):
+        return replace(plan, uncertainty=_read_uncertainty(table.uncertainty, plan.parameters))
+
+
+def _plan_equations(table: ModelTable, inputs: Mapping[str, Variable], others: Mapping[str, Variable]) -> ModelPlan:
+    if table.options:
+        with at_key("options"):
+            raise ValueError("a model of equations has no options")
+    with at_key("initial"):
+        refuse_movable(table.initial, inputs)
+    for kind, names in (("parameters", table.parameters), ("outputs", table.outputs)):
+        for name in (name for name in names if name in inputs):
+            with at_key(kind, name):
+                raise ValueError(f"'{name}' is also in [inputs], where a formula can read it; remove it here")
+    model = build_equations(table.parameters, table.initial, table.outputs, table.rates, {**others, **inputs})
+    return ModelPlan(model, defaults(model.parameters), defaults(model.states))
+
+
+def _plan_installed(table: ModelTable) -> ModelPlan:
     with at_key("type"):
-        kind = load_plugin("model", table.type, Model)
+        kind = load_plugin("model", table.type, Model, also=[EQUATIONS])
+    for key in (key for key in ("outputs", "rates") if getattr(table, key)):
+        with at_key(key):
+            raise ValueError(
+                f"the model '{table.type}' has its own equations; to state yours, write type = \"equations\""
+            )
     model = build_model(kind, table.options)
     with at_key("parameters"):
         parameters = defaults(model.parameters) | read_values(table.parameters, model.parameters, "parameter")
@@ -109,8 +163,7 @@ def _plan_model(table: ModelTable) -> ModelPlan:
         check_equations(model, parameters)
     with at_key("initial"):
         initial = read_values(table.initial, model.starts + model.inputs, "state or input")
-    with at_key("uncertainty"):
-        return ModelPlan(model, parameters, initial, _read_uncertainty(table.uncertainty, parameters))
+    return ModelPlan(model, parameters, initial)
 
 
 def build_model(kind: type[Model], options: Mapping[str, Any]) -> Model:

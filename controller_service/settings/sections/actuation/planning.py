@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 from controller_service.core.key_errors import BadKeys, at_key, look_up
 from controller_service.loop_spec import Limits, Quantity, check_range
+from controller_service.settings.equations.building import lowest
 from controller_service.settings.keys import Typed, Unit
 from controller_service.settings.plugins import blaming, load_plugin
 from controller_service.settings.sections.actuation.deliveries import DeliverySettings
@@ -21,7 +22,7 @@ from controller_service.settings.sections.calibrations import (
 )
 from drivers.contract import Channel
 from drivers.settings import Settings
-from drivers.units import UnitError, check_gas_unit, parse_quantity, ratio_of
+from drivers.units import UnitError, check_gas_unit, check_unit, parse_quantity, ratio_of, split_quantity
 from process_models.equipment.calibration import Linear
 from process_models.equipment.delivery import Delivery, DeliveryError, Direct, OutputRole, checked
 from process_models.model import Model, Variable
@@ -97,6 +98,22 @@ def plan_actuation(
     return Actuation(inputs, deliveries, outputs)
 
 
+def input_variables(
+    input_tables: _Inputs, delivery_tables: Sequence[Typed], volume: float | None, modelled: Mapping[str, str]
+) -> dict[str, Variable]:
+    """Return the inputs as equations read them: in their delivery's unit, or a `modelled` one, or that of `max`."""
+    units, lows = {}, {}
+    for name, table in input_tables.items():
+        with at_key("inputs", name, "max"):
+            unit = split_quantity(table.max)[1]
+            units[name] = modelled.get(name, unit and check_unit(unit))
+        with at_key("inputs", name, "min"):
+            lows[name] = split_quantity(table.min)[0]
+    for index, each in enumerate(delivery_tables):
+        units |= _build_delivery(index, each, volume, units).inputs
+    return {name: Variable(name, units[name], low=lowest(units[name], low)) for name, low in lows.items()}
+
+
 def litres_per_second(unit: str) -> float | None:
     """Return what one of this unit is, if it is a flow."""
     try:
@@ -116,6 +133,16 @@ def _blaming_delivery(index: int, kind: type) -> Iterator[None]:
         raise BadKeys([(("delivery", index), str(error))]) from error
 
 
+def _build_delivery(index: int, table: Typed, volume: float | None, units: Mapping[str, str]) -> Delivery:
+    with at_key("delivery", index, "type"):
+        kind = load_plugin("delivery", table.type, DeliverySettings)
+    with at_key("delivery", index), blaming(kind):
+        delivery = kind.model_validate(table.model_extra).build(volume, units)
+        if not (isinstance(delivery, Delivery) and delivery.inputs and delivery.outputs):
+            raise ValueError(f"{kind.__name__}.build must return a Delivery with inputs and outputs")
+    return delivery
+
+
 def _declared_deliveries(
     tables: Sequence[Typed],
     input_tables: _Inputs,
@@ -127,13 +154,8 @@ def _declared_deliveries(
     roles: dict[str, OutputRole] = {}
     taken: set[str] = set()
     for index, table in enumerate(tables):
-        with at_key("delivery", index, "type"):
-            kind = load_plugin("delivery", table.type, DeliverySettings)
-        with at_key("delivery", index), blaming(kind):
-            units = {name: each.unit for name, each in modelled.items()}
-            delivery = kind.model_validate(table.model_extra).build(volume, units)
-            if not (isinstance(delivery, Delivery) and delivery.inputs and delivery.outputs):
-                raise ValueError(f"{kind.__name__}.build must return a Delivery with inputs and outputs")
+        delivery = _build_delivery(index, table, volume, {name: each.unit for name, each in modelled.items()})
+        with at_key("delivery", index), blaming(type(delivery)):
             for name, unit in delivery.inputs.items():
                 look_up(name, input_tables, "input")
                 if name in modelled and modelled[name].unit != unit:

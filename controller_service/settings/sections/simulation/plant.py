@@ -8,6 +8,7 @@ from pydantic import Field
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Quantity, read_deviations, read_values
+from controller_service.settings.equations.model import EquationModel
 from controller_service.settings.keys import Hours, Period
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.actuation.plan import Actuation
@@ -220,7 +221,7 @@ def _plant_parts(
         if key in parts or (parts and (names & connected or names) <= covered):
             replaced.append(believed)
             continue
-        model = build_model(type(believed.model), tables[key].options | options | by_loop.pop(key, {}))
+        model = _with_options(believed.model, tables[key].options | options | by_loop.pop(key, {}))
         parts[key], covered, options = _taking(model, [believed]), covered | names, {}
     for key in by_loop:
         with at_key("options", key):
@@ -229,6 +230,15 @@ def _plant_parts(
         with at_key("model"):
             parts[""] = _taking(other, replaced)
     return parts or {"": ModelPlan(build_model(Model, options))}
+
+
+def _with_options(model: Model, options: Mapping[str, Any]) -> Model:
+    if not isinstance(model, EquationModel):
+        return build_model(type(model), options)
+    if options:
+        with at_key("options"):
+            raise ValueError("a model of equations has no options")
+    return model
 
 
 def _connections(model: Model) -> set[str]:

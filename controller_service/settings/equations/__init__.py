@@ -1,0 +1,1 @@
+"""A model that a config states as formulas: `type = "equations"`."""
