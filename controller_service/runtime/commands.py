@@ -57,8 +57,9 @@ class Commands:
         self._require_run()
         if mode is loop.mode:
             return
-        if self.owner_of_mode(loop) == RECIPE:
-            raise Refused(f"{_RECIPE_RUNS}: the recipe owns the mode of the loop '{loop.name}'")
+        for each in (loop, *self._modes.sharing_a_cascade(loop, mode)):
+            if self.owner_of_mode(each) == RECIPE:
+                raise Refused(f"{_RECIPE_RUNS}: the recipe owns the mode of the loop '{each.name}'")
         self._modes.set_mode(loop, mode, user)
         recipe = self._sequencer.running
         self._modes.let_setpoints_wait(loop, self._station.clock.now(), recipe.setpoints if recipe else ())
@@ -129,7 +130,7 @@ class Commands:
         values = presets | {each: modes.manual_values[each] for each in resting if each in modes.manual_values}
         values[name] = value
         gate.request(OPERATOR, values)
-        if not (modes.mode == Mode.MANUAL and self._sequencer.is_active):  # a break, such as to prime a line
+        if not self._is_a_break(name):
             modes.manual_values |= {each: values[each] for each in values if modes.is_manual(each)}
             modes.fixed_by_recipe.discard(name)
         is_known = math.isfinite(old)  # a kept input's device may not have told its value
@@ -145,6 +146,13 @@ class Commands:
         self._require_run()
         if self._modes.mode != Mode.AUTOMATIC:
             raise Refused(f"{what} needs automatic mode, and the mode is {self._modes.mode}")
+
+    def _is_a_break(self, name: str) -> bool:
+        """Whether a recipe's value returns afterwards, as when a line is primed in the reactor's manual mode."""
+        recipe = self._sequencer.recipe
+        if not (recipe and self._sequencer.is_active and self._modes.mode == Mode.MANUAL):
+            return False
+        return all(loop in recipe.loops for loop, each in self._plan.loops.items() if name in each.inputs)
 
     def _require_setpoint(self, signal: str) -> None:
         owner = self.owner_of_setpoint(signal)

@@ -102,6 +102,11 @@ class Setpoints:
         )
         return [(signal, each) for signal, each in moves if each.start_h <= time_h + 1e-12 < each.end_h]
 
+    @property
+    def scheduled(self) -> list[str]:
+        """The set points for which the schedule has not ended."""
+        return [signal for step in self._steps for signal in step.signals]
+
     def is_waiting(self, signal: str) -> bool:
         return self.followed(signal) in self._waiting
 

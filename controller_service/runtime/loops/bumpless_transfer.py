@@ -80,7 +80,7 @@ class BumplessTransfer:
         self._own_law = ""  # as the controller names it
         self._gaps: dict[str, float] = {}
         self._gaps_at = 0.0
-        self._offsets: dict[str, float] = {}  # what the fading gaps added in the last cycle
+        self.offsets: dict[str, float] = {}  # what the fading gaps added in the last cycle
 
     @property
     def is_closed(self) -> bool:
@@ -99,11 +99,15 @@ class BumplessTransfer:
         successor.blind = self.blind
         return successor
 
+    def go_on_from(self, offsets: Mapping[str, float], moment: float) -> None:
+        """Take up a handover that a restart has cut off."""
+        self._gaps, self._gaps_at = dict(offsets), moment
+
     def disengage(self, moment: float) -> None:
         """Note that something else is setting the inputs."""
         self.blind.count(moment, running=False)
         self.handovers += 1
-        self._law, self._gaps, self._offsets = _Law.OFF, {}, {}
+        self._law, self._gaps, self.offsets = _Law.OFF, {}, {}
 
     async def consult(self, cycle: Cycle, outcome: object, *, steers: bool, is_automatic: bool) -> Advice:
         """An optimiser is given the `outcome` of its solve. `is_automatic` is whether it has all of its inputs."""
@@ -125,7 +129,7 @@ class BumplessTransfer:
 
     def without_offsets(self, cycle: Cycle) -> Cycle:
         """Hide the handover from the law, which would take it for a disturbance."""
-        if not (offsets := self._offsets):
+        if not (offsets := self.offsets):
             return cycle
         return cycle._replace(applied={name: value - offsets.get(name, 0.0) for name, value in cycle.applied.items()})
 
@@ -178,7 +182,7 @@ class BumplessTransfer:
         moved, decision = self.controller.inputs, advice.decision
         kept = [name for name in moved if name not in self._plan.dosing]
         if decision is None or not kept or self.blind.seconds >= self._plan.open_loop_for:
-            self._law, self._gaps, self._offsets = _Law.SAFE, {}, {}
+            self._law, self._gaps, self.offsets = _Law.SAFE, {}, {}
             return Steer({}, f"{self._made_safe(moved)}: {advice.cause}", "safe")
         self.blind.count(moment, running=True)
         inputs = self._hand_over(_Law.OPEN, decision, cycle, moment)
@@ -200,7 +204,7 @@ class BumplessTransfer:
         self._law, self._own_law = law, decision.law
         if moment - self._gaps_at >= self._plan.handover:
             self._gaps = {}
-        self._offsets = {
+        self.offsets = {
             name: gap * (1 - (moment - self._gaps_at) / self._plan.handover) for name, gap in self._gaps.items()
         }
-        return {name: value + self._offsets.get(name, 0.0) for name, value in inputs.items()}
+        return {name: value + self.offsets.get(name, 0.0) for name, value in inputs.items()}

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
-from controller_service.control.controller import Cycle, Optimiser
+from controller_service.control.controller import Controller, Cycle, Decision, Optimiser
 from controller_service.core.failures import explain
 from controller_service.core.modes import LoopMode, Owner, Party
 from controller_service.core.signals import Kind
@@ -18,7 +18,7 @@ from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.isolation import Isolated
 from controller_service.runtime.loops.loop_inputs import LoopInputs
 from controller_service.runtime.loops.relearning import Relearning
-from controller_service.runtime.loops.saturation import SaturationWatch
+from controller_service.runtime.loops.saturation import SaturationWatch, errors_of
 from controller_service.runtime.signal_table import UNKNOWN
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
@@ -55,7 +55,7 @@ class ControlLoop:
         self.controller_table = plan.controller_table
         self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
         self._plan, self._station, self._loops = plan, station, loops
-        self._inputs = LoopInputs(Owner(Party.LOOP, name), plan.inputs, station, self._is_followed)
+        self._inputs = LoopInputs(Owner(Party.LOOP, name), plan.inputs, station, self)
         self._saturation = SaturationWatch(station.plan, name)
         self._relearning = Relearning(name, plan, self.estimator_runner, station)
         self._solver = SolverThread(name)
@@ -70,6 +70,7 @@ class ControlLoop:
         self._previous: float | None = None
         self._unmoved = dict(plan.initial)
         self._blocked: set[str] = set()  # the inputs that it could not move in the last cycle
+        self._reached: Mapping[str, float] = {}  # its signals, while all its inputs are at a limit in a cascade
         self._findings: dict[str, str] = {}
         self._diagnosing: BumplessTransfer | None = None  # a controller that was replaced while its findings stood
         self._unanswered = ""  # why the controller gave no advice in the last cycle
@@ -128,6 +129,7 @@ class ControlLoop:
             "controller": transfer.isolated.state() if transfer else None,
             "estimator": estimator_runner.isolated.state() if estimator_runner else None,
             "blind": transfer.blind.state(clock.now(), clock.utc()) if transfer else {},
+            "handover": transfer.offsets if transfer else {},
             "saturation": self._saturation.state(),
             "relearning": self._relearning.state(),
         } | ({} if transfer is self._configured else {"controller_table": self.controller_table})
@@ -138,6 +140,7 @@ class ControlLoop:
         if self.transfer:
             self.transfer.isolated.restore(state["controller"])
             self.transfer.blind.restore(state.get("blind", {}), self._station.clock.utc())
+            self.transfer.go_on_from(state.get("handover", {}), self._station.clock.now())
         if self.estimator_runner:
             self.estimator_runner.isolated.restore(state["estimator"])
         self._saturation.restore(state.get("saturation", {}))
@@ -165,6 +168,7 @@ class ControlLoop:
             self.disengage()
 
     def disengage(self) -> None:
+        self._reached = {}
         if self.transfer:
             self.transfer.disengage(self._station.clock.now())
         self._was_stopped = self._was_stopped or not self._station.gate.owners
@@ -259,15 +263,24 @@ class ControlLoop:
         if busy := [loop.cycle for loop in outer if loop.is_busy and abs(loop._moment - moment) < _TIE]:
             await asyncio.wait(busy, timeout=_OUTER_PATIENCE * self.ticker.period / self._station.clock.speed)
 
-    def _is_followed(self, signal: str) -> bool:
+    def is_followed(self, signal: str) -> bool:
         """Return whether an inner loop acts on a set point that this one writes. If none does, this one tracks it."""
-        return any(
-            inner.is_automatic
+        return bool(self._inner_loops(signal))
+
+    def reached(self, signal: str) -> float | None:
+        values = [inner._reached.get(signal) for inner in self._inner_loops(signal)]
+        return values[0] if values and None not in values else None
+
+    def _inner_loops(self, signal: str) -> list["ControlLoop"]:
+        return [
+            inner
+            for inner in map(self._loops.__getitem__, self._station.setpoints.followers(signal))
+            if inner.is_automatic
             and inner.mode is LoopMode.CASCADE
             and not (inner.transfer and inner.transfer.has_fallen_back)
             and not inner._blocked.issuperset(inner.inputs)
-            for inner in map(self._loops.__getitem__, self._station.setpoints.followers(signal))
-        )
+            and inner._inputs.are_confirmed()
+        ]
 
     def _parts(self) -> list[Isolated]:
         return [part.isolated for part in (self.transfer, self.estimator_runner) if part]
@@ -353,6 +366,8 @@ class ControlLoop:
             self._inputs.make_safe([name for name in self.inputs if name not in inputs])
         if inputs:
             self._inputs.request({name: value for name, value in inputs.items() if name not in self._blocked})
+        if self._plan.outer_loops and advice.decision:
+            self._note_limits(transfer.controller, cycle, advice.decision)
         if self._was_stopped and self._saturation.problem:
             self._relearning.doubt("the loop was stopped while it was stuck at a limit")
         self._was_stopped = False
@@ -362,6 +377,12 @@ class ControlLoop:
             problem = problem.replace("went to its safe value", "was sent its safe value, and has not confirmed it")
         self._report(problem, stage)
 
+    def _note_limits(self, controller: Controller, cycle: Cycle, decision: Decision) -> None:
+        inputs = self._plan.inputs.items()
+        is_free = any(each.limits.low < decision.inputs[name] < each.limits.high for name, each in inputs)
+        missed = {} if is_free else errors_of(controller, cycle, decision)
+        self._reached = {signal: setpoint + error for signal, (error, setpoint) in missed.items()}
+
     def _is_diagnosed(self) -> bool:
         """Whether the controller has raised an urgent alarm of its own, which says more than that it is stuck."""
         priority = self._station.alarms.priority
@@ -369,7 +390,8 @@ class ControlLoop:
 
     def _look_on(self, transfer: BumplessTransfer, advice: Advice, cycle: Cycle) -> None:
         self._saturation.look_on(transfer.controller, cycle, advice.decision)
-        self._report(self._cannot_steer(advice.cause if self.is_automatic else self._unanswered), "waiting")
+        cause = (advice.cause or self._inputs.left_safe()) if self.is_automatic else self._unanswered
+        self._report(self._cannot_steer(cause), "waiting")
 
     def _cannot_steer(self, cause: str) -> str:
         return cause and f"The loop '{self.name}' cannot steer {' and '.join(self.inputs)}: {cause}"

@@ -1,37 +1,59 @@
 """What one loop moves: inputs, through the safety gate, and in a cascade the set points of inner loops."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from typing import Protocol
 
-from controller_service.core.modes import Owner
+from controller_service.core.modes import OPERATOR, Owner
 from controller_service.core.signals import setpoint_in
 from controller_service.runtime.station import Station
 from controller_service.settings.sections.actuation.plan import InputPlan
 from drivers.contract import Quality
 
 
+class InnerLoops(Protocol):
+    def is_followed(self, signal: str) -> bool:
+        """Return whether an inner loop acts on this set point."""
+
+    def reached(self, signal: str) -> float | None:
+        """Return the signal's value if every inner loop is at a limit, so that asking for more would be in vain."""
+
+
 class LoopInputs:
     """A set point is moved only while an inner loop acts on it. Its safe state is the value at which it starts."""
 
-    def __init__(
-        self, owner: Owner, plans: Mapping[str, InputPlan], station: Station, is_followed: Callable[[str], bool]
-    ) -> None:
-        self._owner, self._plans, self._station, self._is_followed = owner, plans, station, is_followed
+    def __init__(self, owner: Owner, plans: Mapping[str, InputPlan], station: Station, inner: InnerLoops) -> None:
+        self._owner, self._plans, self._station, self._inner = owner, plans, station, inner
         self._setpoints = {name: signal for name in plans if (signal := setpoint_in(name))}
         self._gated = [name for name in plans if name not in self._setpoints]
 
     def applied(self) -> Mapping[str, float]:
-        """Return all that the devices deliver, and the set points that this loop moves."""
+        """Return all that the devices deliver, and the set points that this loop moves, as far as they are reached."""
         station = self._station
         if not self._setpoints:
             return station.gate.applied
-        now = station.clock.now()
-        return station.gate.applied | {name: station.setpoints.value(s, now) for name, s in self._setpoints.items()}
+        applied = dict(station.gate.applied)
+        for name, signal in self._setpoints.items():
+            reached = self._inner.reached(signal)
+            applied[name] = station.setpoints.value(signal, station.clock.now()) if reached is None else reached
+        return applied
 
     def blocked(self) -> set[str]:
-        """Return those that an interlock has, or that no inner loop follows. An input rests until it is next asked."""
-        held = {name for name in self._gated if self._station.gate.is_held(name)}
-        self._station.gate.rest_until_asked(held)
-        return held | {name for name, signal in self._setpoints.items() if not self._is_followed(signal)}
+        """Return those that an interlock or a safe companion holds, or that no inner loop follows.
+
+        An input then rests until it is next asked for.
+        """
+        gate = self._station.gate
+        held = {name for name in self._gated if gate.is_held(name) or gate.waits_for(name)}
+        gate.rest_until_asked(held)
+        return held | {name for name, signal in self._setpoints.items() if not self._inner.is_followed(signal)}
+
+    def left_safe(self) -> str:
+        """Return why it cannot move an input, if a person has left one with the same outputs at its safe value."""
+        gate = self._station.gate
+        for companion in (each for name in self._gated for each in gate.waits_for(name)):
+            if (owner := gate.owners.get(companion)) and (owner == OPERATOR or owner.is_off):
+                return f"{companion} has the same outputs, and is at its safe value"
+        return ""
 
     def request(self, values: Mapping[str, float]) -> None:
         self._write({name: values[name] for name in self._setpoints if name in values})
@@ -47,5 +69,5 @@ class LoopInputs:
 
     def _write(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
-            if self._is_followed(signal := self._setpoints[name]):
+            if self._inner.is_followed(signal := self._setpoints[name]):
                 self._station.setpoints.set(signal, self._plans[name].limits.clip(value), self._station.clock.now())

@@ -28,11 +28,12 @@ class LoopModes:
         self.restore({"held": hold})
         manual = [n for n, each in self._inputs.items() if self.is_manual(n) and (each.is_preset or n in hold)]
         self.manual_values = {name: hold.get(name, self._inputs[name].initial) for name in manual}
-        for loop in self._loops.values():
-            if not self._station.plan.loops[loop.name].mode.is_closed:
-                self.let_setpoints_wait(loop, moment)
+        for name, plan in self._station.plan.loops.items():
+            if plan.mode is not plan.closed_mode:
+                self.let_setpoints_wait(self._loops[name], moment)
 
     def state(self) -> dict[str, Any]:
+        self._forget_displaced()
         return {
             "held": dict(self.manual_values),
             "modes": {name: loop.mode for name, loop in self._loops.items()},
@@ -48,49 +49,56 @@ class LoopModes:
 
     def enter(self, mode: Mode, *, halted: bool = False) -> None:
         """Change the reactor's mode. `halted` says that safe mode is what a person asked for."""
-        self.mode, gate = mode, self._station.gate
-        for loop in self._loops.values():
-            loop.is_automatic = mode == Mode.AUTOMATIC and loop.mode.is_closed
-        gate.assign({} if mode == Mode.SAFE else {name: self._owner_of(name) for name in self._inputs}, halted=halted)
-        if mode == Mode.AUTOMATIC:
-            unset = (name for name in self.open_inputs() if name in self._inputs and name not in self.manual_values)
-            gate.make_safe([name for name in unset if not gate.is_safe(name)])
-            gate.request(OPERATOR, self.manual_values)
-            self._settle_cascades()
-        else:
-            for loop in self._loops.values():
-                loop.disengage()
+        self._forget_displaced()
+        self._assign(mode, halted)
 
     def set_mode(self, loop: ControlLoop, mode: LoopMode, user: str = SERVICE) -> None:
-        """Change a loop's mode without a bump: its inputs stay where they are, unless it is switched off."""
-        staying = {name: self.value_of(name) for name in loop.inputs if name in self._inputs}
-        is_set = {name for name in staying if not self._station.gate.is_safe(name) and math.isfinite(staying[name])}
-        self._change(loop, mode, {name: staying[name] for name in staying if name in is_set}, user)
+        """Change a loop's mode without a bump: its inputs stay where they are, unless it is switched off.
+
+        One that an interlock has stopped stays stopped, since the controller's last request may be long out of date.
+        """
+        self._forget_displaced()
+        gate, signals = self._station.gate, self._station.signals
+        moved = [name for name in loop.inputs if name in self._inputs and not gate.is_safe(name)]
+        staying = {name: signals.current(name).value if gate.is_held(name) else self.value_of(name) for name in moved}
+        for each in (loop, *self.sharing_a_cascade(loop, mode)):
+            self._change(each, mode, _finite(staying), user)
 
     def fix(self, values: Mapping[str, float]) -> None:
         """Fix inputs for a recipe. Their loops go to manual mode, and their other inputs stay where they are."""
+        if unknown := values.keys() - _finite(values).keys():
+            raise ValueError(f"the device of {min(unknown)} has not told its value, so there is nothing to start from")
+        self._forget_displaced()
         for loop in [each for each in self._loops.values() if values.keys() & each.inputs]:
-            staying = {name: self.value_of(name) for name in loop.inputs if name in self._inputs}
-            known = {name: value for name, value in staying.items() if math.isfinite(value)}
-            self._change(loop, LoopMode.MANUAL, known | {n: values[n] for n in values if n in staying}, SERVICE)
+            staying = {name: values.get(name, self.value_of(name)) for name in loop.inputs if name in self._inputs}
+            self._change(loop, LoopMode.MANUAL, _finite(staying), SERVICE)
         self.manual_values |= values
         self.fixed_by_recipe.update(values)
-        self.enter(self.mode)
+        self._assign(self.mode)
 
     def let_setpoints_wait(self, loop: ControlLoop, moment: float, exempt: Collection[str] = ()) -> None:
-        """Halt those of a loop's set points that no loop follows any more."""
+        """Halt those set points of a loop, and of its outer loops, that are no longer steered."""
         setpoints = self._station.setpoints
         for signal in setpoints.controllers[loop.name].setpoints:
             if signal not in exempt and not self.is_steered(signal):
                 setpoints.wait(signal, moment)
+        for outer in self._station.plan.loops[loop.name].outer_loops:
+            self.let_setpoints_wait(self._loops[outer], moment, exempt)
+
+    def sharing_a_cascade(self, loop: ControlLoop, mode: LoopMode) -> list[ControlLoop]:
+        """Return the loops that change with it, since one set point cannot be both in cascade and the operator's."""
+        setpoints = self._station.setpoints
+        written = [each for each in setpoints.controllers[loop.name].setpoints if f"setpoint.{each}" in self._loop_of]
+        sharing = (self._loops[name] for signal in written for name in setpoints.followers(signal))
+        return [each for each in sharing if mode.is_closed and each.mode.is_closed and each.mode is not mode]
 
     def is_manual(self, name: str) -> bool:
         """Return whether, in automatic mode, the operator or a recipe sets this input."""
         return name not in self._loop_of or self._loop_of[name].mode is LoopMode.MANUAL
 
     def is_steered(self, signal: str) -> bool:
-        """Return whether, in automatic mode, a loop follows this set point."""
-        return any(self._loops[name].mode.is_closed for name in self._station.setpoints.followers(signal))
+        """Return whether, in automatic mode, a loop follows this set point, through its inner loops if it has any."""
+        return any(self._acts(self._loops[name]) for name in self._station.setpoints.followers(signal))
 
     def outer_loop(self, signal: str) -> ControlLoop | None:
         """Return the loop that writes this set point, if one that follows it is in cascade mode."""
@@ -109,12 +117,36 @@ class LoopModes:
         return {name: self.value_of(name) for name in self.open_inputs()}
 
     def value_of(self, name: str) -> float:
-        """Return what an input is fixed at, or else where it stands, or would but for an interlock."""
+        """Return what an input is fixed at, or else where it stands, or would but for an interlock or a companion."""
         gate = self._station.gate
         if name in self.manual_values:
             return self.manual_values[name]
-        target = gate.target(name) if gate.is_held(name) else None
+        target = gate.target(name) if name in self._inputs and (gate.is_held(name) or gate.waits_for(name)) else None
         return self._station.signals.current(name).value if target is None else target
+
+    def _assign(self, mode: Mode, halted: bool = False) -> None:
+        self.mode, gate = mode, self._station.gate
+        for loop in self._loops.values():
+            loop.is_automatic = mode == Mode.AUTOMATIC and loop.mode.is_closed
+        gate.assign({} if mode == Mode.SAFE else {name: self._owner_of(name) for name in self._inputs}, halted=halted)
+        if mode == Mode.AUTOMATIC:
+            unset = (name for name in self.open_inputs() if name in self._inputs and name not in self.manual_values)
+            gate.make_safe([name for name in unset if not gate.is_safe(name)])
+            gate.request(OPERATOR, self.manual_values)
+            self._settle_cascades()
+        else:
+            for loop in self._loops.values():
+                loop.disengage()
+
+    def _forget_displaced(self) -> None:
+        """A kept input that somebody has changed at its device is left alone until it is set again."""
+        if self.mode == Mode.AUTOMATIC:
+            gate, values = self._station.gate, self.manual_values
+            self.manual_values = {n: values[n] for n in values if not (self._inputs[n].is_kept and gate.is_safe(n))}
+
+    def _acts(self, loop: ControlLoop) -> bool:
+        inner = map(setpoint_in, loop.inputs)
+        return loop.mode.is_closed and any(not s or (self.outer_loop(s) and self.is_steered(s)) for s in inner)
 
     def _owner_of(self, name: str) -> Owner:
         if self.mode == Mode.MANUAL or self.is_manual(name):
@@ -131,16 +163,14 @@ class LoopModes:
         self.manual_values |= manual_values if mode is LoopMode.MANUAL else {}
         self.fixed_by_recipe.difference_update(loop.inputs)
         if self.mode != Mode.SAFE:
-            self.enter(self.mode)
+            self._assign(self.mode)
         loop.disengage()
-        for signal in setpoints.controllers[loop.name].setpoints if mode.is_closed else ():
+        for signal in filter(self.is_steered, list(setpoints.references)):
             setpoints.go_on(signal, now)
         self._settle_cascades()
         held = {name: value if math.isfinite(value) else None for name, value in self.open_values().items()}
         message = f"The loop '{loop.name}' is " + ("off" if mode is LoopMode.OFF else f"in {mode} mode")
         self._station.run_log.event("held", user, message, held=held, loop=loop.name, old=old, new=mode)
-        for other in self._sharing_a_cascade(loop) if mode.is_closed else ():
-            self._change(other, mode, {}, user)
 
     def _settle_cascades(self) -> None:
         """A set point that an outer loop has just got keeps nothing else planned. One that is off has it safe."""
@@ -152,9 +182,7 @@ class LoopModes:
                 elif outer.mode.is_closed:
                     setpoints.freeze([signal], moment)
 
-    def _sharing_a_cascade(self, loop: ControlLoop) -> list[ControlLoop]:
-        """Loops that follow one set point cannot be one in cascade and one in automatic mode."""
-        setpoints = self._station.setpoints
-        written = [each for each in setpoints.controllers[loop.name].setpoints if f"setpoint.{each}" in self._loop_of]
-        sharing = (self._loops[name] for signal in written for name in setpoints.followers(signal))
-        return [each for each in sharing if each.mode.is_closed]
+
+def _finite(values: Mapping[str, float]) -> dict[str, float]:
+    """A kept input has no value until its device has been read."""
+    return {name: value for name, value in values.items() if math.isfinite(value)}

@@ -50,11 +50,11 @@ class SaturationWatch:
             at_limit = not low + near < value < high - near and low < high and cycle.time_h >= controller.start_after_h
             if (at_limit or name in self._watches) and name not in held:
                 is_high = value > (low + high) / 2 if at_limit else None
-                self._weigh(name, is_high, _errors(controller, cycle, decision), cycle.elapsed_h)
+                self._weigh(name, is_high, errors_of(controller, cycle, decision), cycle.elapsed_h)
 
     def look_on(self, controller: Controller, cycle: Cycle, decision: Decision | None) -> None:
         """While something else sets the inputs, an alarm stands until its set points are met."""
-        errors = _errors(controller, cycle, decision) if self._watches else {}
+        errors = errors_of(controller, cycle, decision) if self._watches else {}
         for name, watch in list(self._watches.items()):
             if not watch.told:
                 continue
@@ -156,7 +156,7 @@ class SaturationWatch:
         )
 
 
-def _errors(controller: Controller, cycle: Cycle, decision: Decision | None) -> dict[str, tuple[float, float]]:
+def errors_of(controller: Controller, cycle: Cycle, decision: Decision | None) -> dict[str, tuple[float, float]]:
     """Return how far each signal is above its set point, and that set point. A measurement outranks an estimate."""
     values, errors = {**(decision.signals if decision else {}), **cycle.values}, {}
     for signal in controller.setpoints:

@@ -70,6 +70,8 @@ class UnfedWatch:
             return "its pump seems to deliver nothing"
         if gate.is_held(self._input):
             return "an interlock holds it"
+        if companions := gate.waits_for(self._input):
+            return f"{companions[0]}, which has the same pumps, is at its safe value"
         if gate.samples([self._input])[self._input].quality != Quality.GOOD:
             return "its pump does not confirm"
         return f"{owner} keeps {self._input} at or near zero"

@@ -108,7 +108,8 @@ class RecipeSequencer:
     def start(self, recipe: Recipe, user: str, moment: float) -> None:
         self.forget()
         self.recipe, self.status, self.start_id = recipe, Status.RUNNING, secrets.token_hex(8)
-        self._station.setpoints.freeze(self._station.setpoints.references, moment)
+        setpoints = self._station.setpoints
+        setpoints.freeze((*recipe.setpoints, *setpoints.scheduled), moment)
         self._modes.fixed_by_recipe.clear()
         self._record("started", user, f"Started the recipe {recipe.name}", name=recipe.name, text=recipe.text)
         for warning in recipe.warnings:

@@ -208,8 +208,12 @@ class SafetyGate:
         """Return the inputs that are delivered together with this one, itself included."""
         return self._delivery_of[name].inputs
 
+    def waits_for(self, name: str) -> list[str]:
+        """Return the companions that keep an input from being delivered as asked, since they are safe."""
+        return [] if self.is_safe(name) else [each for each in self.companions(name) if self.is_safe(each)]
+
     def advance(self) -> None:
-        """Bring rate-limited inputs closer to their targets. Call it every cycle."""
+        """Bring rate-limited inputs closer to their targets. Call it every scan."""
         self._move([name for name, target in self._targets.items() if target != self._commanded[name]])
         self._moved_at = dict.fromkeys(self._moved_at, self._clock.now())  # standing still earns no larger step
 

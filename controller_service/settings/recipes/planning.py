@@ -7,7 +7,7 @@ from itertools import islice
 
 from controller_service.core.key_errors import KeyPath, at_key, look_up
 from controller_service.core.modes import LoopMode
-from controller_service.core.signals import SETPOINT, look_up_signal
+from controller_service.core.signals import SETPOINT, look_up_signal, setpoint_in
 from controller_service.loop_spec import check_range, read_values
 from controller_service.settings.phases import (
     Action,
@@ -49,10 +49,23 @@ def _owned(actions: Sequence[Action], plan: ReactorPlan) -> tuple[frozenset[str]
     loops = {name for name, loop in plan.loops.items() if fixed.intersection(loop.inputs)}
     loops.update(action.loop for action in actions if isinstance(action, SetLoop))
     named = {action.signal for action in actions if isinstance(action, MoveSetpoint)}
+    loops.update(name for signal in named for name in _loops_moving(signal, plan))
     named.update(plan.variable_of(each.signal) for each in actions if isinstance(each, WaitUntil) and each.within)
     named.update(signal for name in loops if (each := plan.loops[name].controller) for signal in each.setpoints)
     followed = (followed_as(name, plan.schedule.equivalents) for name in named or plan.schedule.references)
     return frozenset(followed), frozenset(loops)
+
+
+def _loops_moving(signal: str, plan: ReactorPlan) -> Iterator[str]:
+    """Yield the loops on whose modes a set point's move depends: its followers, their inner loops, and its writer."""
+    followed = followed_as(signal, plan.schedule.equivalents)
+    for name, loop in plan.loops.items():
+        if SETPOINT + followed in loop.inputs:
+            yield name
+        if loop.controller and followed in loop.controller.setpoints:
+            yield name
+            for inner in filter(None, map(setpoint_in, loop.inputs)):
+                yield from _loops_moving(inner, plan)
 
 
 def _written_out(listed: Sequence[tables.Phase], place: KeyPath, plan: ReactorPlan) -> Iterator[Phase]:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from controller_service.core.formulas import BoundFormula, Formula, in_order, parse
 from controller_service.core.key_errors import at_key
-from controller_service.core.signals import Kind, SignalSpec, look_up_signal
+from controller_service.core.signals import SETPOINT, Kind, SignalSpec, look_up_signal
 from drivers.settings import Settings
 from drivers.units import check_unit
 
@@ -33,6 +33,7 @@ class Calculated:
 
 def calculated_units(tables: Mapping[str, CalculatedTable], units: Mapping[str, str]) -> dict[str, str]:
     """Return their units as far as they are known before the loops are built, from `units`; any other is ""."""
+    units = {**units, **{SETPOINT + name: unit for name, unit in units.items()}}
     early = _bind_all(tables, units, lambda formula, known: known.keys() >= set(formula.names))
     return {name: early[name].spec.unit if name in early else table.unit or "" for name, table in tables.items()}
 

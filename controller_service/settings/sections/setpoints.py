@@ -12,6 +12,7 @@ from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Reference, Transition
 from controller_service.core.estimates import estimate_of
 from controller_service.core.key_errors import at_key
+from controller_service.core.signals import SETPOINT
 from controller_service.loop_spec import Quantity
 from controller_service.settings.sections.measurements import MeasurementPlan
 from controller_service.settings.sections.model import ModelPlan, model_path
@@ -77,7 +78,8 @@ def read_setpoint(written: object) -> SetpointTable:
 
 
 def setpoint_unit(signal: str, units: Mapping[str, str]) -> str | None:
-    """Return the unit of the signal, or else that of its estimate."""
+    """Return the unit of the signal, or else that of its estimate. A loop may also steer another's set point."""
+    signal = signal.removeprefix(SETPOINT)
     return units.get(signal, units.get(estimate_of(signal, units)))
 
 

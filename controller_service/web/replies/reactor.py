@@ -72,6 +72,8 @@ class SetpointReply(BaseModel):
     owner: str
     waiting: bool
     """Whether its transition and schedule stand still, because the operator has taken its loop out of automatic."""
+    scheduled: bool
+    """Whether the schedule still has it."""
     followed: str
     """Its own name, or that of the set point of which it is a multiple, and which the loops follow."""
 
@@ -204,6 +206,7 @@ def _setpoint_reply(reactor: Reactor, name: str) -> SetpointReply:
         max=limits.high.finite,
         owner=str(reactor.commands.owner_of_setpoint(name)),
         waiting=setpoints.is_waiting(name),
+        scheduled=setpoints.followed(name) in setpoints.scheduled,
         followed=setpoints.followed(name),
     )
 

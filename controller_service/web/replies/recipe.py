@@ -55,6 +55,8 @@ class RecipeReply(BaseModel):
     warnings: list[str]
     on_start: list[PhaseReply] = []
     """The phases that act as soon as it starts."""
+    setpoints: list[str] = []
+    """Those that it owns while it runs."""
 
 
 class RehearsedPhase(BaseModel):
@@ -115,6 +117,7 @@ def recipe_reply(recipe: Recipe) -> RecipeReply:
         phases=[_phase_reply(recipe, position) for position in range(len(recipe.phases))],
         warnings=list(recipe.warnings),
         on_start=phases_at_once(recipe, 0),
+        setpoints=sorted(recipe.setpoints),
     )
 
 

@@ -14,11 +14,13 @@ from controller_service.runtime.reactor import Mode
 from controller_service.runtime.recovery.state import recover
 from controller_service.settings.loading import ConfigError, parse_config
 from drivers.contract import LinkError
+from simulator.driver import SimulatorDriver
 from tests.mishaps.loops import checkpoint, show, tank_text
 from tests.support.bench import bench, edited, in_virtual_time
 from tests.support.lab import REACTOR, alarms
 from tests.support.lab import lab as lab
 from tests.support.processes import wait_until
+from tests.support.recipes import start
 from tests.support.safeguards import ACID, WITH_ACID, safeguarded
 
 VENDOR, SETPOINT = 3, 64  # device id, register
@@ -155,6 +157,33 @@ async def test_a_change_at_the_panel_is_an_alarm_and_stands_until_the_input_is_s
         rig.reactor.set_input("stirrer", 500, "test")
         await asyncio.sleep(1)
         assert (rig.delivered("stirrer"), "output.stirrer" in rig.alarms) == (500, False)
+
+
+@in_virtual_time
+async def test_a_change_at_the_panel_outlasts_a_change_of_mode_that_does_not_ask_for_the_old_value():
+    async with bench(stirred()) as rig:
+        rig.reactor.modes.set_mode(rig.reactor.loops[0], LoopMode.MANUAL)
+        rig.reactor.set_input("stirrer", 500, "test")
+        await asyncio.sleep(15)
+        await turn(rig, 200)
+        rig.reactor.set_mode(Mode.MANUAL, "test")
+        rig.reactor.set_mode(Mode.AUTOMATIC, "test")
+        await asyncio.sleep(15)
+        assert rig.delivered("stirrer") == 200
+
+
+@in_virtual_time
+async def test_a_ramp_from_a_value_that_was_never_read_pauses_until_it_is(monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(SimulatorDriver, "probe", None)
+        async with bench(stirred(keys='mode = "manual"')) as rig:
+            sequencer = start(rig, 'type = "ramp", input = "stirrer", target = "500 rpm", duration = "1 min"')
+            assert "has not told its value" in rig.alarms["recipe"]
+            patched.undo()
+            await turn(rig, 200)
+            sequencer.resume("test")
+            await asyncio.sleep(90)
+            assert rig.delivered("stirrer") == 500 and min(sent(rig)) >= 200
 
 
 @in_virtual_time

@@ -78,7 +78,6 @@ export const transitionsGoingOn = (state, isResumed) =>
       : transitionGoingOn(state, signal, isResumed),
   );
 
-/** Of one set point, or else of all. */
 export const transitionsEnding = (state, only) =>
   transitionsOf(state, only).map(
     ({ signal }) => `The transition of ${lowerLabel(signal)} ends at ${valueOf(state, `setpoint.${signal}`)}.`,

@@ -166,7 +166,9 @@ async function startRecipe(scope, { origin, text, isCurrent }, rehearsal, outcom
       : "It starts a run, and pumps will move.",
     `It is the file ${origin}.`,
     ...phasesInWords("It begins with", recipe.on_start),
-    ...transitionsEnding(state),
+    ...Object.entries(state.setpoints)
+      .filter(([name, each]) => each.followed === name && (each.scheduled || recipe.setpoints.includes(name)))
+      .flatMap(([name]) => transitionsEnding(state, name)),
     state.run && state.scheduled.length > 0 && "It ends the schedule.",
     ...withinLimits(state),
     rehearsal ? rehearsal.finished && rehearsalInWords(rehearsal) : "It has not been rehearsed.",

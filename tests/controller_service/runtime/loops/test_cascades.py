@@ -91,6 +91,53 @@ async def test_the_outer_loop_does_not_wind_up_while_the_inner_has_no_probe_or_t
 
 
 @in_virtual_time
+async def test_the_outer_loop_does_not_wind_up_while_the_inner_ones_device_is_silent():
+    async with bench(cascade()) as rig:
+        rig.devices["bench"].write_error = LinkError("unplugged")
+        await sleep(20)
+        rig.reactor.commands.set_setpoint("dissolved_oxygen", 50, "ann")
+        await sleep(600)
+        rig.devices["bench"].write_error = None
+        await sleep(600)
+        assert max(each.value for each in rig.recorded("true.dissolved_oxygen")) == approx(50, abs=1)
+
+
+@in_virtual_time
+async def test_the_outer_loop_does_not_wind_up_while_the_inner_is_at_its_limit():
+    async with bench(cascade(('max = "400 %"', 'max = "150 %"'))) as rig:
+        rig.reactor.commands.set_setpoint("dissolved_oxygen", 70, "ann")
+        await sleep(900)
+        rig.reactor.commands.set_setpoint("dissolved_oxygen", 40, "ann")
+        await sleep(20)
+        assert rig.delivered("inlet_oxygen") < 145
+
+
+@in_virtual_time
+async def test_the_outer_loops_transition_waits_while_the_inner_is_in_manual():
+    async with bench(cascade()) as rig:
+        rig.reactor.start_transition("dissolved_oxygen", 60, 0.1, "ann")
+        await sleep(180)
+        set_mode(rig, "gas", "manual")
+        await sleep(300)
+        assert rig["setpoint.dissolved_oxygen"] == approx(50)
+        set_mode(rig, "gas", "cascade")
+        await sleep(180)
+        assert rig["setpoint.dissolved_oxygen"] == approx(60)
+
+
+def test_a_loop_can_steer_the_set_point_of_another_in_its_unit():
+    third = """
+inputs.stirrer = { min = "0 rpm", max = "900 rpm" }
+outputs.stirrer = { device = "bench", unit = "rpm", safe = "0 rpm" }
+loops.stirrer.period = "9 s"
+loops.stirrer.controller = { type = "pid", measurement = "setpoint.gas_oxygen", input = "stirrer", gain = "-1 rpm/%" }
+[setpoints]
+"setpoint.gas_oxygen" = "150 %"
+"""
+    assert cascade(("[setpoints]", third)).plan().schedule.references["setpoint.gas_oxygen"].initial == 150
+
+
+@in_virtual_time
 async def test_a_recipe_must_open_the_cascade_before_it_moves_the_inner_set_point():
     async with bench(cascade()) as rig:
         with pytest.raises(ValueError, match='loop = "gas" and mode = "automatic"'):
@@ -99,6 +146,8 @@ async def test_a_recipe_must_open_the_cascade_before_it_moves_the_inner_set_poin
         start(rig, f'{switch}, mode = "automatic"', MOVE_GAS, hold("9 min"), switch, hold())
         await sleep(590)
         assert rig["true.gas_oxygen"] == approx(150, abs=0.05)
+        with pytest.raises(Refused, match="the recipe owns"):
+            set_mode(rig, "oxygen", "manual")
         await sleep(900)
         assert rig["true.dissolved_oxygen"] == approx(40, abs=0.05)
 

@@ -5,6 +5,8 @@ from pytest import approx
 
 from controller_service.core.failures import Refused
 from controller_service.core.modes import Mode
+from controller_service.settings.loading import parse_config
+from drivers.contract import Reading
 from tests.support.bench import bench, in_virtual_time
 from tests.support.recipes import HOUR, control, fix, hold, move, start
 from tests.support.several_loops import restarted, set_mode, with_ph
@@ -189,3 +191,88 @@ async def test_a_deviation_is_an_alarm_only_while_its_own_loop_steers():
         set_mode(rig, "ph", "automatic")
         await sleep(120)
         assert "ph is 5 pH" in rig.alarms["limit.ph"]
+
+
+@in_virtual_time
+async def test_a_recipe_leaves_the_operators_transition_and_manual_value_of_another_loop_alone():
+    async with bench(with_ph()) as rig:
+        rig.reactor.start_transition("ph", 6.5, 0.2, "ann")
+        await sleep(120)
+        start(rig, move(1.62, "5 h"))
+        await sleep(720)
+        assert rig.delivered("base_flow") == approx(3.0)
+        set_mode(rig, "ph", "manual")
+        rig.reactor.set_mode(Mode.MANUAL, "ann")
+        rig.reactor.set_input("base_flow", 0, "ann")
+        rig.reactor.set_mode(Mode.AUTOMATIC, "ann")
+        await sleep(60)
+        assert rig.delivered("base_flow") == 0
+
+
+@in_virtual_time
+async def test_a_pump_that_an_interlock_has_stopped_stays_so_if_its_loop_goes_to_manual():
+    guard = '[[interlocks]]\nsignal = "ph"\nabove = "6 pH"\nstops = ["base_flow"]\n'
+    async with bench(with_ph(append=guard)) as rig:
+        rig.devices["bench"].readings = {"ph": Reading(6.5, 0.0)}
+        await sleep(120)
+        set_mode(rig, "ph", "manual")
+        rig.devices["bench"].readings = {}
+        await sleep(300)
+        assert rig.delivered("base_flow") == 0 and rig.alarms == {}
+
+
+@in_virtual_time
+async def test_a_handover_goes_on_after_a_restart():
+    async with bench(config := with_ph()) as rig:
+        set_mode(rig, "ph", "manual")
+        rig.reactor.set_input("base_flow", 4.0, "ann")
+        set_mode(rig, "ph", "automatic")
+        await sleep(60)
+        assert rig.delivered("base_flow") == approx(3.7)
+        async with restarted(rig, config) as rig:
+            await sleep(1)
+            assert rig.delivered("base_flow") == approx(3.7, abs=0.01)
+
+
+BLEND = """
+name = "blend"
+volume = "2 L"
+devices.bench = { driver = "simulator", period = "10 s" }
+simulation.constants = { a = "1 g/L", b = "1 g/L" }
+measurements = { a = { device = "bench", unit = "g/L" }, b = { device = "bench", unit = "g/L" } }
+inputs.dilution_rate = { min = "0 1/h", max = "0.5 1/h", initial = "0.3 1/h" }
+inputs.feed_substrate = { min = "0 g/L", max = "20 g/L", initial = "10 g/L" }
+outputs.sugar = { device = "bench", safe = "0 mL/min" }
+outputs.water = { device = "bench", safe = "0 mL/min" }
+outputs.out = { device = "bench", safe = "0 mL/min" }
+setpoints = { a = "1 g/L", b = "1 g/L" }
+loops.rate.period = "10 s"
+loops.rate.controller = { type = "pid", measurement = "a", input = "dilution_rate", gain = "0.1 1/h/(g/L)" }
+loops.mix.period = "30 s"
+loops.mix.controller = { type = "pid", measurement = "b", input = "feed_substrate", gain = 1 }
+[[delivery]]
+type = "blended-feed"
+concentrate = "sugar"
+diluent = "water"
+harvest = "out"
+concentrate_strength = "40 g/L"
+"""
+
+
+@in_virtual_time
+async def test_a_loop_whose_pumps_another_has_switched_off_says_so_and_both_come_back():
+    async with bench(parse_config(BLEND)) as rig:
+        set_mode(rig, "mix", "off")
+        await sleep(900)
+        assert rig.delivered("water") == 0
+        assert all("feed_substrate" in rig.alarms[each] for each in ("loop.rate", "unfed.dilution_rate"))
+        set_mode(rig, "mix", "automatic")
+        await sleep(1200)
+        assert (rig.delivered("sugar"), rig.delivered("water")) == approx((2.5, 7.5)) and rig.alarms == {}
+        set_mode(rig, "rate", "off")
+        await sleep(60)
+        set_mode(rig, "mix", "manual")
+        set_mode(rig, "rate", "manual")
+        rig.reactor.set_input("dilution_rate", 0.3, "ann")
+        await sleep(1)
+        assert (rig.delivered("sugar"), rig.delivered("water")) == approx((2.5, 7.5))
