@@ -1,0 +1,1 @@
+"""Steps a model in time, however stiff it is. See docs/explanation/integration.md."""
