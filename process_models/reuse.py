@@ -20,7 +20,7 @@ class _Request:
 
 
 def is_built_in(model: Model) -> bool:
-    return type(model).__module__.startswith("process_models.")
+    return type(model).__module__.startswith(("process_models.", "controller_service."))
 
 
 def reused(derive: Callable[[], T], name: str, model: Model, *settings: object) -> T:

@@ -38,7 +38,7 @@ def config_schema() -> Schema:
     for key, kinds, shared in (("controller", controllers, {}), ("estimator", estimators, prefix)):
         loop[key] = {"description": loop[key]["description"], **_one_of(kinds, tables, shared=shared)}
     definitions["ModelTable"]["properties"]["type"]["enum"] = sorted({EQUATIONS, *installed("model")})
-    definitions["SimulationTable"]["properties"]["model"]["enum"] = sorted(installed("model"))
+    definitions["SimulationTable"]["properties"]["model"]["anyOf"][0]["enum"] = sorted(installed("model"))
     return _document("fermentd reactor", root, definitions)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, NoReturn
 
 import casadi
 
@@ -19,11 +19,12 @@ from controller_service.core.failures import explain
 from controller_service.core.key_errors import look_up
 from controller_service.estimation.estimator import Estimator
 from controller_service.loop_spec import LoopSpec
+from drivers.settings import suggest
 from process_models.model import Model, Symbols, Variable
 from process_models.symbolic import declare, stack
 
 _BUILT_IN = ("controller_service", "drivers", "process_models", "simulator")
-_USE_CASADI = "use exp, log, fmax, if_else and the like from fermentd.plugins, in place of `if`, `max` and `math`"
+_USE_CASADI = "use exp, log, sqrt, fmax, if_else and the like from fermentd.plugins, in place of `if`, `max` and `math`"
 
 
 def package_of(part: object) -> str:
@@ -65,7 +66,7 @@ def load_plugin(kind: str, name: str, base: type, also: Sequence[str] = ()) -> A
 
 
 @contextmanager
-def blaming(kind: type) -> Iterator[None]:
+def blaming(kind: type, method: str = "") -> Iterator[None]:
     """Report a bug in a plug-in's class as a ValueError that says where it is. Its own refusals pass as they are."""
     try:
         yield
@@ -73,7 +74,10 @@ def blaming(kind: type) -> Iterator[None]:
         if isinstance(error, ValueError) or not is_plug_in(kind):
             raise
         cause = f"it compares a symbol; {_USE_CASADI}" if "truth value" in str(error) else explain(error)
-        raise ValueError(f"{kind.__name__} failed{_place(error, package_of(kind))}: {cause}") from error
+        cause = error.args[0] if isinstance(error, _Undeclared) else cause
+        raise ValueError(
+            f"{kind.__name__}{method and '.'}{method} failed{_place(error, package_of(kind))}: {cause}"
+        ) from error
 
 
 def _place(error: BaseException, package: str) -> str:
@@ -97,17 +101,28 @@ def check_variables(model: Model) -> None:
         raise ValueError(f"{name} has more than one variable named '{twice[0]}'")
 
 
+class _Named(dict[str, Any]):
+    """What a model's methods get as `at`, with a better word for a name that it lacks."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise _Undeclared(f"there is no state, input or parameter '{name}'; {suggest(name, self)}")
+
+
+class _Undeclared(KeyError):
+    pass
+
+
 def check_equations(model: Model, parameters: Mapping[str, float]) -> None:
     """Raise ValueError unless a plug-in's equations can be worked out on symbols, as the plant will."""
     if not is_plug_in(model := model.lumped):
         return
-    name, at = type(model).__name__, {**parameters, **declare("at", (*model.states, *model.inputs))[1]}
-    with blaming(type(model)):
-        if type(model).advance is Model.advance:
-            _check_expressions(model.rates(at), model.states, f"{name}.rates")
-        else:
-            _check_expressions(model.advance(at, casadi.SX.sym("hours")), model.states, f"{name}.advance")
-        _check_expressions(model.derive(at), model.outputs, f"{name}.derive")
+    kind, at = type(model), _Named({**parameters, **declare("at", (*model.states, *model.inputs))[1]})
+    for method in ("derive", "rates" if kind.advance is Model.advance else "advance"):
+        with blaming(kind, method):
+            results = model.advance(at, casadi.SX.sym("hours")) if method == "advance" else getattr(model, method)(at)
+            _check_expressions(
+                results, model.outputs if method == "derive" else model.states, f"{kind.__name__}.{method}"
+            )
 
 
 def _check_expressions(expressions: Symbols, variables: Sequence[Variable], method: str) -> None:
@@ -115,7 +130,9 @@ def _check_expressions(expressions: Symbols, variables: Sequence[Variable], meth
         raise ValueError(f"{method} must return a dict of expressions by name")
     for variable in variables:
         if variable.name not in expressions:
-            raise ValueError(f"{method} gives nothing for '{variable.name}'")
+            surplus = sorted(map(str, expressions.keys() - {each.name for each in variables}))
+            fix = f"is '{surplus[0]}' meant?" if surplus else "add it to the dict that it returns"
+            raise ValueError(f"{method} gives nothing for '{variable.name}'; {fix}")
         expression = stack(expressions, [variable])
         steps = casadi.Function("steps", casadi.symvar(expression), [expression])
         constants = (index for index in range(steps.n_instructions()) if steps.instruction_id(index) == casadi.OP_CONST)

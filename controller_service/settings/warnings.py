@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 
+from controller_service.core.key_errors import BadKeys
+from controller_service.settings.equations.model import EquationModel
+from controller_service.settings.equations.plugin_trial import not_finite, unit_mistakes
 from controller_service.settings.plan import ReactorPlan
+from controller_service.settings.plugins import is_plug_in
+from controller_service.settings.sections.actuation.planning import litres_per_second
 from controller_service.settings.sections.actuation.roles import InputRole, input_roles
 from controller_service.settings.sections.model import model_title
 from controller_service.settings.tables import ReactorFile
 from drivers.units import UnitError, convert
+from process_models.equipment.delivery import OutputRole
 
 _AMOUNTS = (("mL/s", "mL"), ("g/s", "g"), ("kW", "kJ"))
 
@@ -35,13 +41,44 @@ def _amount(times_seconds: float, unit: str) -> str:
 
 
 def connection_warnings(file: ReactorFile, plan: ReactorPlan) -> Iterator[str]:
-    """Name each input of a model that stays at its default, because nothing sets it."""
+    """Name each input of a model that stays at its default, because nothing sets it, and a pump that it may lack."""
     taken = {(plan.model_key(name), each) for name, loop in plan.loops.items() for each in loop.disturbances}
+    read = {each.name for believed in plan.models.values() for each in believed.model.inputs}
+    lacks_feed = bool(plan.models) and not read
     for key, table in file.model_tables().items():
-        for each in plan.models[key].model.inputs:
+        model = plan.models[key].model
+        for each in model.inputs:
             if not (each.name in plan.actuation.inputs or each.name in table.initial or (key, each.name) in taken):
+                lacks_feed |= each.name == model.culture_names.dilution_rate or bool(litres_per_second(each.unit))
                 yield (
                     f"The input {each.name} of {model_title(key)} is connected to nothing, so it is taken to stay at "
                     f"{f'{each.default:g} {each.unit}'.rstrip()}. Add [inputs.{each.name}], or give its value in "
                     f"{model_title(key, 'initial')}."
                 )
+    for delivery in plan.actuation.deliveries if lacks_feed else ():
+        for name in () if read & delivery.inputs.keys() else delivery.outputs:
+            if plan.actuation.outputs[name].role in (OutputRole.FEED, OutputRole.ADDITION):
+                yield (
+                    f"The liquid of {name} reaches no input of a model: it fills the vessel, but the model's culture "
+                    "gets none. If it is the feed, name it in a [[delivery]] for the model's input, or use "
+                    f"{min(delivery.inputs)} in the model's equations."
+                )
+
+
+def model_warnings(plan: ReactorPlan) -> Iterator[str]:
+    """Name a parameter that typed equations never read, and what a trial of a Python model finds."""
+    for key, believed in plan.models.items():
+        model = believed.model
+        for name in model.unused_parameters if isinstance(model, EquationModel) else ():
+            yield f"No formula reads {name} of {model_title(key, 'parameters')}. Use it, or remove it."
+        if is_plug_in(model := model.lumped):
+            yield from (f"{each}. Nothing converts units inside a Python model." for each in unit_mistakes(model))
+            yield from (f"{each}." for each in not_finite(model, believed.parameters, believed.initial).values())
+
+
+def check_plant_start(file: ReactorFile, plan: ReactorPlan) -> None:
+    """Raise ValueError if a device is simulated on a Python model that cannot take its first step."""
+    plant = plan.simulation
+    is_needed = is_plug_in(plant.model) and any(each.driver == "simulator" for each in file.devices.values())
+    if is_needed and (problem := not_finite(plant.model, plant.parameters, plant.initial).get("rates")):
+        raise BadKeys([(("simulation", "model") if file.simulation.model else ("model", "type"), problem)])

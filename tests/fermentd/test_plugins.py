@@ -136,9 +136,9 @@ def test_a_driver_that_hides_an_outage_fails_the_contract(package):
 
 MODEL, CONTROLLER, ESTIMATOR = "model.type", "loops.biomass.controller", "loops.biomass.estimator"
 SLIPS = [
-    ("lactic.py", "Variable, exp", "Variable\nfrom math import exp", MODEL, "no number for 'biomass'; use exp"),
+    ("lactic.py", "Variable, exp", "Variable\nfrom math import exp", MODEL, "derive gives no number for 'growth_rate'"),
     ("lactic.py", '-at["lactate"]', '-max(at["lactate"], 0)', MODEL, r"lactic.py, line \d+\): it compares a symbol"),
-    ("lactic.py", 'at["inhibition"]', 'at["inhibiton"]', MODEL, r"lactic.py, line 15\): KeyError: 'inhibiton'"),
+    ("lactic.py", 'at["inhibition"]', 'at["inhibiton"]', MODEL, r"derive failed .*line 15\).*mean 'inhibition'"),
     ("lactic.py", '"lactate": at', '"acid": at', MODEL, "rates gives nothing for 'lactate'"),
     ("lactic.py", '"1/h"),)', '"1/h"))', MODEL, "inputs must be a tuple of Variable"),
     ("lactic.py", '"lactate_yield", "g/g"', '"lactate", "g/g"', MODEL, "more than one variable named 'lactate'"),

@@ -6,19 +6,28 @@ from dataclasses import replace
 from typing import Any
 
 from controller_service.analysis.fitting.fit import Fit
+from controller_service.settings.equations.building import stated_range
+from controller_service.settings.equations.model import EquationModel
 from controller_service.settings.loading import Config
 from controller_service.settings.sections.model import model_title
 
 
 def snippet(fit: Fit) -> str:
     """Return the determined parameters as TOML, or nothing if there are none."""
-    lines = [
-        f'{name} = "{written}"' if fit.parameters[name].unit else f"{name} = {written}"
-        for name, written in _determined(fit).items()
-    ]
+    lines = [f"{name} = {_as_toml(fit, name, written)}" for name, written in _determined(fit).items()]
     misfit = any(noise.misfit for noise in fit.solution.noise.values())
     title = model_title(fit.model_key, "parameters") + "  # from a model that did not fit the data" * misfit
     return "\n".join([title, *lines, ""]) if lines else ""
+
+
+def _as_toml(fit: Fit, name: str, written: str) -> str:
+    """A parameter of typed equations keeps the range that the config states."""
+    model, unit = fit.problem.model, fit.parameters[name].unit
+    variable = next(each for each in model.parameters if each.name == name)
+    ends = stated_range(variable) if isinstance(model, EquationModel) else {}
+    texts = {"value": written} | {key: f"{end:.12g} {unit}".rstrip() for key, end in ends.items()}
+    texts = {key: f'"{text}"' if unit else text for key, text in texts.items()}
+    return f"{{ {', '.join(f'{key} = {text}' for key, text in texts.items())} }}" if ends else texts["value"]
 
 
 def with_config_checked(fit: Fit, config: Config) -> Fit:

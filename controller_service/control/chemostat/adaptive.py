@@ -10,8 +10,10 @@ from controller_service.control.chemostat.feedforward import chemostat_inverse
 from controller_service.control.chemostat.learned import LEAST_GROWTH_RATE, LearnedChemostat
 from controller_service.control.controller import Controller, ControllerSettings, Cycle, Decision
 from controller_service.control.reference import Transition
-from controller_service.loop_spec import LoopSpec
+from controller_service.core.key_errors import at_key
+from controller_service.loop_spec import LoopSpec, Quantity
 from drivers.settings import in_unit
+from drivers.units import parse_quantity
 
 _GENTLE_KAPPA = 0.75  # 1/h
 _EVIDENCE_H = 0.03  # for which an error of twice the tolerance must last
@@ -34,12 +36,12 @@ class AdaptiveController(Controller):
         self._culture = culture
         self._diagnosis = CultureDiagnosis(culture)
         self._kappa = kappa  # 1/h
-        self._tolerance = tolerance  # g/L
+        self._tolerance = tolerance  # of biomass
         self._evidence = 0.0  # error beyond the tolerance, summed over time, in g h/L
 
     def step(self, cycle: Cycle) -> Decision:
         self._culture.learn(cycle.values)
-        biomass, growth_rate = (cycle.values[name] for name in ESTIMATES)
+        biomass, growth_rate = cycle.values["estimate.biomass"], self._culture.growth_rate(cycle.values)
         setpoint, slope = cycle.references["biomass"].at(cycle.time_h)
         if self._trusts_model(abs(setpoint - biomass), cycle):
             configured = self._culture.configured
@@ -96,13 +98,19 @@ class AdaptiveSettings(ControllerSettings):
     """How fast an error in biomass is corrected."""
     least_growth_rate: Annotated[float, in_unit("1/h"), Field(gt=0)] = LEAST_GROWTH_RATE
     """The culture is fed enough to grow this fast, whatever the set point."""
-    trust_model_within: Annotated[float, in_unit("g/L"), Field(ge=0)] = 0.0
+    trust_model_within: Quantity = "0 g/L"
     """The configured model is followed until biomass strays further than this. At 0 the estimates are used at once."""
 
     def build(self, spec: LoopSpec) -> Controller:
         inverse = chemostat_inverse(spec, self.least_growth_rate)
+        if not inverse.unit_of("growth_rate", "") and ESTIMATES[1] not in spec.estimates:
+            raise ValueError("this controller needs the growth rate; add growth_rate to the model's outputs")
         if not all(name in spec.estimates for name in ESTIMATES):
             raise ValueError('this controller needs estimates; add an estimator, such as type = "ekf"')
         if self.kappa * spec.period_h >= 1:
             raise ValueError(f"this kappa needs a period well below {1 / self.kappa:.3g} h; shorten it, or lower kappa")
-        return AdaptiveController(LearnedChemostat(inverse), self.kappa, self.trust_model_within)
+        with at_key("trust_model_within"):
+            is_given = "trust_model_within" in self.model_fields_set  # biomass need not be a mass
+            if (tolerance := parse_quantity(self.trust_model_within, inverse.unit) if is_given else 0.0) < 0:
+                raise ValueError("should be greater than or equal to 0")
+        return AdaptiveController(LearnedChemostat(inverse), self.kappa, tolerance)

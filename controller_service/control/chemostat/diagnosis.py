@@ -68,7 +68,7 @@ class CultureDiagnosis:
 
     def _washout(self, cycle: Cycle, setpoint: float | None) -> str:
         culture = self._culture
-        fastest = max(culture.fastest_growth, cycle.values["estimate.growth_rate"])
+        fastest = max(culture.fastest_growth, culture.growth_rate(cycle.values))
         dilution = culture.pump_gain * cycle.applied["dilution_rate"]
         bar = fastest * (_CLEAR_OF_WASHOUT if self._alarms["washout"] else 1.0)
         if culture.configured.least_growth_rate > bar:
@@ -82,7 +82,7 @@ class CultureDiagnosis:
         )
 
     def _reach(self, cycle: Cycle, setpoint: float) -> str:
-        biomass, growth_rate = (cycle.values[name] for name in ESTIMATES)
+        biomass, growth_rate = cycle.values["estimate.biomass"], self._culture.growth_rate(cycle.values)
         miss = (setpoint - biomass) / setpoint
         closing = math.copysign(1, miss) * (growth_rate - self._culture.pump_gain * cycle.applied["dilution_rate"])
         if self._alarms["reach"]:
@@ -90,17 +90,20 @@ class CultureDiagnosis:
                 return ""
         elif abs(miss) < _MISS or closing > min(abs(miss) / _CLOSING_H, _CLOSING_RATE):
             return ""
+        unit = self._culture.configured.unit
         return (
-            f"The set point of {setpoint:.4g} g/L is out of reach: {self._obstacle(miss, growth_rate)}. "
-            f"Holding the nearest that can be reached, about {biomass:.3f} g/L"
+            f"The set point of {setpoint:.4g} {unit} is out of reach: {self._obstacle(miss, growth_rate)}. "
+            f"Holding the nearest that can be reached, about {biomass:.3f} {unit}"
         )
 
     def _still_missed(self, cycle: Cycle) -> str:
         setpoint, biomass = cycle.references["biomass"].at(cycle.time_h)[0], cycle.values["estimate.biomass"]
         if abs(setpoint - biomass) < setpoint * _MISS:
             return ""
+        unit = self._culture.configured.unit
         return (
-            f"The set point of {setpoint:.4g} g/L was out of reach, and is still missed: biomass is {biomass:.3f} g/L"
+            f"The set point of {setpoint:.4g} {unit} was out of reach, and is still missed: "
+            f"biomass is {biomass:.3f} {unit}"
         )
 
     def _obstacle(self, miss: float, growth_rate: float) -> str:

@@ -17,12 +17,20 @@ _PROGRESS = np.linspace(0, 1, 1001)
 
 @dataclass(frozen=True)
 class ChemostatFeedforward:
-    """The inverse of a chemostat model. Biomass is in g/L, and dilution rates are commanded ones in 1/h."""
+    """The inverse of a chemostat model. Biomass is in its unit, and dilution rates are commanded ones in 1/h."""
 
     model: Chemostat
     parameters: Mapping[str, float]
     limits: Limits
     least_growth_rate: float = 0.0  # 1/h; a biomass that leaves less cannot be held
+
+    @property
+    def unit(self) -> str:
+        """That of biomass."""
+        return self.unit_of("biomass", "g/L")
+
+    def unit_of(self, name: str, default: str) -> str:
+        return next((each.unit for each in self.model.observables if each.name == name), default)
 
     def holds(self, biomass: float) -> bool:
         """Return whether this can be a steady state."""
@@ -41,17 +49,19 @@ class ChemostatFeedforward:
             raise Infeasible(f"{reason}. No biomass can be held within the limits of the dilution rate.")
         if transition.origin == transition.target:
             if reason:
-                raise Infeasible(f"{reason}. The nearest that can be held is {target:g} g/L.")
+                raise Infeasible(f"{reason}. The nearest that can be held is {target:g} {self.unit}.")
             return
         shortest = self._shortest(replace(transition, target=target))
         if not reason and transition.duration_h >= shortest:
             return
         reason = reason or self._why_too_fast(transition)
         if not np.isfinite(shortest):
-            raise Infeasible(f"{reason}. It cannot be reached from {transition.origin:.4g} g/L at any speed.")
+            raise Infeasible(f"{reason}. It cannot be reached from {transition.origin:.4g} {self.unit} at any speed.")
         duration = transition.duration_h if transition.duration_h >= shortest else _rounded(shortest, 3, up=True)
         nearest = replace(transition, target=target, duration_h=duration)
-        raise Infeasible(f"{reason}. The nearest feasible transition is to {target:g} g/L in {duration:g} h.", nearest)
+        raise Infeasible(
+            f"{reason}. The nearest feasible transition is to {target:g} {self.unit} in {duration:g} h.", nearest
+        )
 
     def shortest_duration(self, origin: float, target: float) -> float:
         """Return the least hours in which the dilution rate stays within its limits; infinite if it never does."""
@@ -76,21 +86,25 @@ class ChemostatFeedforward:
     def _why_not_held(self, biomass: float) -> str:
         highest = self.model.highest_biomass(self.parameters)
         if biomass <= 0:
-            return f"A biomass of {biomass:g} g/L is no culture"
+            return f"A biomass of {biomass:g} {self.unit} is no culture"
         if biomass >= highest:
-            return f"The feed cannot sustain {biomass:g} g/L: all of its substrate gives {highest:.5g} g/L"
+            return (
+                f"The feed cannot sustain {biomass:g} {self.unit}: all of its substrate gives {highest:.5g} {self.unit}"
+            )
         rate = self.dilution_rate(biomass)
         if not self.limits.low < rate < self.limits.high:
-            return f"Holding {biomass:g} g/L needs {self._outside_limits(rate)}"
+            return f"Holding {biomass:g} {self.unit} needs {self._outside_limits(rate)}"
         if self.model.balanced_growth_rate(biomass, self.parameters) < self.least_growth_rate:
-            return f"At {biomass:g} g/L the culture would starve, growing at less than {self.least_growth_rate:g} 1/h"
+            least = self.least_growth_rate
+            return f"At {biomass:g} {self.unit} the culture would starve, growing at less than {least:g} 1/h"
         return ""
 
     def _why_too_fast(self, transition: Transition) -> str:
         steady, effort = self._along(transition)
         rates = steady - effort / transition.duration_h
         worst = rates.min() if transition.target > transition.origin else rates.max()
-        return f"Reaching {transition.target:g} g/L in {transition.duration_h:g} h needs {self._outside_limits(worst)}"
+        target = f"{transition.target:g} {self.unit}"
+        return f"Reaching {target} in {transition.duration_h:g} h needs {self._outside_limits(worst)}"
 
     def _outside_limits(self, rate: float) -> str:
         low, high = self.limits
@@ -111,7 +125,12 @@ class ChemostatFeedforward:
 def chemostat_inverse(spec: LoopSpec, least_growth_rate: float = 0.0) -> ChemostatFeedforward:
     """Return the inverse of the configured model, or raise a ValueError that says why there is none."""
     if not isinstance(spec.model, Chemostat):
-        raise ValueError("this controller needs a chemostat model, such as 'yeast-chemostat'")
+        raise ValueError(
+            "this controller needs a chemostat model, such as 'yeast-chemostat'. Equations are one if the state "
+            "biomass grows on one substrate, with a constant yield and no maintenance or death, and the input "
+            "dilution_rate, in 1/h, feeds that and washes both out; a growth_rate must be that of the biomass, and a "
+            'pump_gain a plain number. On any other model use type = "nmpc", "linear-mpc" or "pid"'
+        )
     if spec.model.pump_gain(spec.parameters) == 0:
         raise ValueError("this controller cannot invert a model whose pump_gain is 0")
     if least_growth_rate and least_growth_rate >= (fastest := spec.model.balanced_growth_rate(0.0, spec.parameters)):

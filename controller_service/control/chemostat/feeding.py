@@ -14,6 +14,7 @@ from controller_service.control.controller import Controller, ControllerSettings
 from controller_service.control.reference import Transition
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec
+from drivers.units import convert
 from process_models.model import Symbols
 
 _FEEDFORWARD = "feedforward.dilution_rate"
@@ -78,7 +79,8 @@ class FeedingController(Controller):
             if signal == "biomass":
                 raise
             raise Infeasible(
-                f"A substrate of {transition.target:g} g/L means a biomass of {biomass:.4g} g/L. {refusal}"
+                f"A substrate of {transition.target:g} {inverse.unit_of('substrate', 'g/L')} means a biomass of "
+                f"{biomass:.4g} {inverse.unit}. {refusal}"
             ) from None
 
     def engage(self, cycle: Cycle) -> None:
@@ -123,7 +125,8 @@ class FeedingController(Controller):
         model, parameters, biomass = inverse.model, inverse.parameters, self._biomass_at(setpoint, inverse)
         substrate = model.feed_substrate(parameters) * (1 - biomass / model.highest_biomass(parameters))
         if biomass <= 0 or substrate <= 0:
-            raise ValueError(f"the feed cannot sustain the set point of {setpoint:g} g/L")
+            unit = inverse.unit_of(self.law.setpoint, "g/L")
+            raise ValueError(f"the feed cannot sustain the set point of {setpoint:g} {unit}")
         return CultureState(biomass, substrate, float(model.balanced_growth_rate(biomass, parameters)))
 
 
@@ -190,7 +193,13 @@ class FeedingSettings(ControllerSettings):
     def build(self, spec: LoopSpec) -> FeedingController:
         with at_key("law"):
             law = look_up(self.law, _LAWS, "feeding law")
-        inverse, sources = chemostat_inverse(spec), {name: _source(name, spec) for name in law.needs}
+        inverse = chemostat_inverse(spec)
+        if not inverse.unit_of("substrate", "") or not _is_per_hour(inverse.unit_of("growth_rate", "")):
+            raise ValueError(
+                'the feeding laws need a model with the state substrate and the output growth_rate, with unit = "1/h"; '
+                'give yours those, or use type = "passivity" or "nmpc"'
+            )
+        sources = {name: _source(name, spec) for name in law.needs}
         if not (law.setpoint in spec.measurements or f"estimate.{law.setpoint}" in spec.estimates):
             raise ValueError(f"this law has a set point of {law.setpoint}, which is neither measured nor estimated")
         if self.law != "adaptive-gain":
@@ -200,6 +209,10 @@ class FeedingSettings(ControllerSettings):
         if self.least_gamma >= self.most_gamma:
             raise ValueError("least_gamma must be below most_gamma")
         return AdaptiveGainController(self.gain, Limits(self.least_gamma, self.most_gamma), inverse, sources)
+
+
+def _is_per_hour(unit: str) -> bool:
+    return bool(unit) and convert(1.0, unit, "1/h") == 1
 
 
 def _source(name: str, spec: LoopSpec) -> str:

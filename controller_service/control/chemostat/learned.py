@@ -8,6 +8,7 @@ from controller_service.control.chemostat.feedforward import ChemostatFeedforwar
 from controller_service.control.controller import Infeasible
 from controller_service.control.reference import Transition
 from controller_service.loop_spec import Limits
+from drivers.units import convert
 
 LEAST_GROWTH_RATE = 0.02  # 1/h, by default
 _LEAST_PUMP_SHARE = 0.1  # of the configured gain, so that a stalled pump is not divided by
@@ -24,11 +25,16 @@ class LearnedChemostat:
         self.deviations: dict[str, float] = {}
         self._signals = [(name, f"estimate.{name}", f"estimate_sd.{name}") for name in configured.parameters]
         self._least_gain = _LEAST_PUMP_SHARE * configured.model.pump_gain(configured.parameters)
+        self._per_hour = convert(1.0, configured.unit_of("growth_rate", "1/h"), "1/h")
 
     def learn(self, values: Mapping[str, Any]) -> None:
         for name, estimate, deviation in self._signals:
             if estimate in values:
                 self.parameters[name], self.deviations[name] = values[estimate], values.get(deviation, 0.0)
+
+    def growth_rate(self, values: Mapping[str, Any]) -> float:
+        """Return its estimate in 1/h, whatever the model's unit."""
+        return float(values["estimate.growth_rate"] * self._per_hour)
 
     @property
     def pump_gain(self) -> float:

@@ -23,8 +23,9 @@ class ChemostatNmpc(Nmpc):
     def conclude(self, cycle: Cycle, outcome: object) -> Decision:
         decision = super().conclude(cycle, outcome)
         self._culture.learn(cycle.values)
-        growth_rate = cycle.values.get("estimate.growth_rate")
-        if growth_rate is None:
+        if "estimate.growth_rate" in cycle.values:
+            growth_rate = self._culture.growth_rate(cycle.values)
+        else:
             growth_rate = self._culture.planned_growth(cycle.references["biomass"].at(cycle.time_h)[0])
         rate = max(decision.inputs["dilution_rate"], self._culture.least_command(growth_rate))
         return decision._replace(inputs={**decision.inputs, "dilution_rate": rate})
@@ -61,7 +62,7 @@ class ChemostatNmpc(Nmpc):
             soft, value = self.problem.objective.soft_limits.get(each.name), float(steady[each.name])
             if soft and (limit := soft.limits.clip(value)) != value:
                 return (
-                    f"Holding {biomass:g} g/L puts {each.name} at {value:.3g} {each.unit}, beyond its soft limit of "
-                    f"{limit:g} {each.unit}. Choose another target, or change the limit."
+                    f"Holding {biomass:g} {inverse.unit} puts {each.name} at {value:.3g} {each.unit}, "
+                    f"beyond its soft limit of {limit:g} {each.unit}. Choose another target, or change the limit."
                 )
         return ""

@@ -68,6 +68,13 @@ def read_variables(table: str, written: Mapping[str, object]) -> Iterator[Variab
         yield variable
 
 
+def stated_range(parameter: Variable) -> dict[str, float]:
+    """Return the `min` and `max` that the config gave it, unless they are the default."""
+    ends = {"min": parameter.low, "max": parameter.high}
+    default = {"min": lowest(parameter.unit, parameter.default), "max": math.inf}
+    return {key: end for key, end in ends.items() if end != default[key]}
+
+
 def check_start(model: EquationModel, start: Mapping[str, float]) -> None:
     """Raise BadKeys for the first formula that has no finite value at the `start` of a run."""
     at = dict(start)

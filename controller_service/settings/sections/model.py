@@ -10,6 +10,7 @@ from pydantic import Field, TypeAdapter
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Quantity, read_deviations, read_values
 from controller_service.settings.equations.building import build_equations, check_start, read_variables
+from controller_service.settings.equations.chemostat import recognised
 from controller_service.settings.equations.model import EquationModel
 from controller_service.settings.equations.tables import EQUATIONS, Output, Rate, Value
 from controller_service.settings.plugins import blaming, check_equations, check_variables, load_plugin
@@ -107,18 +108,21 @@ def check_same_units(model: Model, other: Model, where: str) -> None:
 
 def with_inputs(models: Mapping[str, ModelPlan], inputs: Mapping[str, float]) -> dict[str, ModelPlan]:
     """Return the models with a start value for every input, given those of the inputs that can be moved."""
+    plans = {}
     for key, each in models.items():
-        with at_key(*model_path(key), "initial"):
-            refuse_movable(each.initial, inputs)
-    started = {
-        key: replace(each, initial={**defaults(each.model.inputs), **each.initial, **inputs})
-        for key, each in models.items()
-    }
-    for key, each in started.items():
-        if isinstance(each.model, EquationModel):
-            with at_key(*model_path(key)):
-                check_start(each.model, {**each.initial, **each.parameters})
-    return started
+        with at_key(*model_path(key)):
+            plans[key] = started(each, inputs)
+    return plans
+
+
+def started(plan: ModelPlan, inputs: Mapping[str, float]) -> ModelPlan:
+    """Return one of `with_inputs`."""
+    with at_key("initial"):
+        refuse_movable(plan.initial, inputs)
+    initial = {**defaults(plan.model.inputs), **plan.initial, **inputs}
+    if isinstance(plan.model, EquationModel):
+        check_start(plan.model, {**initial, **plan.parameters})
+    return replace(plan, initial=initial)
 
 
 def refuse_movable(initial: Collection[str], inputs: Collection[str]) -> None:
@@ -145,7 +149,7 @@ def _plan_equations(table: ModelTable, inputs: Mapping[str, Variable], others: M
             with at_key(kind, name):
                 raise ValueError(f"'{name}' is also in [inputs], where a formula can read it; remove it here")
     model = build_equations(table.parameters, table.initial, table.outputs, table.rates, {**others, **inputs})
-    return ModelPlan(model, defaults(model.parameters), defaults(model.states))
+    return ModelPlan(recognised(model), defaults(model.parameters), defaults(model.states))
 
 
 def _plan_installed(table: ModelTable) -> ModelPlan:

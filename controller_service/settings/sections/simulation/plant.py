@@ -1,14 +1,17 @@
 """The simulated plant."""
 
+import math
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Quantity, read_deviations, read_values
+from controller_service.settings.equations.converted import Converted, in_units_of
 from controller_service.settings.equations.model import EquationModel
+from controller_service.settings.equations.tables import EQUATIONS
 from controller_service.settings.keys import Hours, Period
 from controller_service.settings.plugins import load_plugin
 from controller_service.settings.sections.actuation.plan import Actuation
@@ -21,12 +24,14 @@ from controller_service.settings.sections.model import (
     build_model,
     check_same_units,
     model_title,
+    plan_model,
     refuse_movable,
+    started,
 )
 from controller_service.settings.sections.simulation.faults import FaultTable, plan_fault
 from drivers.settings import Seconds, Settings
 from drivers.units import conversion, parse_quantity
-from process_models.model import Model, defaults
+from process_models.model import Model, Variable, defaults
 from process_models.population.sized import SizedCulture
 from process_models.side_by_side import SideBySide, in_every_part
 
@@ -55,6 +60,10 @@ class BubblesTable(Settings):
     """The longest that a bubble clings."""
 
 
+def _read_model(written: object) -> str | ModelTable:
+    return written if isinstance(written, str) else ModelTable.model_validate(written)
+
+
 class SimulationTable(Settings):
     """The simulated plant. No controller sees any of this."""
 
@@ -62,8 +71,10 @@ class SimulationTable(Settings):
     """How long `simulate` runs. By default the length of the schedule, or 24 h without one."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The same seed gives the same noise."""
-    model: str | None = None
-    """Another type of model for the plant."""
+    model: Annotated[str | ModelTable | None, PlainValidator(_read_model, json_schema_input_type=str | ModelTable)] = (
+        None
+    )
+    """Another type of model for the plant, or a table like `[model]` that states it in full."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The plant's options, on top of the model's."""
     parameters: dict[str, Quantity] = Field(default_factory=dict)
@@ -112,7 +123,7 @@ def plan_simulation(
     """The plant is the config's models side by side."""
     measurements = {name: each.unit for name, each in sensors.items()}
     inputs = {name: each.initial for name, each in actuation.inputs.items()}
-    parts = _plant_parts(table, model_tables, models, {*measurements, *inputs})
+    parts = _plant_parts(table, model_tables, models, measurements.keys(), actuation)
     whole = SideBySide({key: each.model for key, each in parts.items()}, _owners(parts, loops, table.model is not None))
     model = whole if len(parts) > 1 else next(iter(whole.parts.values()))
     parameters: dict[str, float] = {}
@@ -208,14 +219,19 @@ def _resolved(table: Mapping[str, object], aliases: Mapping[str, str]) -> dict[s
 
 
 def _plant_parts(
-    table: SimulationTable, tables: Mapping[str, ModelTable], models: Mapping[str, ModelPlan], connected: Set[str]
+    table: SimulationTable,
+    tables: Mapping[str, ModelTable],
+    models: Mapping[str, ModelPlan],
+    measured: Set[str],
+    actuation: Actuation,
 ) -> dict[str, ModelPlan]:
     """A model is left out if those before it have all of its measurements and movable inputs: it is a view of them."""
     by_loop = {key: each for key, each in table.options.items() if key and key in models and isinstance(each, dict)}
     options = {key: each for key, each in table.options.items() if key not in by_loop}
     parts, replaced, covered = {}, [], set[str]()
-    if other := _other_model(table.model, options, models):
-        parts[""], covered, options = ModelPlan(other), _connections(other), {}
+    connected = {*measured, *actuation.inputs}
+    if other := _other_model(table.model, options, models, actuation):
+        parts[""], covered, options = other, _connections(other.model), {}
     for key, believed in models.items():
         names = _connections(believed.model)
         if key in parts or (parts and (names & connected or names) <= covered):
@@ -226,9 +242,9 @@ def _plant_parts(
     for key in by_loop:
         with at_key("options", key):
             raise ValueError("this loop's model is not simulated, because an earlier one has all that it has")
-    if other:
+    if other and isinstance(table.model, str):
         with at_key("model"):
-            parts[""] = _taking(other, replaced)
+            parts[""] = _taking(other.model, replaced)
     return parts or {"": ModelPlan(build_model(Model, options))}
 
 
@@ -245,16 +261,38 @@ def _connections(model: Model) -> set[str]:
     return {each.name for each in (*model.observables, *model.inputs)}
 
 
-def _other_model(name: str | None, options: Mapping[str, Any], models: Mapping[str, ModelPlan]) -> Model | None:
-    if name is None:
+def _other_model(
+    stated: str | ModelTable | None, options: Mapping[str, Any], models: Mapping[str, ModelPlan], actuation: Actuation
+) -> ModelPlan | None:
+    if stated is None:
         return None
-    with at_key("model"):
-        kind = load_plugin("model", name, Model)
-    model = build_model(kind, options)
-    for key, believed in models.items():
+    if isinstance(stated, ModelTable):
+        inputs = {name: Variable(name, each.unit, each.initial, -math.inf) for name, each in actuation.inputs.items()}
         with at_key("model"):
-            check_same_units(model, believed.model, model_title(key))
-    return model
+            plan = plan_model(stated.model_copy(update={"options": {**stated.options, **options}}), inputs, {})
+            plan = started(plan, {name: each.initial for name, each in actuation.inputs.items()})
+    else:
+        with at_key("model"):
+            if stated == EQUATIONS:
+                raise ValueError('state the equations in a table: [simulation.model], with type = "equations"')
+            kind = load_plugin("model", stated, Model)
+        plan = ModelPlan(build_model(kind, options))
+    with at_key("model"):
+        plan = _in_believed_units(plan, [each.model for each in models.values()])
+        for key, believed in models.items():
+            check_same_units(plan.model, believed.model, model_title(key))
+    return plan
+
+
+def _in_believed_units(plan: ModelPlan, believed: Sequence[Model]) -> ModelPlan:
+    """Equations are typed in any units, so the plant is converted to the model's if either is such."""
+    typed = [
+        each for each in reversed(believed) if isinstance(each, EquationModel) or isinstance(plan.model, EquationModel)
+    ]
+    units = {each.name: each.unit for one in typed for each in (*one.parameters, *one.inputs, *one.observables)}
+    if not isinstance(model := in_units_of(plan.model, units), Converted):
+        return plan
+    return ModelPlan(model, model.outward(plan.parameters), model.outward(plan.initial))
 
 
 def _taking(model: Model, believed: Sequence[ModelPlan]) -> ModelPlan:
