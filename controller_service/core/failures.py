@@ -1,6 +1,7 @@
 """Failures in words for the operator."""
 
 import asyncio
+from collections.abc import Sequence
 
 from drivers.contract import DriverError
 
@@ -29,3 +30,7 @@ def in_words(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def listed(names: Sequence[str], joint: str = "and") -> str:
+    return f"{', '.join(names[:-1])} {joint} {names[-1]}" if len(names) > 1 else names[0]

@@ -9,14 +9,11 @@ from controller_service.analysis.fitting.noise import ASSUMED_SHARE, ResidualNoi
 from controller_service.analysis.fitting.precision import WIDEST, Precision
 from controller_service.analysis.fitting.problem import FitProblem
 from controller_service.analysis.fitting.search import BestFit
+from controller_service.core.failures import listed
 
 _LINKED = 0.5  # correlation
 _LEANING = 1.5  # by which an interval would widen if another parameter were fitted too
 _TRIAL_SAMPLES, _TRIAL_ERROR = 10, 0.05  # of a measurement that could be added
-
-
-def listed(names: Sequence[str], joint: str = "and") -> str:
-    return f"{', '.join(names[:-1])} {joint} {names[-1]}" if len(names) > 1 else names[0]
 
 
 def of_residuals(solution: BestFit) -> Iterator[str]:

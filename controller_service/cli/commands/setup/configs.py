@@ -54,6 +54,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also read every signal once. Writes nothing.")] = False,
 ) -> None:
     """Validate a config, or a recipe and its reactor."""
+    from controller_service.analysis.observability.blind_spots import blind_spots
     from controller_service.analysis.stability.setups import stability_warnings
     from controller_service.settings.loading import load_config
     from controller_service.settings.sections.devices import range_warnings
@@ -80,6 +81,8 @@ def check(
     connections = (*connection_warnings(config.file, plan), *range_warnings(plan.devices, plan.actuation))
     for warning in (*risks, *connections, *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
+    for text, is_harmful in blind_spots(plan):
+        typer.echo(f"{'Warning' if is_harmful else 'Note'}: {text}")
     if not connect:
         return
     findings = asyncio.run(_connect(plan))

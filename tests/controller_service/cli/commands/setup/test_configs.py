@@ -5,6 +5,7 @@ import pytest
 
 from tests.end_to_end.bench import Bench
 from tests.support.common import ROOT
+from tests.support.typed_cultures import culture_text
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "config").glob("*.toml"))
 
@@ -85,3 +86,11 @@ def test_check_connect_lists_every_failure_when_the_devices_are_off(fermentd, tm
     assert f":{bench.opcua_port}" in failures["biomass"]
     assert f"id 1 at 127.0.0.1:{bench.modbus_port}" in failures["feed_flow"]
     assert f"id 2 at 127.0.0.1:{bench.modbus_port}" in failures["harvest_flow"]
+
+
+def test_check_warns_of_what_the_sensors_cannot_determine_and_accepts_the_config(fermentd):
+    text = culture_text(initial={"pest": "1 g/L"}, rates={"pest": "(max_growth_rate - D) * pest"}, learned=[])
+    Path("tank.toml").write_text(text)
+    result = fermentd("check", "tank.toml")
+    assert result.status == 0
+    assert "Warning: In the loop 'feed', biomass cannot determine pest." in result.stdout

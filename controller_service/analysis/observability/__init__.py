@@ -1,0 +1,1 @@
+"""Which states and parameters the sensors cannot determine."""
