@@ -9,6 +9,7 @@ import numpy as np
 
 from controller_service.control.controller import LATE, Cycle, Decision, Optimiser
 from controller_service.control.nmpc.problem import Problem, Solution, Solver, SolverStatus
+from controller_service.control.nmpc.stiff import StiffPath
 from controller_service.control.pid import Pid
 from controller_service.control.reference import Reference
 from controller_service.core.curves import Curves
@@ -21,6 +22,7 @@ _CAUSES = {
     SolverStatus.LATE: "the solver missed its deadline",
     SolverStatus.NOT_FINITE: "the prediction is not finite",
     SolverStatus.NO_ESTIMATE: "there is no good estimate",
+    SolverStatus.INACCURATE: "the model gives no accurate prediction from this state",
 }
 
 
@@ -35,10 +37,12 @@ class Nmpc(Optimiser):
         fallback: Pid,
         fallback_setpoint: float | None,
         deadline: float,
+        stiff_path: StiffPath | None = None,
     ) -> None:
-        """`sources` names the signal that gives each state and learned parameter."""
+        """`sources` names the signal that gives each state and learned parameter. Exact steps need no `stiff_path`."""
         self.problem = problem
         self.solver = solver
+        self.stiff_path = stiff_path
         self.sources = sources
         self.deadline = deadline
         self.inputs = tuple(variable.name for variable in problem.moved)
@@ -71,6 +75,8 @@ class Nmpc(Optimiser):
             # From a safe value outside the limits, a limited move might not reach them. The gate goes there at once.
             data.append(limits.clip(cycle.applied[name]) if limits else cycle.applied[name])
         data += self.setpoints_ahead(cycle) if self.setpoints else ()
+        if self.stiff_path:
+            return partial(self.stiff_path.solve, self.solver, self._guess(cycle), data)
         return partial(self.solver, self._guess(cycle), data)
 
     def setpoints_ahead(self, cycle: Cycle) -> list[float]:

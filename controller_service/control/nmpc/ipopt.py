@@ -14,16 +14,16 @@ _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 200, "tol": 1e-10, "bound
 class Ipopt:
     def __init__(self, problem: Problem, max_moves: Mapping[str, float], first_share: float = 1.0) -> None:
         """`max_moves` is the most that an input may change in one step. The first move gets `first_share` of it."""
-        largest = [max_moves.get(variable.name, np.inf) for variable in problem.moved]
-        self._largest = np.tile(largest, problem.horizon.steps)
-        self._largest[: len(largest)] *= first_share
+        self._largest = problem.largest_moves(max_moves, first_share)
         self._problem = problem
         moves = casadi.vec(problem.moves)
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", moves.numel())
         hessian = casadi.Function(
-            "hessian", [problem.plan, problem.data, weight, multipliers], [weight * casadi.triu(problem.hessian)]
+            "hessian",
+            [problem.plan, problem.data, weight, multipliers],
+            [weight * casadi.triu(problem.unrolled.hessian)],
         )
-        nlp = {"x": problem.plan, "p": problem.data, "f": problem.cost, "g": moves}
+        nlp = {"x": problem.plan, "p": problem.data, "f": problem.unrolled.cost, "g": moves}
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         self._solver = casadi.nlpsol("nmpc", "ipopt", nlp, {"ipopt": _OPTIONS, "hess_lag": hessian, **quiet})
 

@@ -71,20 +71,20 @@ class _Posed:
 
     @classmethod
     def of(cls, problem: Problem) -> "_Posed":
-        cost = casadi.Function("cost", [problem.plan, problem.data], [problem.cost]).serialize()
+        cost = casadi.Function("cost", [problem.plan, problem.data], [problem.unrolled.cost]).serialize()
         return cls(cost, (*problem.low, *problem.high), problem)
 
 
 @lru_cache(maxsize=8)  # it can take a second, and a preview or rehearsal poses the same problem again
 def _compile(posed: _Posed) -> tuple[casadi.Function, casadi.Function]:
     problem = posed.problem
-    plan, data, hessian, size = problem.plan, problem.data, problem.hessian, problem.low.size
+    plan, data, hessian, size = problem.plan, problem.data, problem.unrolled.hessian, problem.low.size
     search = casadi.vertcat(plan, casadi.SX.sym("rest", 2 * size + 2))
-    following = _next_search(problem, search, problem.cost, problem.gradient, hessian)
+    following = _next_search(problem, search, *problem.unrolled)
     iterate = casadi.Function("newton", [search, data], [following], {"cse": True})
     fresh = casadi.vertcat(plan, plan, np.zeros(size), np.inf, SEARCHING)
-    first = _next_search(problem, fresh, problem.cost, problem.gradient, hessian)
-    cost, gradient = casadi.substitute([problem.cost, problem.gradient], [plan], [first[:size]])
+    first = _next_search(problem, fresh, *problem.unrolled)
+    cost, gradient = casadi.substitute([problem.unrolled.cost, problem.unrolled.gradient], [plan], [first[:size]])
     second = _next_search(problem, first, cost, gradient, hessian)
     moved = casadi.mmax(casadi.fabs(first[:size] - plan) / (problem.high - problem.low))
     second[-1] = casadi.if_else(moved > _SAME_HESSIAN_WITHIN, SEARCHING, second[-1])

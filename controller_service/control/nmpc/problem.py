@@ -1,16 +1,18 @@
 """The optimal control problem, condensed so that the only unknowns are the inputs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import casadi
 import numpy as np
 
 from controller_service.loop_spec import Limits
+from process_models.integration.explicit import checked_steps, largest
 from process_models.model import Expression, Model, Symbols, Variable
-from process_models.symbolic import declare, stack
+from process_models.symbolic import Array, declare, stack
 
 
 class SolverStatus(IntEnum):
@@ -22,6 +24,7 @@ class SolverStatus(IntEnum):
     NOT_FINITE = 3
     NO_ESTIMATE = 4
     NOT_IN_USE = 5
+    INACCURATE = 6
 
 
 class Solution(NamedTuple):
@@ -56,6 +59,12 @@ class Horizon:
     step_h: float
 
 
+class Unrolled(NamedTuple):
+    cost: Expression
+    gradient: Expression
+    hessian: Expression
+
+
 class Problem:
     """`plan` holds the inputs step by step. `data` holds the values of `given`, then the set points step by step.
 
@@ -85,12 +94,58 @@ class Problem:
         self.data = casadi.vertcat(given, casadi.vec(setpoints))
         inputs = casadi.reshape(self.plan, len(self.moved), horizon.steps)
         self.moves = casadi.diff(casadi.horzcat(stack(values, self.moved), inputs), 1, 1)
-        step = _Step(model, {**parameters, **values}, self.moved, objective, horizon.step_h, given)
-        cost, gradient, hessian = step.condense(stack(values, step.extended), inputs, setpoints)
-        weights = [1 / objective.moves.get(each.name, np.inf) for each in self.moved]
+        self._model, self._given, self._known = model, given, {**parameters, **values}
+        self._inputs, self._setpoints = inputs, setpoints
+
+    @cached_property
+    def unrolled(self) -> Unrolled:
+        """The cost over fixed Runge-Kutta steps. It can take seconds to derive."""
+        step = _Step(self._model, self._known, self.moved, self.objective, self.horizon.step_h, self._given)
+        cost, gradient, hessian = step.condense(stack(self._known, step.extended), self._inputs, self._setpoints)
+        weights = [1 / self.objective.moves.get(each.name, np.inf) for each in self.moved]
         wear = casadi.sumsqr(casadi.diag(casadi.SX(weights)) @ self.moves)
         wear_hessian, wear_gradient = casadi.hessian(wear, self.plan)
-        self.cost, self.gradient, self.hessian = cost + wear, gradient + wear_gradient, hessian + wear_hessian
+        return Unrolled(cost + wear, gradient + wear_gradient, hessian + wear_hessian)
+
+    def largest_moves(self, max_moves: Mapping[str, float], first_share: float) -> Array:
+        """Return a limit for each of `moves`, from the most for one step. The first move gets `first_share` of it."""
+        each_step = [max_moves.get(variable.name, np.inf) for variable in self.moved]
+        limits = np.tile(each_step, self.horizon.steps)
+        limits[: len(each_step)] *= first_share
+        return limits
+
+    @cached_property
+    def doubt(self) -> casadi.Function:
+        """A function of plan and data, which is at most 1 if the Runge-Kutta steps behind `unrolled` are accurate."""
+        model, hours = self._model, self.horizon.step_h
+        (state, states), (decided, inputs) = declare("state", model.states), declare("inputs", self.moved)
+        after, doubt = checked_steps(model, {**self._known, **states, **inputs}, hours, model.steps_in(hours))
+        step = casadi.Function(
+            "step", [state, decided, self._given], [stack(after, model.states), doubt], {"cse": True}
+        )
+        state, doubts = stack(self._known, model.states), []
+        for decided in casadi.vertsplit(self.plan, len(self.moved)):
+            state, doubt = step(state, decided, self._given)
+            doubts.append(doubt)
+        return casadi.Function("doubt", [self.plan, self.data], [casadi.densify(largest(doubts))])
+
+    @cached_property
+    def watched(self) -> casadi.Function:
+        """What one step's cost depends on, and its transposed Jacobian, from the extended state and the given values.
+
+        That is what is tracked and what has soft limits, each in its tolerances, and last the sum that is minimised.
+        """
+        model, objective = self._model, self.objective
+        state, now = declare("state", (*model.states, *self.moved))
+        at = model.observe({**self._known, **now})
+        weights, terms = _terms({**at, **model.costs(at)}, replace(objective, track={}, soft_limits={}), None)
+        tolerances = [
+            *objective.track.items(),
+            *((name, each.tolerance) for name, each in objective.soft_limits.items()),
+        ]
+        column = casadi.vertcat(*(at[name] / each for name, each in tolerances), casadi.dot(casadi.SX(weights), terms))
+        results = [casadi.densify(column), casadi.densify(casadi.jacobian(column, state).T)]
+        return casadi.Function("watched", [state, self._given], results, {"cse": True})
 
 
 class _Step:

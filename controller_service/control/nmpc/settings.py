@@ -13,13 +13,17 @@ from controller_service.control.nmpc.chemostat import ChemostatNmpc
 from controller_service.control.nmpc.controller import Nmpc
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.newton import ProjectedNewton
-from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit
+from controller_service.control.nmpc.problem import Horizon, Objective, Problem, SoftLimit, Solver
+from controller_service.control.nmpc.sqp import Sqp
+from controller_service.control.nmpc.stiff import Prediction, StiffPath, starts_stiff
 from controller_service.control.pid import Pid, PidSettings
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import Limits, LoopSpec, Quantity
 from drivers.settings import Seconds, Settings, in_unit
 from drivers.units import parse_quantity
 from process_models.chemostat import Chemostat
+from process_models.integration.explicit import steps_itself
+from process_models.model import Model
 from process_models.reuse import reused
 from process_models.symbolic import declare
 
@@ -98,11 +102,24 @@ class NmpcSettings(ControllerSettings):
         limits = {name: spec.limits[name] for name in units}
         posed = (spec.model, spec.parameters, list(sources), limits, objective, horizon)
         problem = reused(lambda: Problem(*posed), "nmpc", *posed)
-        share = spec.period_h / horizon.step_h  # the first move is made anew in every period of a longer step
-        solver = Ipopt(problem, max_moves, share) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
-        parts = (problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h)
+        solver, stiff_path = self._solvers(spec, problem, max_moves)
+        parts = (problem, solver, sources, fallback, setpoint, self.deadline or 1800 * spec.period_h, stiff_path)
         culture = self._culture(spec)
         return ChemostatNmpc(culture, *parts) if culture else Nmpc(*parts)
+
+    def _solvers(
+        self, spec: LoopSpec, problem: Problem, max_moves: Mapping[str, float]
+    ) -> tuple[Solver, StiffPath | None]:
+        share = spec.period_h / problem.horizon.step_h  # the first move is made anew in every period of a longer step
+        sqp = None
+        if not steps_itself(spec.model):
+            sqp = Sqp(
+                problem, Prediction(problem, spec.model, spec.parameters), problem.largest_moves(max_moves, share)
+            )
+            if _is_too_long(spec.model, problem.horizon) or starts_stiff(spec, problem.horizon.step_h):
+                return sqp, None
+        solver = Ipopt(problem, max_moves, share) if max_moves or self.solver == "ipopt" else ProjectedNewton(problem)
+        return solver, StiffPath(problem, sqp) if sqp else None
 
     def _culture(self, spec: LoopSpec) -> LearnedChemostat | None:
         if isinstance(spec.model, Chemostat) and "biomass" in self.track and "dilution_rate" in self.inputs:
@@ -117,7 +134,7 @@ class NmpcSettings(ControllerSettings):
         with at_key("step"):
             if step_h < spec.period_h * (1 - 1e-9):
                 raise ValueError("cannot be shorter than the loop's period")
-            if self.horizon * spec.model.steps_in(step_h) > _MOST_MODEL_STEPS:
+            if steps_itself(spec.model) and _is_too_long(spec.model, Horizon(self.horizon, step_h)):
                 longest = _MOST_MODEL_STEPS * spec.model.longest_step_h
                 raise ValueError(f"this model cannot be predicted over more than {longest:g} h; look less far ahead")
         return Horizon(self.horizon, step_h)
@@ -158,6 +175,10 @@ class NmpcSettings(ControllerSettings):
             if self.fallback.setpoint is None:
                 raise ValueError(f"this key is required, because {pid.setpoints[0]} is not tracked")
             return pid, parse_quantity(self.fallback.setpoint, spec.unit_of(pid.needs[0]))
+
+
+def _is_too_long(model: Model, horizon: Horizon) -> bool:
+    return horizon.steps * model.steps_in(horizon.step_h) > _MOST_MODEL_STEPS
 
 
 def _sources(spec: LoopSpec) -> dict[str, str]:

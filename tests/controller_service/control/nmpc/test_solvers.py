@@ -68,7 +68,12 @@ def function(problem, *results):
 @pytest.mark.parametrize("case", CASES)
 def test_the_assembled_derivatives_are_those_of_the_cost(case):
     problem = problem_of(case)
-    both = function(problem, problem.hessian, problem.gradient, *casadi.hessian(problem.cost, problem.plan))
+    both = function(
+        problem,
+        problem.unrolled.hessian,
+        problem.unrolled.gradient,
+        *casadi.hessian(problem.unrolled.cost, problem.plan),
+    )
     for plan, data in draws(case, 10):
         found = [each.full() for each in both(plan, data)]
         for assembled, direct in zip(found[:2], found[2:], strict=True):
@@ -83,7 +88,7 @@ def test_the_cost_is_the_sum_of_its_terms_along_the_prediction():
         at = model.observe(model.advance_in_steps({**at, "u": u, "v": v}, 0.2, 1))
         total += ((at["a"] - a) / 0.5) ** 2 + (at["b"] - b) ** 2 + model.costs(at)["effort"]
         total += (max(0, at["product"] - 0.3, -0.1 - at["product"]) / 2) ** 2
-    assert float(function(problem, problem.cost)(plan, data)) == approx(total)
+    assert float(function(problem, problem.unrolled.cost)(plan, data)) == approx(total)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -100,7 +105,10 @@ def test_from_any_start_the_fast_path_finds_what_ipopt_finds(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_path_finds_what_scipy_finds(case):
     problem = problem_of(case)
-    fast, both = ProjectedNewton(problem), function(problem, problem.cost, casadi.gradient(problem.cost, problem.plan))
+    fast, both = (
+        ProjectedNewton(problem),
+        function(problem, problem.unrolled.cost, casadi.gradient(problem.unrolled.cost, problem.plan)),
+    )
     options = {"bounds": np.column_stack([problem.low, problem.high]), "options": {"ftol": 1e-15, "gtol": 1e-10}}
     for guess, data in draws(case, 4):
         expected = minimize(
