@@ -1,18 +1,22 @@
 """A model's equilibrium, and its linear form there."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 from scipy.linalg import expm
 
+from process_models.integration.explicit import steps_itself
+from process_models.integration.integrator import IntegrationError, Integrator
 from process_models.model import Model, Symbols, Variable
 from process_models.reuse import reused
-from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
+from process_models.symbolic import Array, Buffered, bounds, declare, pack, slices, stack
 
 _NEWTON_STEPS = 60
 _SINGULAR = 1e13  # a condition number
+_SETTLING_H = 100.0
 
 
 class View(NamedTuple):
@@ -43,7 +47,7 @@ class Linearised:
         self._at = {**parameters, **states, **inputs}
         self.rates, self._slopes = self._at_nominal(*reused(self._derive_rates, "linearised", model, parameters))
         guess = model.steady_guess(parameters, nominal)
-        self.equilibrium = self._settle(pack(guess or model.start(initial, parameters), model.states))
+        self.equilibrium = self._find(pack(guess or model.start(initial, parameters), model.states), parameters)
         self.jacobian, by_input = self._slopes(self.equilibrium)
         size, count = by_input.shape
         held = expm(period_h * np.block([[self.jacobian, by_input], [np.zeros((count, size + count))]]))
@@ -84,7 +88,22 @@ class Linearised:
 
         return value, slopes
 
-    def _settle(self, state: Array) -> Array:
+    def _find(self, start: Array, parameters: Mapping[str, float]) -> Array:
+        """Where uptake is saturated Newton's method finds nothing, or washout. It then starts again after a run."""
+        found, amount = self._settle(start), slices(self.model.states).get(self.model.amount)
+        is_lost = found is None or (amount and np.abs(found[amount]).sum() < 1e-6 * start[amount].sum())
+        if is_lost and not steps_itself(self.model):
+            with suppress(IntegrationError):
+                second = self._settle(Integrator(self.model, parameters).advance(start, self.nominal, _SETTLING_H))
+                found = found if second is None else second
+        if found is None:
+            raise ValueError(
+                "no isolated equilibrium was found at the nominal inputs; "
+                "change `nominal`, or give [model.initial] values nearer to the one you mean"
+            )
+        return found
+
+    def _settle(self, state: Array) -> Array | None:
         """Newton's method, which finds an unstable equilibrium as readily as a stable one."""
         for _ in range(_NEWTON_STEPS):
             jacobian = self._slopes(state)[0]
@@ -96,10 +115,7 @@ class Linearised:
                     return np.asarray(state + step)
                 break
             state = state + self._damping(state, step, jacobian) * step
-        raise ValueError(
-            "no isolated equilibrium was found at the nominal inputs; "
-            "change `nominal`, or give [model.initial] values nearer to the one you mean"
-        )
+        return None
 
     def _damping(self, state: Array, step: Array, jacobian: Array) -> float:
         """Shorten a step until the next would be shorter, a test that does not depend on the rates' units."""

@@ -14,6 +14,7 @@ _KICK = 0.3  # of the equilibrium's size
 _CLOSED = 1e-3  # the gap after one turn, of the distance from the equilibrium
 _MOST_TURNS = 300
 _POINTS = 200
+_STIFF = 1e4  # of the fastest time constant in one turn
 
 
 def open_loop_cycle(linear: Linearised) -> Callable[[float], Array]:
@@ -25,12 +26,13 @@ def open_loop_cycle(linear: Linearised) -> Callable[[float], Array]:
     mode, centre = vectors[:, leading], linear.equilibrium
     phasor = np.linalg.solve(vectors.T, np.eye(centre.size)[leading])  # the left eigenvector
     turn_h = 2 * math.pi / values[leading].imag
+    method = "LSODA" if np.abs(values).max() * turn_h > _STIFF else "RK45"
 
     def crossing(_: float, state: Array) -> float:
         return float((phasor @ (state - centre)).imag)
 
     def run(state: Array, hours: float, **options: object) -> tuple[Array, Array]:
-        result = solve_ivp(lambda _, x: linear.rates(x), (0, hours), state, rtol=1e-6, atol=1e-8, **options)
+        result = solve_ivp(lambda _, x: linear.rates(x), (0, hours), state, method, rtol=1e-6, atol=1e-8, **options)
         return (result.t_events[0], result.y_events[0]) if result.t_events else (result.t, result.y.T)
 
     crossing.direction, crossing.terminal = 1, 3  # type: ignore[attr-defined]

@@ -16,6 +16,7 @@ from process_models.model import Model
 from process_models.symbolic import pack
 
 _WILD = 10.0  # times the output and its set point, for what is remembered of the output
+_FASTEST = 5.0  # time constants of the culture's answer in one period; the law takes it to be slower than that
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class LinearisingController(Controller):
             self.signals[self._estimate] = next(each.unit for each in model.observables if each.name == self._output)
         self._law, self._copy, self._tuning = law, copy, tuning
         self._model_inputs, self._initial, self._limits = model.inputs, spec.initial, spec.limits[self._moved]
+        self._period_h = spec.period_h
         self._braking_h = max(min(tuning.time_constants_h) / 4, 3 * spec.period_h)
         self._measured: list[float] = []  # the output, and what it is after each of a row of lags
         self._expected: list[float] = []  # the same for the demand
@@ -62,15 +64,29 @@ class LinearisingController(Controller):
         local, estimate = self._follow(cycle)
         self._followed = True
         applied, stuck = cycle.applied[self._moved], local.sensitivity < 1.5 * self._tuning.margin
+        if self._copy.has_failed:
+            held = self.open_loop(cycle)
+            return held._replace(
+                problem=f"{self._moved} is held: the model gives no accurate prediction from this state"
+            )
         if local.sensitivity == 0:  # the pumps have not started, say: be ready for when they do
             local = self._law.at(self._copy.vector, pack(self._initial, self._model_inputs))
             applied, stuck = self._initial[self._moved], cycle.elapsed_h > 0
         margin, setpoint = self._tuning.margin, cycle.references[self._output].at(cycle.time_h)[0]
         move = self._law.move(local, setpoint - self._offset(), margin, self._braking_h)
         values = {self._sensitivity: local.sensitivity, self._estimate: estimate}
-        problem = f"{self._moved} has almost no effect on {self._output} here; the set point may be out of reach"
         signals = {name: values[name] for name in self.signals}
-        return Decision({self._moved: self._limits.clip(applied + move)}, signals, problem if stuck else "")
+        return Decision({self._moved: self._limits.clip(applied + move)}, signals, self._problem(local, stuck))
+
+    def _problem(self, local: Local, is_stuck: bool) -> str:
+        if is_stuck:
+            return f"{self._moved} has almost no effect on {self._output} here; the set point may be out of reach"
+        if local.fading * self._period_h > _FASTEST:
+            return (
+                f"the culture answers {self._moved} much faster than the loop's period, so {self._output} will not "
+                "keep to its time_constants; shorten the period, or use NMPC"
+            )
+        return ""
 
     def diagnose(self, cycle: Cycle, in_charge: bool) -> Mapping[str, str]:
         """Keep the copy running while something else sets the input, or a sensor is lost."""

@@ -21,6 +21,7 @@ class Local(NamedTuple):
     sensitivity: float  # the model's gain over that at the start; 0 at the singularity
     drift: float  # of the sensitivity, per hour
     leverage: float  # of the drift, by the input
+    fading: float  # how fast the culture's answer to a move undoes or outgrows the gain, per hour
 
 
 class LinearisingLaw:
@@ -62,11 +63,12 @@ class LinearisingLaw:
         sensitivity = gain / first_gain
         drift = casadi.jtimes(sensitivity, state, rates)
         leverage = casadi.jacobian(drift, lever)
+        fading = casadi.fabs(casadi.jtimes(demand, state, casadi.jacobian(rates, lever)) / gain)
         self._first_leverage = float(at_start(leverage))
         if linear:
             demand = at_start(demand) + casadi.dot(at_start(casadi.gradient(demand, both)), both - origin)
             gain = first_gain
-        terms = casadi.densify(casadi.vertcat(demand, gain, sensitivity, drift, leverage))
+        terms = casadi.densify(casadi.vertcat(demand, gain, sensitivity, drift, leverage, fading))
         self._terms = Buffered(casadi.Function("linearising", [state, held], [terms]))
         self._first_gain = first_gain
 

@@ -8,6 +8,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from process_models.integration.explicit import checked_steps
+from process_models.integration.integrator import IntegrationError, Integrator
 from process_models.model import Model
 from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
@@ -38,6 +40,8 @@ class ModelCopy:
         self._sizes = [variable.size for variable in model.states]
         self._summing = np.repeat(np.eye(len(self._sizes)), self._sizes, axis=1)
         self._bounds = bounds(model.states)
+        self._integrator = Integrator(model, parameters)
+        self.has_failed = False  # to cover the last span, so that it has started afresh
         self._reset()
 
     def _reset(self) -> None:
@@ -50,7 +54,8 @@ class ModelCopy:
             self._reset()
         if hours > 0:
             self._predict(inputs, hours)
-        if not np.isfinite(self.vector).all():
+        self.has_failed = not np.isfinite(self.vector).all()
+        if self.has_failed:
             self._reset()
         self._correct(inputs, values)
         seen = self.vector.copy()
@@ -87,9 +92,15 @@ class ModelCopy:
         drift = hours / self._correction_h * _scale(self._summing @ self.vector, self._summing @ self._start)
         self._covariance = transition @ self._covariance @ transition.T + np.diag(drift**2)
         step.arguments[1][:], step.arguments[2][:] = inputs, hours / steps
-        for _ in range(steps):
+        for done in range(steps):
             step.arguments[0][:] = self.vector
             step()
+            if not step.results[1].item() <= 1:
+                try:
+                    self.vector = self._integrator.advance(self.vector, inputs, hours * (1 - done / steps))
+                except IntegrationError:
+                    self.vector = np.full_like(self.vector, math.nan)
+                return
             self.vector = np.clip(step.results[0], *self._bounds)
 
     def _correct(self, inputs: Array, values: Mapping[str, Any]) -> None:
@@ -141,8 +152,9 @@ class ModelCopy:
     def _derive_step(self) -> casadi.Function:
         (state, states), (held, inputs) = declare("state", self._model.states), declare("inputs", self._model.inputs)
         hours = casadi.SX.sym("hours")
-        after = stack(self._model.advance({**self._parameters, **states, **inputs}, hours), self._model.states)
-        return casadi.Function("copy", [state, held, hours], [after])
+        after, doubt = checked_steps(self._model, {**self._parameters, **states, **inputs}, hours, 1)
+        results = [stack(after, self._model.states), casadi.densify(doubt)]
+        return casadi.Function("copy", [state, held, hours], results, {"cse": not doubt.is_constant()})
 
     def _derive_view(self) -> casadi.Function:
         model = self._model

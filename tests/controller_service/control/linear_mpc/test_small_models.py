@@ -167,3 +167,33 @@ def test_after_a_pause_the_filter_forgets_the_phase():
 def test_keys_that_do_not_fit_are_refused(keys, cause):
     with pytest.raises(ValueError, match=cause):
         hopf_mpc(**keys)
+
+
+class DenseChemostat(Model):
+    states = (Variable("biomass", "g/L", 1.0), Variable("glucose", "g/L", 50.0))
+    inputs = (Variable("dilution_rate", "1/h"),)
+
+    def rates(self, at):
+        growth, dilution = 0.6 * at["glucose"] / (0.001 + at["glucose"]), at["dilution_rate"]
+        return {
+            "biomass": (growth - dilution) * at["biomass"],
+            "glucose": dilution * (200 - at["glucose"]) - 2 * growth * at["biomass"],
+        }
+
+
+def test_a_stiff_culture_is_held_exactly_at_the_equilibrium_that_it_reaches():
+    linear = Linearised(DenseChemostat(), {}, {"dilution_rate": 0.2}, {"biomass": 40.0, "glucose": 120.0}, 0.1)
+    assert linear.equilibrium == approx([(200 - 0.0005) / 2, 0.0005])
+    assert np.sort(np.linalg.eigvals(linear.transition)) == approx([0, math.exp(-0.2 * 0.1)], abs=1e-8)
+
+
+class HopfWithLag(Hopf):
+    states = (*Hopf.states, Variable("shown", "", low=-math.inf))
+
+    def rates(self, at):
+        return {**super().rates(at), "shown": 1e7 * (at["a"] - at["shown"])}
+
+
+def test_the_cycle_of_a_stiff_model_is_found():
+    linear = Linearised(HopfWithLag(), {"growth": 0.25, "turning": 2.0}, {"u": 0, "load": 0, "v": 0}, {}, PERIOD_H)
+    assert np.linalg.norm(open_loop_cycle(linear)(np.linspace(0, 9, 30))[:, :2], axis=1) == approx(0.5, rel=2e-3)

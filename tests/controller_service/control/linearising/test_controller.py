@@ -16,6 +16,7 @@ from process_models.population.budding_yeast import BuddingYeast
 from process_models.population.two_stage import TwoStage
 from simulator.plant import Plant
 from tests.support.bench import edited
+from tests.support.control.stiff import Culture, Runaway
 
 MODEL = TwoStage(points=30)
 KEYS = {"output": "productivity", "input": "feed_substrate", "time_constants": ["8.873 h", "1.127 h"]}
@@ -157,3 +158,26 @@ def test_the_cell_count_of_budding_yeast_gets_a_first_order_response():
 def test_a_design_that_cannot_work_is_refused(keys, message):
     with pytest.raises(ValueError, match=message):
         LinearisingSettings.model_validate(KEYS | keys).build(SPEC)
+
+
+def linearising(output):
+    return LinearisingSettings.model_validate({"output": output, "input": "feed_flow", "time_constants": ["0.5 h"]})
+
+
+def test_the_copy_of_a_stiff_model_follows_the_culture():
+    culture = Culture(linearising("volume"), biomass=60.0, glucose=1.0)
+    decisions, seen = culture.run(10, volume=1.01)
+    assert not any(each.problem for each in decisions)
+    expected = [seen[name][-2] for name in culture.states]
+    assert culture.controller.state()["copy"]["vector"] == pytest.approx(expected, rel=1e-3, abs=1e-6)
+
+
+def test_it_says_when_the_culture_is_too_fast_for_its_period():
+    [decision], _ = Culture(linearising("glucose"), biomass=60.0, glucose=0.002, feed_flow=0.04).run(1, glucose=0.004)
+    assert "answers feed_flow much faster than the loop's period" in decision.problem
+
+
+def test_the_input_is_held_while_the_copy_cannot_be_integrated():
+    [before, decision], _ = Culture(linearising("volume"), model=Runaway(), acetate=1.0).run(2, volume=1.1)
+    assert decision.inputs == before.inputs
+    assert "no accurate prediction" in decision.problem
