@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
-from controller_service.core.key_errors import BadKeys
+from controller_service.core.key_errors import at_key
 from controller_service.settings.equations.model import EquationModel
 from controller_service.settings.equations.plugin_trial import not_finite, unit_mistakes
+from controller_service.settings.loading import Config
 from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.plugins import is_plug_in
 from controller_service.settings.sections.actuation.planning import litres_per_second
 from controller_service.settings.sections.actuation.roles import InputRole, input_roles
-from controller_service.settings.sections.model import model_title
+from controller_service.settings.sections.model import model_path, model_title
 from controller_service.settings.tables import ReactorFile
+from controller_service.settings.toml_text import blame
 from drivers.units import UnitError, convert
 from process_models.equipment.delivery import OutputRole
 
@@ -76,9 +78,11 @@ def model_warnings(plan: ReactorPlan) -> Iterator[str]:
             yield from (f"{each}." for each in not_finite(model, believed.parameters, believed.initial).values())
 
 
-def check_plant_start(file: ReactorFile, plan: ReactorPlan) -> None:
-    """Raise ValueError if a device is simulated on a Python model that cannot take its first step."""
-    plant = plan.simulation
+def check_plant_start(config: Config, plan: ReactorPlan) -> None:
+    """Raise ConfigError if a device is simulated on a Python model that cannot take its first step."""
+    plant, file = plan.simulation, config.file
     is_needed = is_plug_in(plant.model) and any(each.driver == "simulator" for each in file.devices.values())
     if is_needed and (problem := not_finite(plant.model, plant.parameters, plant.initial).get("rates")):
-        raise BadKeys([(("simulation", "model") if file.simulation.model else ("model", "type"), problem)])
+        key = ("simulation", "model") if file.simulation.model else (*model_path(next(iter(plan.models))), "type")
+        with blame(config.source), at_key(*key):
+            raise ValueError(problem)

@@ -140,6 +140,15 @@ SLIPS = [
     ("lactic.py", '-at["lactate"]', '-max(at["lactate"], 0)', MODEL, r"lactic.py, line \d+\): it compares a symbol"),
     ("lactic.py", 'at["inhibition"]', 'at["inhibiton"]', MODEL, r"derive failed .*line 15\).*mean 'inhibition'"),
     ("lactic.py", '"lactate": at', '"acid": at', MODEL, "rates gives nothing for 'lactate'"),
+    ("lactic.py", "exp(-", "__import__('math').sqrt(", MODEL, "derive gives no number for 'growth_rate'; use exp"),
+    ("lactic.py", "* exp(", '* 1 if at["lactate"] > 0 else (', MODEL, r"derive failed .*line 15\): it compares a"),
+    (
+        "lactic.py",
+        "* growth -",
+        '* growth / (0.0 + at["biomass"] > 99) -',
+        MODEL,
+        "rates has no finite value for 'lactate'",
+    ),
     ("lactic.py", '"1/h"),)', '"1/h"))', MODEL, "inputs must be a tuple of Variable"),
     ("lactic.py", '"lactate_yield", "g/g"', '"lactate", "g/g"', MODEL, "more than one variable named 'lactate'"),
     ("lactic.py", "Variable, exp", "Variable, expo", MODEL, r"cannot be loaded: ImportError.*lactic.py, line 1\)"),
@@ -163,6 +172,24 @@ def test_check_names_the_key_and_the_slip(package, fermentd, file, old, new, key
 
     assert status == 2
     assert re.match(f"Error: lab.toml: {key}: .*{message}", printed), printed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ('"inhibition", "g/L"', '"inhibition", "mg/L"', "takes exp of a term in 1000 (of lactate, inhibition)"),
+        ('"max_growth_rate", "1/h"', '"max_growth_rate", "1/min"', "derive, for 'growth_rate', gives a term in 1/min"),
+        ('["dilution_rate"] * at["lactate"]', '["dilution_rate"]', "and dilution_rate (1/h)"),
+    ],
+)
+def test_check_warns_where_a_models_units_disagree(package, fermentd, old, new, warning):
+    assert "converts units" not in fermentd("check", "lab.toml")[1]
+    edit("lactic.py", old, new)
+    sys.modules.pop("lactic")
+    status, printed = fermentd("check", "lab.toml")
+
+    assert status == 0
+    assert warning in printed
 
 
 def test_a_driver_that_cannot_be_made_is_blamed_by_its_line(package, fermentd):

@@ -59,10 +59,16 @@ def check(
     from controller_service.settings.loading import load_config
     from controller_service.settings.sections.devices import range_warnings
     from controller_service.settings.sections.setpoints import limit_warnings
-    from controller_service.settings.warnings import blind_dosing_warnings, connection_warnings
+    from controller_service.settings.warnings import (
+        blind_dosing_warnings,
+        check_plant_start,
+        connection_warnings,
+        model_warnings,
+    )
 
     config = load_config(source)
     plan = config.plan()
+    check_plant_start(config, plan)
     counts = {"devices": plan.devices, "measurements": plan.measurements, "outputs": plan.actuation.outputs}
     typer.echo(f"{source} is valid: reactor {plan.name}")
     for kind, names in (counts | {"loops": plan.loops}).items():
@@ -79,7 +85,7 @@ def check(
             typer.echo(f"  {number}. {phase.name}: {phase.text}")
     risks = (*stability_warnings(plan), *limit_warnings(plan.schedule.limits), *blind_dosing_warnings(plan))
     connections = (*connection_warnings(config.file, plan), *range_warnings(plan.devices, plan.actuation))
-    for warning in (*risks, *connections, *(plan.recipe.warnings if plan.recipe else ())):
+    for warning in (*risks, *connections, *model_warnings(plan), *(plan.recipe.warnings if plan.recipe else ())):
         typer.echo(f"Warning: {warning}")
     for text, is_harmful in blind_spots(plan):
         typer.echo(f"{'Warning' if is_harmful else 'Note'}: {text}")

@@ -30,7 +30,7 @@ from controller_service.settings.sections.model import (
 )
 from controller_service.settings.sections.simulation.faults import FaultTable, plan_fault
 from drivers.settings import Seconds, Settings
-from drivers.units import conversion, parse_quantity
+from drivers.units import conversion, convert, parse_quantity
 from process_models.model import Model, Variable, defaults
 from process_models.population.sized import SizedCulture
 from process_models.side_by_side import SideBySide, in_every_part
@@ -300,10 +300,11 @@ def _taking(model: Model, believed: Sequence[ModelPlan]) -> ModelPlan:
     parameters, initial = defaults(model.parameters), dict[str, float]()
     units = {each.name: each.unit for each in model.parameters}
     for plan in reversed(believed):
-        for each in plan.model.parameters:
-            if (unit := units.get(each.name, each.unit)) != each.unit:
+        for each in (each for each in plan.model.parameters if each.name in units):
+            if (unit := units[each.name]) != each.unit and not isinstance(plan.model, EquationModel):
                 raise ValueError(f"this has '{each.name}' in {unit}, but the model that it stands for in {each.unit}")
-        parameters |= {name: value for name, value in plan.parameters.items() if name in units}
+            with at_key(each.name):
+                parameters[each.name] = convert(plan.parameters[each.name], each.unit, unit)
         followed = {each.name for each in plan.model.inputs} & {each.name for each in model.observables}
         initial |= {name: value for name, value in plan.initial.items() if name not in followed}
     return ModelPlan(model, parameters, initial)

@@ -33,6 +33,7 @@ def _each(table: Any) -> dict[str, Any]:
 
 
 _VALUES = _each({})
+_RANGED = _each(_keys("value min max"))
 _MODELS = (
     "aerated-tank|chemostat|haldane-chemostat|influenza|influenza-tube|lumped-microbioreactor|membrane-microbioreactor"
     "|two-stage|two-substrate-chemostat|variable-yield|yeast-chemostat|zymomonas"
@@ -67,7 +68,8 @@ _PLANT = _keys(options=_VALUES, parameters=_VALUES, initial=_VALUES)
 _HANDLING = "priority on_delay off_delay"
 _SUPPORTED = _keys(
     "name description volume",
-    model=_PLANT | _keys(type=_MODELS, uncertainty=_keys(independent=_VALUES, causes=_each(_VALUES))),
+    model=_keys(type=f"{_MODELS}|equations", options=_VALUES, parameters=_RANGED, initial=_RANGED, rates=_VALUES)
+    | _keys(outputs=_each(_keys("formula unit")), uncertainty=_keys(independent=_VALUES, causes=_each(_VALUES))),
     devices=_each(_Kinds("driver", _DRIVERS)),
     measurements=_each(_keys("device address unit", calibration=_keys("raw file slope blank saturation"))),
     inputs=_each(_keys("min max initial")),
@@ -75,7 +77,7 @@ _SUPPORTED = _keys(
     outputs=_each(_keys("device address unit max", safe=r"\s*[-+.\d].*", calibration=_keys("file slope"))),
     vessel=_keys("check_feed"),
     loops=_each(_keys("period handover open_loop_for") | _LOOP),
-    setpoints=_each(_keys("value min max")),
+    setpoints=_RANGED,
     schedule=_Kinds("type", {"hold": _keys("duration"), "transition": _keys("duration signal target")}),
     alarms=_keys(
         limits=_each(_keys(f"{_HANDLING} signal above below deviation deadband when message")),
