@@ -20,7 +20,9 @@ class _Request:
 
 
 def is_built_in(model: Model) -> bool:
-    return type(model).__module__.startswith(("process_models.", "controller_service."))
+    """Typed equations count, since the model holds them. A model that wraps a plug-in's does not."""
+    parts = (model, getattr(model, "inner", model))
+    return all(type(each).__module__.startswith(("process_models.", "controller_service.")) for each in parts)
 
 
 def reused(derive: Callable[[], T], name: str, model: Model, *settings: object) -> T:

@@ -82,7 +82,8 @@ def check_plant_start(config: Config, plan: ReactorPlan) -> None:
     """Raise ConfigError if a device is simulated on a Python model that cannot take its first step."""
     plant, file = plan.simulation, config.file
     is_needed = is_plug_in(plant.model) and any(each.driver == "simulator" for each in file.devices.values())
-    if is_needed and (problem := not_finite(plant.model, plant.parameters, plant.initial).get("rates")):
+    problems = not_finite(plant.model, plant.parameters, plant.initial) if is_needed else {}
+    if problem := problems.get("start") or problems.get("rates"):
         key = ("simulation", "model") if file.simulation.model else (*model_path(next(iter(plan.models))), "type")
         with blame(config.source), at_key(*key):
             raise ValueError(problem)

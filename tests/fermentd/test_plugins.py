@@ -192,6 +192,12 @@ def test_check_warns_where_a_models_units_disagree(package, fermentd, old, new, 
     assert warning in printed
 
 
+def test_check_accepts_a_model_that_branches_on_a_parameter(package, fermentd):
+    edit("lactic.py", '/ at["inhibition"]', '/ max(at["inhibition"], 1)')
+
+    assert fermentd("check", "lactic.toml")[0] == 0
+
+
 def test_a_driver_that_cannot_be_made_is_blamed_by_its_line(package, fermentd):
     edit("line_pump.py", "def close", "def shut")
 

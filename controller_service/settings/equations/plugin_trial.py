@@ -8,7 +8,8 @@ import casadi
 import numpy as np
 
 from controller_service.core.formulas.unit_algebra import PLAIN, Unit
-from process_models.model import Expression, Model, Symbols, Variable
+from controller_service.settings.plugins import blaming
+from process_models.model import Expression, Model, Symbols, Variable, defaults
 from process_models.symbolic import declare, pack, stack
 
 _ALIKE = {
@@ -59,8 +60,12 @@ def unit_mistakes(model: Model) -> Iterator[str]:
     if any(each.size > 1 for each in variables):
         return
     at = {each.name: casadi.SX.sym(each.name) for each in variables}
+    try:
+        methods = list(_methods(model, at))
+    except Exception:  # it needs its parameters as numbers, which is enough for a plant
+        return
     said = set()
-    for method, results, declared in _methods(model, at):
+    for method, results, declared in methods:
         for each in (each for each in declared if each.size == 1):
             wanted = _part_of(each) if method == "derive" else _part_of(each).times(_part_of(Variable("", "h")), -1)
             try:
@@ -77,12 +82,17 @@ def not_finite(model: Model, parameters: Mapping[str, float], initial: Mapping[s
     """Return, by method, the first result that is no finite number at this start, in words."""
     variables = (*model.states, *model.inputs)
     vector, at = declare("at", variables)
-    values = {**{each.name: each.default for each in variables}, **initial, **model.start(initial, parameters)}
+    try:
+        with blaming(type(model), "start"):
+            values = {**defaults(model.inputs), **initial, **model.start(initial, parameters)}
+            start = pack(values, variables)
+    except ValueError as error:
+        return {"start": str(error)}
     found: dict[str, str] = {}
     for method, results, declared in _methods(model, {**parameters, **at}):
         for each in declared:
             result = stack(results, [each])
-            if not np.isfinite(casadi.Function("at", [vector], [result])(pack(values, variables)).full()).all():
+            if not np.isfinite(casadi.Function("at", [vector], [result])(start).full()).all():
                 read = (v for v in variables if v.size == 1 and casadi.depends_on(result, at[v.name]))
                 where = ", ".join(f"{v.name} = {float(values[v.name]):g} {v.unit}".rstrip() for v in read)
                 found.setdefault(

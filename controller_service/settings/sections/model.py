@@ -81,7 +81,8 @@ def plan_models(
                 offered |= {each.name: each for each in read_variables("initial", table.initial)}
             else:
                 plans[key] = plan_model(table, {}, {})
-                offered |= {each.name: each for each in plans[key].model.observables}
+                for each in plans[key].model.observables:
+                    offered[each.name] = replace(each, default=plans[key].initial.get(each.name, each.default))
     if len(plans) < len(tables):
         inputs |= movable({each.name: each.unit for plan in plans.values() for each in plan.model.inputs})
     models: dict[str, ModelPlan] = {}
@@ -91,7 +92,7 @@ def plan_models(
             for earlier, other in models.items():
                 check_same_units(plan.model, other.model, model_title(earlier))
         models[key] = plan
-        offered |= {each.name: each for each in plan.model.observables}
+        offered = {each.name: each for each in plan.model.outputs if each.size == 1} | offered
     return models
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from controller_service.core.key_errors import at_key, look_up
 from controller_service.loop_spec import check_range
+from controller_service.settings.equations.model import EquationModel
 from controller_service.settings.loading import Config
 from controller_service.settings.phases import Recipe
 from controller_service.settings.plan import ReactorPlan
@@ -93,7 +94,8 @@ def _with_initial(config: Config, plan: ReactorPlan, initial: Mapping[str, float
     """A plain name reaches every model that has it."""
     file = config.file
     for key, believed in plan.models.items():
-        for each in (*believed.model.starts, *believed.model.inputs):
+        inputs = () if isinstance(believed.model, EquationModel) else believed.model.inputs  # there it would be a state
+        for each in (*believed.model.starts, *inputs):
             if (value := initial.get(in_full(key, each.name), initial.get(each.name))) is not None:
                 file = file.with_model_values(key, "initial", {each.name: f"{value!r} {each.unit}"})
     return replace(config, file=file)

@@ -10,6 +10,8 @@ import pytest
 from pytest import approx
 
 from controller_service.settings.loading import load_config, parse_config
+from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
+from controller_service.studies.monte_carlo.study import monte_carlo
 from tests.support.bench import bench, in_virtual_time
 from tests.support.equations import YEAST, retyped
 from tests.support.previews import previewer_of
@@ -72,16 +74,13 @@ def test_a_fit_finds_the_plant_and_offers_text_that_keeps_a_stated_range(ferment
     assert offered == {"pump_gain": {"value": approx(0.9, abs=0.02), "max": 2}}
 
 
-def test_a_study_scores_the_same_plants(fermentd):
+def test_a_study_steps_it_in_bulk_and_scores_the_same_plant():
     spread = '[model.uncertainty]\nindependent = { max_uptake_rate = "5 %" }\n'
-    typed, given = (
-        fermentd("study", saved(text + spread), "--samples", 3, "--hours", 1)
-        for text in (retyped(), built_in("yeast-2l"))
-    )
-    in_mg, in_g = ([float(word) for word in each.stdout.splitlines()[-1].split()[1:]] for each in (typed, given))
+    typed, given = (parse_config(text + spread) for text in (retyped(), built_in("yeast-2l")))
+    [in_mg], [in_g] = (monte_carlo([each], 1, hours=0.5) for each in (typed, given))
 
-    assert "one plant at a time" not in typed.stderr
-    assert in_mg == approx([1000 * each for each in in_g], rel=2e-3)
+    assert why_not_in_bulk(typed.plan()) == ""
+    assert in_mg.scores[0] == approx(1000 * in_g.scores[0], rel=1e-5)
 
 
 @in_virtual_time
