@@ -55,7 +55,7 @@ class CultureDiagnosis:
         culture = self._culture
         model, configured = culture.configured.model, culture.configured.parameters
         expected = model.pump_gain(configured)
-        share, deviation = culture.pump_gain / expected, culture.deviations.get("pump_gain", 0.0) / expected
+        share, deviation = culture.pump_gain / expected, culture.pump_gain_deviation / expected
         # The ratio of pump gain to uptake rate is known far better than either, and both estimates can sag together.
         # So the pump is blamed only if it is also slow next to the culture.
         pace = min(1.0, culture.fastest_growth / model.balanced_growth_rate(0.0, configured))

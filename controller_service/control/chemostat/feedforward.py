@@ -129,7 +129,7 @@ def chemostat_inverse(spec: LoopSpec, least_growth_rate: float = 0.0) -> Chemost
             "this controller needs a chemostat model, such as 'yeast-chemostat'. Equations are one if the state "
             "biomass grows on one substrate, with a constant yield and no maintenance or death, and the input "
             "dilution_rate, in 1/h, feeds that and washes both out; a growth_rate must be that of the biomass, and a "
-            'pump_gain a plain number. On any other model use type = "nmpc", "linear-mpc" or "pid"'
+            'pump_gain that of the feed. On any other model use type = "nmpc", "linear-mpc" or "pid"'
         )
     if spec.model.pump_gain(spec.parameters) == 0:
         raise ValueError("this controller cannot invert a model whose pump_gain is 0")

@@ -25,6 +25,8 @@ class LearnedChemostat:
         self.deviations: dict[str, float] = {}
         self._signals = [(name, f"estimate.{name}", f"estimate_sd.{name}") for name in configured.parameters]
         self._least_gain = _LEAST_PUMP_SHARE * configured.model.pump_gain(configured.parameters)
+        gain = configured.model.pump_gain(configured.parameters)
+        self._gain_scale = gain / (configured.parameters.get("pump_gain") or gain)  # 0.01 for one in %
         self._per_hour = convert(1.0, configured.unit_of("growth_rate", "1/h"), "1/h")
 
     def learn(self, values: Mapping[str, Any]) -> None:
@@ -40,6 +42,10 @@ class LearnedChemostat:
     def pump_gain(self) -> float:
         """As estimated, so possibly zero."""
         return self.configured.model.pump_gain(self.parameters)
+
+    @property
+    def pump_gain_deviation(self) -> float:
+        return self.deviations.get("pump_gain", 0.0) * self._gain_scale
 
     @property
     def fastest_growth(self) -> float:
@@ -116,7 +122,8 @@ class LearnedChemostat:
         return Limits(estimate - reach, estimate + reach).clip(self.configured.parameters[name])
 
     def _inverse(self, parameters: Mapping[str, float]) -> ChemostatFeedforward:
-        return replace(self.configured, parameters={**parameters, "pump_gain": self._usable_gain(parameters)})
+        gain = self._usable_gain(parameters) / self._gain_scale
+        return replace(self.configured, parameters={**parameters, "pump_gain": gain})
 
     def _usable_gain(self, parameters: Mapping[str, float]) -> float:
         return max(self.configured.model.pump_gain(parameters), self._least_gain)

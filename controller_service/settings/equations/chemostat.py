@@ -48,7 +48,14 @@ class EquationChemostat(EquationModel, Chemostat):
         return growth / biomass if np.ndim(biomass) else float(growth / biomass)
 
     def pump_gain(self, parameters: Mapping[str, float]) -> float:
-        return parameters["pump_gain"] if "pump_gain" in parameters else float(self._balance(parameters).gain)
+        if "pump_gain" not in parameters:
+            return float(self._balance(parameters).gain)
+        return parameters["pump_gain"] * self._gain_scale
+
+    @property
+    def _gain_scale(self) -> float:
+        """That of a pump_gain in %, say."""
+        return next((convert(1.0, each.unit, "") for each in self.parameters if each.name == "pump_gain"), 1.0)
 
     def feed_substrate(self, parameters: Mapping[str, float]) -> float:
         return float(self._balance(parameters).feed)
@@ -110,8 +117,9 @@ class EquationChemostat(EquationModel, Chemostat):
         agree = [
             _is_sum(found[0], growth, -gain * dilution * biomass),
             _is_sum(found[1], gain * dilution * feed, -gain * dilution * substrate, -growth / biomass_yield),
-            _is_sum(parameters.get("pump_gain", gain), gain),  # the controllers take these two names at their word
+            _is_sum(parameters.get("pump_gain", gain) * self._gain_scale, gain),
         ]
+        # The controllers take the names pump_gain and growth_rate at their word.
         for each in (each for each in self.observables if each.name == "growth_rate"):
             at = {**parameters, **others, "biomass": biomass, self.substrate: substrate, "dilution_rate": dilution}
             stated = _for_numpy(self.observe(_for_casadi(at))[each.name])
@@ -129,7 +137,7 @@ def recognised(model: EquationModel) -> EquationModel:
                 with np.errstate(all="ignore"):
                     if candidate._holds():
                         return candidate
-            except UnitError:  # its growth_rate is no rate
+            except UnitError:  # its growth_rate is no rate, or its pump_gain no share
                 break
     return model
 

@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from controller_service.control.chemostat.feedforward import ChemostatFeedforward
+from controller_service.control.chemostat.learned import LearnedChemostat
 from controller_service.core.formulas import parse
 from controller_service.core.formulas.symbolic import on_symbols
+from controller_service.loop_spec import Limits
 from controller_service.settings.loading import load_config, parse_config
 from process_models.chemostat import Chemostat
 from process_models.reuse import reused
@@ -144,6 +147,15 @@ def test_a_chemostat_is_recognised_under_other_names_and_beside_a_product():
     assert plan.model.highest_biomass(parameters) == approx(1847)
     rates = plan.model.balanced_growth_rate(np.array([0, 1847 * 0.93]), parameters)
     assert rates == approx([0.1847 * 2.966 * 10 / 10.7, 0.1847 * 2.966 / 2])
+
+
+def test_a_pump_gain_in_percent_is_a_share_to_the_controllers():
+    plan = parse_config(retyped("yeast-2l", ("{ value = 1, min = 0, max = 2 }", '"90 %"'))).plan()
+    culture = LearnedChemostat(ChemostatFeedforward(plan.model, plan.parameters, Limits(0, 1)))
+    culture.learn({"estimate.pump_gain": 50.0, "estimate_sd.pump_gain": 2.0})
+
+    assert (culture.pump_gain, culture.pump_gain_deviation) == approx((0.5, 0.02))
+    assert culture.inverse_for(1610).dilution_rate(1610) == approx(0.2237 / 0.5, rel=1e-3)
 
 
 @pytest.mark.parametrize(
