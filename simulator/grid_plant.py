@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import casadi
 
-from process_models.model import Model, defaults
+from process_models.integration.explicit import knows_its_step
+from process_models.model import Model
 from process_models.reuse import reused
 from process_models.symbolic import Array, Buffered, bounds, declare, slices, stack
 from simulator.plant import Plant, PlantDiverged
@@ -21,11 +22,6 @@ def build_plant(
 ) -> Plant:
     """Return the kind of plant that suits the model."""
     return (GridPlant if knows_its_step(model) else Plant)(model, parameters, initial, changes)
-
-
-def knows_its_step(model: Model) -> bool:
-    at = {**defaults(model.parameters + model.inputs), **declare("state", model.states)[1]}
-    return model.stable_step_h(at) is not None
 
 
 class GridPlant(Plant):

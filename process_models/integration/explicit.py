@@ -28,8 +28,8 @@ def steps_itself(model: Model) -> bool:
 def checked_steps(model: Model, at: Symbols, hours: Expression, steps: int) -> tuple[Symbols, Expression]:
     """Return `model.advance_in_steps(at, hours, steps)`, and a doubt: they are good only if `doubt <= 1`.
 
-    The doubt is above 1, or NaN, if a step is inaccurate, is longer than the fastest time constant, or takes a state out
-    of its range. It does not depend on units. `at` may hold any SX expressions. Build the function with `cse`.
+    The doubt is above 1, or NaN, if a step is inaccurate, is longer than the fastest time constant, or takes a state
+    out of its range. It does not depend on units. `at` may hold any SX expressions. Build the function with `cse`.
     """
     if steps_itself(model):
         return model.advance_in_steps(at, hours, steps), casadi.SX(0)

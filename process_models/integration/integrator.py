@@ -33,6 +33,10 @@ _FEWEST_STEPS = 4  # with sensitivities, which have transients even where the st
 class IntegrationError(ArithmeticError):
     """The equations have no finite solution over the span, or none that can be found accurately."""
 
+    def __init__(self, message: str, after_h: float = 0.0) -> None:
+        super().__init__(message)
+        self.after_h = after_h  # how much of the span was covered
+
 
 class Linearised(NamedTuple):
     """The state at the end of a span, and its derivatives. Each has a row for each entry of the state."""
@@ -130,10 +134,12 @@ class Integrator:
     def _failure(self, errors: Array, after_h: float) -> IntegrationError:
         state, worst = self._trial.arguments[0], int(np.argmax(errors))
         if not np.isfinite(errors).all() or np.abs(state).max() > 1 / _NOTHING:
-            return IntegrationError(f"the model has no finite solution for '{self._name(self._culprit(worst))}'")
+            name = self._name(self._culprit(worst))
+            return IntegrationError(f"the model has no finite solution for '{name}'", after_h)
         return IntegrationError(
-            f"the model cannot be integrated accurately: after {after_h:.3g} h, '{self._name(worst)}' is at "
-            f"{state[worst]:.3g} and grows without end, or its rate keeps switching"
+            f"the model cannot be integrated accurately where '{self._name(worst)}' is {state[worst]:.3g}: "
+            "it grows without end, or its rate keeps switching",
+            after_h,
         )
 
     def _culprit(self, otherwise: int) -> int:

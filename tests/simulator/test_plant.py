@@ -54,7 +54,7 @@ def test_a_solution_that_blows_up_is_reported_with_its_time():
         Plant(Runaway(), {}, {}).advance_to(2)
 
 
-def test_a_plant_that_grows_ever_stiffer_is_given_up():
+def test_a_plant_that_grows_ever_stiffer_is_followed():
     class Stiffening(Model):
         states = (Variable("cells", "", 1.0), Variable("virus", "", 1.0))
 
@@ -62,9 +62,21 @@ def test_a_plant_that_grows_ever_stiffer_is_given_up():
             return {"cells": at["cells"], "virus": 1 - at["cells"] * at["virus"]}
 
     plant = Plant(Stiffening(), {}, {})
-    with pytest.raises(PlantDiverged, match=r"too stiff after 1\d"):
-        for quarter in range(120):
-            plant.advance_to(quarter / 4)
+    for quarter in range(121):
+        plant.advance_to(quarter / 4)
+    assert [plant.value("cells"), plant.value("virus")] == pytest.approx(np.exp([30, -30]), rel=1e-4, abs=0)
+
+
+def test_a_state_that_is_tiny_in_its_unit_is_as_accurate_as_any():
+    class Hormone(Model):
+        states = (Variable("x", "mol/L", 1e-12),)
+
+        def rates(self, at):
+            return {"x": -250 * at["x"]}
+
+    plant = Plant(Hormone(), {}, {})
+    plant.advance_to(0.02)
+    assert plant.value("x") == pytest.approx(1e-12 * np.exp(-5), rel=1e-4, abs=0)
 
 
 def test_parameters_change_at_their_times_and_state_and_inputs_carry_on():

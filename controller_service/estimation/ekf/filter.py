@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from controller_service.core.curves import Curves
 from controller_service.estimation.ekf.equations import EkfEquations, EkfTuning
+from controller_service.estimation.ekf.stiff import StiffPrediction
 from controller_service.estimation.estimator import Estimator
 from process_models.model import Model, Variable
 from process_models.symbolic import Array, Buffered, pack, slices
@@ -50,7 +52,7 @@ class Ekf(Estimator):
         self._covariance += _inherited_doubt(model, parameters, initial, tuning, equations.estimated).ravel()
 
     def step(self, elapsed_h: float, applied: Mapping[str, float], measured: Mapping[str, float]) -> dict[str, Any]:
-        """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite."""
+        """Raises ArithmeticError, and keeps its last finite estimate, if the step is not finite or not accurate."""
         periods = max(1, round(elapsed_h / self._period_h))  # more than one after a missed cycle
         inputs, hours = self._arguments[3:5]
         for index, name in enumerate(self._input_names):
@@ -98,11 +100,28 @@ class Ekf(Estimator):
         for index, name in enumerate(self.needs):
             self._arguments[5][index] = measured.get(name, math.nan)
         self._step()
+        if not self._results[-1][0] <= 1:
+            self._step_stiff()
         mean, covariance, outliers, values, deviations = self._results[:5]
         if not math.isfinite(sum(mean) + sum(covariance)):
             raise ArithmeticError("the estimate is no longer finite")
         self._arguments[0][:], self._arguments[1][:], self._arguments[2][:] = mean, covariance, outliers
         return [*values, *deviations, *(outliers if self._gated else ())]
+
+    def _step_stiff(self) -> None:
+        """Replace the results of a step that cannot be trusted."""
+        (prediction, correction), size = self._stiff, self._mean.size
+        prior, hours = self._covariance.reshape(size, size), self._arguments[4][0]
+        mean, covariance = prediction.predict(self._mean, prior, self._inputs, hours)
+        for target, source in zip(correction.arguments, (mean, covariance.ravel(), *self._arguments[2:]), strict=True):
+            target[:] = source
+        correction()
+        for target, source in zip(self._step.results, correction.results, strict=True):
+            target[:] = source
+
+    @cached_property
+    def _stiff(self) -> tuple[StiffPrediction, Buffered]:
+        return self.equations.stiff_prediction(), Buffered(self.equations.correction())
 
 
 def _inherited_doubt(

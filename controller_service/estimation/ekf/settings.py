@@ -6,15 +6,14 @@ from typing import Annotated
 from pydantic import Field
 
 from controller_service.core.key_errors import at_key, look_up
-from controller_service.estimation.ekf.equations import EkfTuning
+from controller_service.estimation.ekf.equations import MOST_STEPS, EkfTuning
 from controller_service.estimation.ekf.filter import Ekf
 from controller_service.estimation.ekf.jumps import JumpEkf
 from controller_service.estimation.estimator import EstimatorSettings
 from controller_service.loop_spec import LoopSpec, Quantity, read_deviations
 from drivers.settings import in_unit
+from process_models.integration.explicit import steps_itself
 from process_models.uncertainty import Uncertainty
-
-_MOST_STEPS = 1000  # in one period; they are unrolled into one expression, which takes seconds to build beyond this
 
 
 class EkfSettings(EstimatorSettings):
@@ -40,7 +39,7 @@ class EkfSettings(EstimatorSettings):
     """After this many outliers in a row, the next is taken for a real step."""
 
     def build(self, spec: LoopSpec) -> Ekf:
-        if spec.period_h > (longest := _MOST_STEPS * spec.model.longest_step_h):
+        if steps_itself(spec.model) and spec.period_h > (longest := MOST_STEPS * spec.model.longest_step_h):
             raise ValueError(f"this model cannot be predicted over more than {longest:g} h; shorten the loop's period")
         kind = JumpEkf if self.jumps else Ekf
         return kind(spec.model, spec.parameters, spec.initial, self.tuning(spec), spec.period_h)

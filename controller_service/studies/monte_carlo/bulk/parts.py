@@ -17,12 +17,14 @@ from process_models.symbolic import Array, slices
 
 
 class Filters:
-    """Gives the estimated states and parameters, and no other signals."""
+    """Gives the estimated states and parameters, and no other signals. A stiff sample is marked as `inexact`."""
 
     def __init__(self, ekf: Ekf, model: Model, count: int) -> None:
         step = ekf.equations.step
         arguments = step.sx_in()
-        self._step = Batched(casadi.Function("filters", arguments, step(*arguments)[:3]))
+        *results, doubt = step(*arguments)
+        self._step = Batched(casadi.Function("filters", arguments, [*results[:3], doubt]))
+        self.inexact = np.zeros(count, dtype=bool)
         self._state = [
             np.tile(np.array(ekf.state()[key])[:, None], count) for key in ("mean", "covariance", "outliers")
         ]
@@ -33,7 +35,9 @@ class Filters:
 
     def step(self, elapsed_h: float, applied: Mapping[str, Array], measured: Mapping[str, Array]) -> dict[str, Array]:
         inputs, readings = np.array([applied[name] for name in self._inputs]), [measured[name] for name in self._needs]
-        self._state = self._step(*self._state, inputs, np.full((1, self._count), elapsed_h), np.array(readings))
+        hours = np.full((1, self._count), elapsed_h)
+        *self._state, doubt = self._step(*self._state, inputs, hours, np.array(readings))
+        self.inexact |= ~(doubt[0] <= 1)
         return {name: self._state[0][place] for name, place in self._places.items()}
 
 

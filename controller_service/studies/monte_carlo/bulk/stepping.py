@@ -46,7 +46,10 @@ def scores_in_bulk(plan: ReactorPlan, draws: Sequence[Draw], progress: Callable[
             plants.values[score.signal.removeprefix("true.")][None], reference.at(time_h)[0] if reference else 0.0
         )
         progress(index / max(cycles, 1))
-    return np.where(plants.inexact | screened, np.nan, tally.result())
+        screened |= plants.inexact | (filters.inexact if filters else False)
+        if screened.all():
+            return np.full(count, np.nan)
+    return np.where(screened, np.nan, tally.result())
 
 
 def _parts(loop: LoopPlan, plan: ReactorPlan, count: int) -> tuple[Filters | None, FastNmpcs | Copies]:

@@ -13,6 +13,7 @@ from controller_service.studies.monte_carlo.draws import draw_plants
 from controller_service.studies.monte_carlo.study import monte_carlo
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
+from process_models.uncertainty import Uncertainty
 from tests.support.bench import edited
 from tests.support.records.pictures import BLUE, ORANGE, width_drawn_in
 
@@ -61,6 +62,12 @@ def test_bulk_agrees_with_the_runtime_where_a_cycle_has_many_readings():
     for draw, score in zip(draws, scores_in_bulk(plan, draws, lambda done: None), strict=True):
         trace = simulate(config, Scenario(2, draw.seed, plant=draw.parameters))
         assert score == approx(np.sqrt(np.mean((trace["true.biomass"] - trace["setpoint.biomass"]) ** 2)), rel=1e-5)
+
+
+def test_bulk_leaves_a_stiff_sample_to_the_runtime():
+    plan, _ = Scenario(hours=0.1, plant={"half_saturation": 0.001}).plan(load_config("yeast-2l"))
+    draws = draw_plants(plan.simulation, Uncertainty(({"max_uptake_rate": 0.01},)), 2, seed=3)
+    assert np.isnan(scores_in_bulk(plan, draws, lambda done: None)).all()
 
 
 def test_the_draws_have_the_papers_covariance():
