@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from controller_service.analysis.stability.guided import guided_scale, has_cells, productive_guesses, without_cells
 from controller_service.analysis.stability.system import System
-from process_models.symbolic import Array, pack
+from process_models.symbolic import Array, pack, slices
 
 _ZERO = 1e-9  # 1/h; an eigenvalue this small is taken as none
 _SAME = 1e-6  # of a state's scale
 _EXPLORED_H = 200.0
-_HALF = np.geomspace(1e-9, 0.5, 500)
+_HALF = np.append(np.geomspace(1e-13, 1e-10, 10), np.geomspace(1e-9, 0.5, 500))  # a dense culture leaves very little
 _SHARES = np.unique(np.concatenate([_HALF, 1 - _HALF, np.linspace(0, 1, 3001)[1:-1]]))
 
 
@@ -50,6 +50,10 @@ class Search:
             self._scale = scale
             return
         self._visited = lumped.path(lumped.start, _EXPLORED_H, points=12)
+        # A starved culture never shows how much substrate there can be, but its washout does.
+        model, sterile = lumped.setup.model, lumped.start.copy()
+        sterile[slices(model.states).get(model.amount, slice(1))] = 0.0
+        self._washed_out = lumped.path(sterile, _EXPLORED_H, points=12)[-1]
         largest = np.abs(self._visited).max(axis=0)
         runaway = 1e6 * np.abs(lumped.start).max() or np.inf  # an empty vessel gives no measure of size
         self._scale = np.where(largest > 0, np.minimum(largest, runaway), 1.0)
@@ -64,6 +68,8 @@ class Search:
         else:
             guesses = [*(each.vector for each in near), *self._visited[-1:], *self._guesses(starts)]
             points = [point for guess in guesses if (point := _newton(lumped, guess, self._scale)) is not None]
+            washout = _newton(lumped, self._washed_out, np.maximum(self._scale, np.abs(self._washed_out)))
+            points = points if washout is None else [washout, *points]
         found: list[Equilibrium] = []
         for point in points:
             if not any(np.all(np.abs(point - each.vector) <= _SAME * self._scale) for each in found):
@@ -114,7 +120,8 @@ def _along_the_balance(system: System) -> Iterator[Array]:
     for low, high in pairwise(moving):
         if signs[low] != signs[high]:
             yield at(brentq(lambda share: system.rates(at(share))[0], _SHARES[low], _SHARES[high], xtol=1e-15))
-    yield from (at(share) for share in (0.0, 1.0) if np.abs(system.rates(at(share))).max() < _ZERO)
+    scale = np.maximum(np.abs(full), np.abs(empty))
+    yield from (at(share) for share in (0.0, 1.0) if (np.abs(system.rates(at(share))) <= _ZERO * scale).all())
 
 
 def _newton(system: System, guess: Array, scale: Array) -> Array | None:
@@ -126,8 +133,11 @@ def _newton(system: System, guess: Array, scale: Array) -> Array | None:
             return None
         step = np.linalg.lstsq(jacobian, -rates, rcond=1e-13)[0]
         length = np.abs(step).max()
-        if length < 1e-11:
-            return np.where(np.abs(point) < 1e-10 * scale, 0.0, point) if np.abs(rates).max() < _ZERO else None
+        if length < 1e-11 and np.abs(rates).max() < _ZERO:
+            rounded = np.where(np.abs(point) < 1e-10 * scale, 0.0, point)  # unless a culture lives on that trace
+            return rounded if np.abs(system.rates(rounded) / scale).max() < 1e3 * _ZERO else point
+        if length < 1e-22:
+            return None
         point = np.clip(point + scale * step * min(1.0, (1 + np.abs(point / scale).max()) / length), low, high)
     return None
 

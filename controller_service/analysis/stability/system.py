@@ -1,8 +1,10 @@
 """A model with its inputs held or set by static laws, in continuous time and with exact measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 from typing import Self
 
 import casadi
@@ -12,8 +14,13 @@ from controller_service.control.controller import Controller
 from controller_service.core.key_errors import look_up
 from controller_service.core.signals import setpoint_in
 from controller_service.loop_spec import Limits, check_range
+from process_models.integration.integrator import IntegrationError, Integrator
 from process_models.model import Expression, Model, Symbols
-from process_models.symbolic import Array, Buffered, bounds, declare, pack, stack
+from process_models.symbolic import Array, Buffered, bounds, declare, pack, slices, stack
+
+_MOST_IMPLICIT = 20  # states; an implicit step for more takes seconds to derive
+_FEWEST_ROWS = 2000  # at which a path is cut off
+_SPANS = 60  # in which a path is followed, so that a failure loses little of it
 
 
 @dataclass(frozen=True)
@@ -122,17 +129,39 @@ class System:
 
     def path(self, start: Array, hours: float, points: int = 400) -> Array:
         """Return a row for each of some instants. It ends early where the solution cannot be followed."""
+        steps = self._steps(start, hours) if start.size <= _MOST_IMPLICIT else self._steps_if_large(start, hours)
+        bounded = takewhile(lambda state: np.abs(state).max() < 1e100, steps)
+        rows = [start, *islice(bounded, max(20 * points, _FEWEST_ROWS))]
+        return np.array(rows[:: len(rows) // points + 1] + rows[-1:])
+
+    def _steps(self, state: Array, hours: float) -> Iterator[Array]:
+        integrator = Integrator(_ClosedLoop(self.setup), {})
+        with suppress(IntegrationError):
+            for span in np.diff(hours * np.linspace(0, 1, _SPANS) ** 3).tolist():
+                for step in integrator.steps(state, (), span):
+                    yield (state := step.state)
+
+    def _steps_if_large(self, start: Array, hours: float) -> Iterator[Array]:
+        """The rates are taken within the states' ranges, since Monod's law has a pole just outside."""
         from scipy.integrate import LSODA
 
-        tolerance = 1e-9 * np.maximum(np.abs(start), 1e-3)
-        solver = LSODA(lambda _, state: self.rates(state), 0, start, hours, rtol=1e-6, atol=tolerance)
-        rows = [start]
-        while solver.status == "running" and len(rows) < 20 * points and np.abs(rows[-1]).max() < 1e100:
-            if solver.step() is None and np.isfinite(solver.y).all():
-                rows.append(solver.y.copy())
-            else:
-                break
-        return np.array(rows[:: len(rows) // points + 1] + rows[-1:])
+        def rates(_: float, state: Array) -> Array:
+            return self.rates(np.clip(state, *self.bounds))
+
+        solver = LSODA(rates, 0, start, hours, rtol=1e-6, atol=1e-9 * np.maximum(np.abs(start), 1e-3))
+        while solver.status == "running" and solver.step() is None and np.isfinite(solver.y).all():
+            yield np.clip(solver.y, *self.bounds)
+
+
+class _ClosedLoop(Model):
+    """A setup as a model with no inputs or parameters."""
+
+    def __init__(self, setup: AnalysedSetup) -> None:
+        self._setup, self.states = setup, setup.model.states
+
+    def rates(self, at: Symbols) -> Symbols:
+        rates = rates_of(self._setup.model, self._setup.closed(at))
+        return {name: rates[place] for name, place in slices(self.states).items()}
 
 
 def _call(function: Buffered, state: Array, varied: float) -> Array:
