@@ -78,6 +78,13 @@ class Integrator:
             pass
         return self._trial.arguments[0].copy()
 
+    def step_lengths(
+        self, state: ArrayLike, inputs: ArrayLike, hours: float, values: ArrayLike = ()
+    ) -> tuple[Array, list[float]]:
+        """Return what `advance` does, and the length of each implicit step, for a caller that takes them again."""
+        lengths = list(self._walk(state, inputs, hours, values, hours))
+        return self._trial.arguments[0].copy(), lengths
+
     def linearise(self, state: ArrayLike, inputs: ArrayLike, hours: float, values: ArrayLike = ()) -> Linearised:
         """Return the state after `hours` with its sensitivities, or raise IntegrationError."""
         size, known = self._low.size, self._low.size + len(self._varied)

@@ -1,16 +1,22 @@
 """A model run along a grid, with the exact derivatives of its steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import casadi
 import numpy as np
 
-from process_models.model import Model
+from process_models.integration.explicit import checked_steps, clipped
+from process_models.integration.integrator import Integrator
+from process_models.integration.rosenbrock import implicit_step
+from process_models.model import Expression, Model, Symbols
 from process_models.reuse import reused
-from process_models.symbolic import Array, Buffered, bounds, declare, hoisted, pack, stack
+from process_models.symbolic import Array, Buffered, declare, hoisted, pack, stack
 
 _MOST_STATES = 40
-_CHUNK = 256  # steps in one call
+_CHUNK, _IMPLICIT_CHUNK = 256, 32  # steps in one call, which takes as long however few of them are needed
+_TOLERANCE = 1e-5  # of an implicit step: a tenth of the least noise that a fit assumes
+_NUDGE = 1e-60  # keeps the slope of a root of zero finite
 
 
 def check_size(model: Model) -> None:
@@ -23,30 +29,69 @@ def check_size(model: Model) -> None:
 
 
 class Predictor:
-    """Derivatives are by the `fitted` parameters, then by each entry of the start state."""
+    """Derivatives are by the `fitted` parameters, then by each entry of the start state.
 
-    def __init__(self, model: Model, fitted: Sequence[str], shown: Sequence[str]) -> None:
+    It takes the model's own steps where they pass their test. Elsewhere the integrator chooses implicit ones.
+    """
+
+    def __init__(
+        self, model: Model, parameters: Mapping[str, float], fitted: Sequence[str], shown: Sequence[str]
+    ) -> None:
         self.shown = list(shown)
-        self._model = model
+        self._model, self._fitted = model, list(fitted)
         self._size = sum(state.size for state in model.states)
         self._count = len(fitted) + self._size
-        self._prepare, step = reused(lambda: self._step(fitted), "fit", model, list(fitted), self.shown)
-        self._run = Buffered(step.mapaccum(_CHUNK))
+        self._integrator = Integrator(model, parameters, fitted, _TOLERANCE)
+        self._explicit = self._stepper(_explicit_step, _CHUNK)
 
-    def _step(self, fitted: Sequence[str]) -> tuple[casadi.Function, casadi.Function]:
+    @cached_property
+    def _implicit(self) -> "_Stepper":
+        return self._stepper(_implicit_step, _IMPLICIT_CHUNK)
+
+    def __call__(self, parameters: Mapping[str, float], start: Array, steps: Array) -> Array:
+        """Return, for each step and shown variable, the value and then its derivatives. Raises IntegrationError."""
+        constants, values = pack(parameters, self._model.parameters), [parameters[name] for name in self._fitted]
+        carried = np.concatenate([start, np.eye(self._count, self._size, self._size - self._count).ravel()])
+        seen = []
+        for chunk in _chunks(steps, _CHUNK):
+            carried, good = self._explicit.run(constants, carried, chunk)
+            seen.append(good)
+            if len(good) < len(chunk):
+                finer, ends = self._subdivided(carried[: self._size], chunk[len(good) :], values)
+                parts = []
+                for part in _chunks(finer, _IMPLICIT_CHUNK):
+                    carried, good = self._implicit.run(constants, carried, part)
+                    parts.append(good)
+                seen.append(np.concatenate(parts)[ends])
+        return np.concatenate(seen).reshape(len(steps), len(self.shown), 1 + self._count)
+
+    def _subdivided(self, state: Array, steps: Array, values: Sequence[float]) -> tuple[Array, list[int]]:
+        """Return the steps that the integrator takes in place of these, and the index at which each of these ends."""
+        lengths: list[float] = []
+        ends = []
+        for row in steps:
+            state, taken = self._integrator.step_lengths(state, row[1:], float(row[0]), values)
+            lengths += taken
+            ends.append(len(lengths))
+        finer = np.repeat(steps, np.diff(ends, prepend=0), axis=0)
+        finer[:, 0] = lengths
+        return finer, [end - 1 for end in ends]
+
+    def _stepper(self, step: "_Step", count: int) -> "_Stepper":
+        key = (step.__name__, self._fitted, self.shown)
+        return _Stepper(*reused(lambda: self._with_slopes(step), "fit", self._model, *key), count)
+
+    def _with_slopes(self, step: "_Step") -> tuple[casadi.Function, casadi.Function]:
         model = self._model
         state, states = declare("state", model.states)
         held, inputs = declare("inputs", model.inputs)
         constants, parameters = declare("parameters", model.parameters)
         hours, slopes = casadi.SX.sym("hours"), casadi.SX.sym("slopes", self._size, self._count)
         at = {**parameters, **states, **inputs}
-        low, high = bounds(model.states)
-        free = stack(model.advance(at, hours), model.states)
-        # Unlike fmax, this keeps NaN, and the whole derivative of a state that rests on its limit.
-        after = casadi.if_else(free < low, low, casadi.if_else(free > high, high, free))
+        after, doubt = step(model, at, hours)
         readings = model.read(at)
         shown = casadi.vertcat(*(readings[name] for name in self.shown))
-        varied = casadi.vertcat(*(parameters[name] for name in fitted))
+        varied = casadi.vertcat(*(parameters[name] for name in self._fitted))
 
         def with_slopes(values: casadi.SX) -> casadi.SX:
             direct = casadi.horzcat(casadi.jacobian(values, varied), casadi.SX(values.numel(), self._size))
@@ -54,18 +99,41 @@ class Predictor:
 
         carried, carried_on = casadi.vec(casadi.horzcat(state, slopes)), casadi.vec(with_slopes(after))
         seen = casadi.substitute(casadi.vec(with_slopes(shown).T), carried, casadi.densify(carried_on))
-        return hoisted("fit", [carried, casadi.vertcat(hours, held)], [carried_on, seen], constants)
+        return hoisted("fit", [carried, casadi.vertcat(hours, held)], [carried_on, seen, doubt], constants)
 
-    def __call__(self, parameters: Mapping[str, float], start: Array, steps: Array) -> Array:
-        """Return, for each step and shown variable, the value and then its derivatives."""
-        carried, chunk, constants = self._run.arguments
-        constants[:] = np.tile(self._prepare(pack(parameters, self._model.parameters)).full().ravel(), _CHUNK)
-        slopes = np.eye(self._count, self._size, self._size - self._count)
-        carried[:] = np.concatenate([start, slopes.ravel()])
-        padded = np.pad(steps, ((0, -len(steps) % _CHUNK), (0, 0))).reshape(-1, chunk.size)
-        seen = np.empty((len(padded), self._run.results[1].size))
-        for index, part in enumerate(padded):
-            chunk[:] = part
-            self._run()
-            carried[:], seen[index] = self._run.results[0][-carried.size :], self._run.results[1]
-        return seen.reshape(-1, len(self.shown), 1 + self._count)[: len(steps)]
+
+_Step = Callable[[Model, Symbols, Expression], tuple[Expression, Expression]]  # the state after it, and its doubt
+
+
+def _explicit_step(model: Model, at: Symbols, hours: Expression) -> tuple[Expression, Expression]:
+    after, doubt = checked_steps(model, at, hours, 1)
+    return clipped(stack(after, model.states), model.states), doubt
+
+
+def _implicit_step(model: Model, at: Symbols, hours: Expression) -> tuple[Expression, Expression]:
+    """The integrator has tested it already."""
+    return clipped(implicit_step(model, at, hours, _NUDGE).state, model.states), 0
+
+
+def _chunks(steps: Array, count: int) -> Iterator[Array]:
+    return (steps[first : first + count] for first in range(0, len(steps), count))
+
+
+class _Stepper:
+    """Takes a chunk of steps in one call."""
+
+    def __init__(self, prepare: casadi.Function, step: casadi.Function, count: int) -> None:
+        self._prepare, self._run, self._count = prepare, Buffered(step.mapaccum(count)), count
+        self._parameters = b""
+
+    def run(self, parameters: Array, carried: Array, steps: Array) -> tuple[Array, Array]:
+        """Stop before the first doubtful step. Return what is carried on from there, and what each step showed."""
+        start, chunk, constants = self._run.arguments
+        if parameters.tobytes() != self._parameters:
+            constants[:] = np.tile(self._prepare(parameters).full().ravel(), self._count)
+            self._parameters = parameters.tobytes()
+        start[:], chunk[: steps.size] = carried, steps.ravel()
+        self._run()
+        every, seen, doubts = (each.reshape(self._count, -1) for each in self._run.results)
+        good = int(np.append(doubts[: len(steps), 0] <= 1, False).argmin())
+        return every[good - 1].copy() if good else carried, seen[:good].copy()

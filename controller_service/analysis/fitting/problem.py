@@ -9,6 +9,8 @@ from controller_service.analysis.fitting.data import Data
 from controller_service.analysis.fitting.grid import Grid
 from controller_service.analysis.fitting.prediction import Predictor
 from controller_service.analysis.fitting.unknowns import Unknowns
+from process_models.integration.explicit import steps_itself
+from process_models.integration.integrator import IntegrationError
 from process_models.model import Model
 from process_models.symbolic import Array
 
@@ -36,13 +38,19 @@ class FitProblem:
         self.model, self.unknowns, self.data = model, unknowns, data
         self.unmeasured = [each.name for each in model.states if each.size == 1 and each.name not in data.measurements]
         self.grid = Grid(model, data)
+        self.failure = "the model has no finite solution"  # why the latest evaluation gave nothing
         self._refinement = 1
-        self._predictor = Predictor(model, unknowns.names, [*data.measurements, *self.unmeasured])
+        self._predictor = Predictor(model, unknowns.configured, unknowns.names, [*data.measurements, *self.unmeasured])
 
     def evaluate(self, point: Array) -> Evaluation | None:
-        """Return None where the equations have no finite solution."""
+        """Return None where the equations have no finite solution, or none that can be found accurately."""
         unknowns = self.unknowns
-        seen = self._predictor(unknowns.parameters(point), unknowns.values(point)[unknowns.is_start], self.grid.steps)
+        try:
+            start = unknowns.values(point)[unknowns.is_start]
+            seen = self._predictor(unknowns.parameters(point), start, self.grid.steps)
+        except IntegrationError as error:
+            self.failure = str(error)
+            return None
         if not (np.abs(seen) < _HUGE).all():
             return None
         seen[:, :, 1:] *= unknowns.slopes(point)
@@ -52,9 +60,14 @@ class FitProblem:
         return Evaluation(point, curves, residuals, {name: each[:, 1:] for name, each in sampled.items()})
 
     def refine(self, found: Evaluation | None, noise: dict[str, float]) -> bool:
-        """Halve the steps if that changes the prediction, as it does where the fitted model is stiff."""
-        if math.isinf(self.model.longest_step_h) or self._refinement >= _MOST_REFINEMENT:
+        """Halve the steps of a model that takes its own, if that changes the prediction. Raises ValueError."""
+        if math.isinf(self.model.longest_step_h) or not steps_itself(self.model):
             return False
+        if self._refinement > _MOST_REFINEMENT:
+            raise ValueError(
+                f"the model's own steps give no accurate prediction, even at 1/{self._refinement} of its "
+                "longest_step_h; check the units of the inputs and parameters, or give it `rates` and no `advance`"
+            )
         coarse, self.grid = self.grid, Grid(self.model, self.data, 2 * self._refinement)
         if found and (fine := self.evaluate(found.point)):
             changes = (np.std(fine.residuals[name] - found.residuals[name]) / noise[name] for name in noise)

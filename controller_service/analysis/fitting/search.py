@@ -47,7 +47,7 @@ def search(problem: FitProblem, chosen: Sequence[int], start: Array, progress: C
             if not _may_be_local(best):
                 break
     if best is None:
-        raise ValueError("the model has no finite solution with these inputs; check their units, and the parameters")
+        raise ValueError(f"with these inputs {problem.failure}; check their units, and the parameters")
     while problem.refine(best.at, {name: each.deviation for name, each in best.noise.items()}):
         if (finer := problem.evaluate(best.at.point) or problem.evaluate(start)) is None:
             raise ValueError("the model has no finite solution near the fit; start from other parameters")

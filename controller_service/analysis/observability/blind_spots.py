@@ -14,7 +14,6 @@ from controller_service.settings.plan import ReactorPlan
 from controller_service.settings.sections.loops.plan import LoopPlan
 from controller_service.settings.sections.model import model_title
 from process_models.model import Variable
-from process_models.reuse import is_built_in
 
 _MOST_STATES = 20
 _SHORTEST_H = 24.0
@@ -39,7 +38,8 @@ def blind_spots(plan: ReactorPlan) -> Iterator[BlindSpot]:
             for text, is_harmful in _judge(plan, loop, loop.estimator.needs, learned):
                 yield BlindSpot(f"In the loop '{name}', {text}", is_harmful)
     for key, loop in unestimated.items():
-        if not is_built_in(loop.model) and any(each.name in plan.measurements for each in loop.model.observables):
+        is_own = not type(loop.model).__module__.startswith("process_models.")
+        if is_own and any(each.name in plan.measurements for each in loop.model.observables):
             found = (each.text for each in _judge(plan, loop, plan.measurements, ()) if each.is_harmful)
             yield from (BlindSpot(f"For an estimator on {model_title(key)}, {text}") for text in found)
 

@@ -13,6 +13,7 @@ from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from process_models.model import Model, Variable
 from tests.support.fitting import TRUTH, data_of, errors, quick_yeast, replicate
+from tests.support.typed_cultures import culture
 
 
 class Line(Model):
@@ -108,7 +109,7 @@ def test_model_with_an_exact_step_is_fitted_with_a_noise_level_for_each_measurem
     assert noise == pytest.approx({"biomass": 1, "dissolved_oxygen": 3}, rel=0.1)
 
 
-def test_stiff_batch_whose_substrate_runs_out_is_fitted_with_finer_steps(plan):
+def test_stiff_batch_whose_substrate_runs_out_is_fitted(plan):
     def rates(_, state):
         uptake = 2.5 * state[1] / (0.012 + state[1]) * state[0]
         return [0.2 * uptake - 0.1 * state[0], 0.1 * (9.2 - state[1]) - uptake]
@@ -122,6 +123,38 @@ def test_stiff_batch_whose_substrate_runs_out_is_fitted_with_finer_steps(plan):
     fit = fit_model(stiff, data, ["max_uptake_rate", "biomass_yield"])
     assert values(fit) == pytest.approx({"max_uptake_rate": 2.5, "biomass_yield": 0.2}, rel=3e-3)
     assert not fit.warnings
+
+
+def test_dense_fed_batch_typed_in_other_units_is_fitted_to_a_logged_feed_and_a_few_samples():
+    """At 2 mg/L and 50 g/L, the substrate settles in a few hundredths of a second."""
+
+    def rates(_, state, feed):
+        biomass, substrate, volume = state
+        growth, dilution = 0.45 * substrate / (0.002 + substrate), feed / volume
+        return [(growth - dilution) * biomass, dilution * (400 - substrate) - growth * biomass / 0.42, feed]
+
+    time_h, feeds, states = np.arange(9.0), [0, 0, 0, 0.03, 0.04, 0.05, 0.06, 0.07, 0.07], [[8.0, 20.0, 1.0]]
+    for feed in feeds[:-1]:
+        states.append(solve_ivp(rates, (0, 1), states[-1], "Radau", args=(feed,), rtol=1e-8, atol=1e-11).y[:, -1])
+    columns = dict(zip(("biomass", "substrate", "volume", "feed_flow"), (*np.transpose(states), feeds), strict=True))
+    units = {"biomass": "g/L", "substrate": "g/L", "volume": "L", "feed_flow": "L/h"}
+    source = FitSource("log", time_h, list(columns), units.get, lambda name: np.array(columns[name]))
+    typed = culture(
+        fed_batch=True,
+        parameters={"half_saturation": "2 mg/L", "max_growth_rate": "15 1/day"},
+        initial={"biomass": "1000 mg/L", "substrate": "0.005 kg/L", "volume": "900 mL"},
+    ).plan()
+    fit = fit_model(typed, gather(typed, source, {}, {}, {}), ["max_growth_rate", "biomass_yield"])
+    assert values(fit) == pytest.approx({"max_growth_rate": 0.45 * 24, "biomass_yield": 0.42}, rel=1e-4)
+    assert fit.solution.at.curves["substrate"][-1, 0] == pytest.approx(states[-1][1] / 1000, rel=1e-3)
+
+
+def test_model_that_cannot_be_integrated_is_said_to_be_so_and_not_fitted():
+    typed = culture(initial={"crowd": "1 g/L"}, rates={"crowd": "crowd * crowd * '10 L/g/h'"}).plan()
+    biomass = TimeSeries(np.arange(6.0), np.linspace(1, 2, 6))
+    data = Data({"dilution_rate": TimeSeries(np.zeros(1), np.array([0.1]))}, {"biomass": biomass})
+    with pytest.raises(ValueError, match="'crowd'"):
+        fit_model(typed, data, ["max_growth_rate"])
 
 
 def test_value_that_is_repeated_until_a_slow_loops_next_cycle_counts_once(plan):
