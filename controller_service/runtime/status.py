@@ -17,5 +17,5 @@ def late_loops(reactor: Reactor) -> list[str]:
     return [
         loop.name
         for loop in reactor.loops
-        if clock.now() - loop.completed_at > stale_after(loop.ticker.period, clock.speed)
+        if clock.now() - loop.completed_at > stale_after(loop.cycles.period, clock.speed)
     ]

@@ -2,36 +2,31 @@
 
 import asyncio
 import logging
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from controller_service.control.controller import Controller, Cycle, Decision, Optimiser
 from controller_service.core.failures import explain
 from controller_service.core.modes import LoopMode, Owner, Party
-from controller_service.core.signals import Kind
 from controller_service.historian.records import Sample
-from controller_service.runtime.io.sensors import Means, Measured, as_samples
 from controller_service.runtime.loops.bumpless_transfer import Advice, BumplessTransfer
 from controller_service.runtime.loops.estimator_runner import EstimatorRunner
 from controller_service.runtime.loops.isolation import Isolated
 from controller_service.runtime.loops.loop_inputs import LoopInputs
+from controller_service.runtime.loops.loop_signals import LoopSignals
 from controller_service.runtime.loops.relearning import Relearning
 from controller_service.runtime.loops.saturation import SaturationWatch, errors_of
 from controller_service.runtime.signal_table import UNKNOWN
 from controller_service.runtime.station import Station
 from controller_service.runtime.timing.clock import Ticker
-from controller_service.runtime.timing.lateness import Lateness
+from controller_service.runtime.timing.cycles import Cycles
 from controller_service.runtime.timing.solver_thread import SolverThread
 from controller_service.settings.phases import ControllerChoice
 from controller_service.settings.sections.alarms import Priority
-from drivers.contract import Quality
 
 log = logging.getLogger(__name__)
 
-
-_TIE = 1e-6  # s
 _OUTER_PATIENCE = 0.25  # of its period, for which an inner loop waits for an outer one that is due with it
 
 
@@ -45,32 +40,24 @@ class ControlLoop:
         self.inputs = tuple(plan.inputs)
         self.mode = plan.mode
         self.is_automatic = False  # whether its own mode and the reactor's both let it steer
-        self.ticker = ticker
+        self.cycles = Cycles(station.clock, ticker)
+        self.reached: Mapping[str, float] = {}  # its signals, while all its inputs are at a limit in a cascade
         self.completed_at = station.clock.now()
-        self.cycle: asyncio.Future[None] = asyncio.get_running_loop().create_future()  # the one under way, or the last
-        self.cycle.set_result(None)
         self.transfer = BumplessTransfer(name, plan.controller, plan) if plan.controller else None
         self.estimator_runner = EstimatorRunner(name, plan.estimator, station) if plan.estimator else None
-        self.lateness = Lateness()
         self.controller_table = plan.controller_table
         self.unreported: set[str] = set()  # the signals of the config's controller that its stand-in lacks
         self._plan, self._station, self._loops = plan, station, loops
-        self._inputs = LoopInputs(Owner(Party.LOOP, name), plan.inputs, station, self)
+        self._inputs = LoopInputs(Owner(Party.LOOP, name), plan.inputs, station, loops)
         self._saturation = SaturationWatch(station.plan, name)
         self._relearning = Relearning(name, plan, self.estimator_runner, station)
         self._solver = SolverThread(name)
         self._configured = self.transfer
-        self._means = Means(station.sensors)
+        self._signals = LoopSignals(station, plan.needs)
         self._reports = [plan.names.public(each) for each in plan.controller.signals] if plan.controller else []
-        self._take_needs(plan.needs)
-        self._started = asyncio.Event()
-        self._due: float | None = None  # the moment of a cycle that has not begun yet
-        self._moment = -math.inf  # of the latest that was started
-        self._skipped = 0
         self._previous: float | None = None
         self._unmoved = dict(plan.initial)
         self._blocked: set[str] = set()  # the inputs that it could not move in the last cycle
-        self._reached: Mapping[str, float] = {}  # its signals, while all its inputs are at a limit in a cascade
         self._findings: dict[str, str] = {}
         self._diagnosing: BumplessTransfer | None = None  # a controller that was replaced while its findings stood
         self._unanswered = ""  # why the controller gave no advice in the last cycle
@@ -115,13 +102,11 @@ class ControlLoop:
             self.estimator_runner.reset(self.estimator_runner.isolated.ask("state", fresh.state))
 
     @property
-    def is_busy(self) -> bool:
-        return not self.cycle.done()
-
-    @property
-    def overruns(self) -> int:
-        """The cycles that were left out, because the one before was not done or the PC was busy."""
-        return self.ticker.overruns + self._skipped
+    def follows_cascade(self) -> bool:
+        """Whether it acts on the set point that an outer loop writes. While none does, that loop tracks it."""
+        is_steering = self.is_automatic and self.transfer is not None and not self.transfer.has_fallen_back
+        is_free = not self._blocked.issuperset(self.inputs) and self._inputs.are_confirmed()
+        return self.mode is LoopMode.CASCADE and is_steering and is_free
 
     def state(self) -> dict[str, Any]:
         transfer, estimator_runner, clock = self.transfer, self.estimator_runner, self._station.clock
@@ -149,17 +134,10 @@ class ControlLoop:
 
     def restart(self, origin: float) -> None:
         """Begin a new grid, with no time gone by since the last cycle."""
-        self._previous, self._due, self.completed_at = None, None, origin
+        self._previous, self.completed_at = None, origin
+        self.cycles.drop_waiting()
         if self._station.run_log.run is None:
-            self._fall_silent()
-
-    def start_cycle(self, moment: float) -> None:
-        """Have its task run a cycle, as soon as it is free."""
-        self._skipped += self._due is not None
-        self._due = self._moment = moment
-        if not self.is_busy:
-            self.cycle = asyncio.get_running_loop().create_future()
-        self._started.set()
+            self._withdraw()
 
     def fail_safe(self) -> None:
         """Put its inputs in their safe state, since its cycle cannot run."""
@@ -168,7 +146,7 @@ class ControlLoop:
             self.disengage()
 
     def disengage(self) -> None:
-        self._reached = {}
+        self.reached = {}
         if self.transfer:
             self.transfer.disengage(self._station.clock.now())
         self._was_stopped = self._was_stopped or not self._station.gate.owners
@@ -177,27 +155,14 @@ class ControlLoop:
 
     async def run(self) -> None:
         try:
-            await self._keep_cycling()
+            await self.cycles.keep_running(self._try_cycle)
         finally:
             self._solver.close()
             for part in self._parts():
                 part.close()
 
-    async def _keep_cycling(self) -> None:
-        while True:
-            await self._started.wait()
-            self._started.clear()
-            moment, self._due = self._due, None
-            try:
-                if moment is not None:
-                    await self._try_cycle(moment)
-            finally:
-                if self._due is None and self.is_busy:
-                    self.cycle.set_result(None)
-
     async def _try_cycle(self, moment: float) -> None:
         alarms, clock = self._station.alarms, self._station.clock
-        self.lateness.add(max(0.0, clock.now() - moment) / clock.speed)
         try:
             await self._cycle(moment)
         except Exception as error:  # the other loops and reactors carry on
@@ -213,14 +178,15 @@ class ControlLoop:
         """While it awaits a solve or a plug-in, the run may end."""
         station, run = self._station, self._station.run_log.run
         elapsed_h = 0.0 if self._previous is None else (moment - self._previous) / 3600
-        self._previous, measured = moment, self._means.close()
+        self._previous = moment
+        self._signals.close_means()
         if run is None:
             self._fall_silent()
         else:
-            await self._estimate(moment, elapsed_h, self._with_other_signals(measured))
+            await self._estimate(moment, elapsed_h)
             await self._wait_for_outer_loops(moment)
             if self.transfer and station.run_log.run is run:
-                values = self._plan.names.seen(self._good_values(self._with_other_signals(measured)))
+                values = self._plan.names.seen(self._signals.good_values())
                 applied, references = {**self._unmoved, **self._inputs.applied()}, dict(station.setpoints.references)
                 cycle = Cycle(station.setpoints.time_h(moment), elapsed_h, values, applied, references)
                 await self._control(self.transfer, cycle, moment)
@@ -228,72 +194,35 @@ class ControlLoop:
             faults = [fault for part in self._parts() for fault in part.faults.copy().values()] if run else ()
             station.alarms.report(f"plugin.{self.name}", ". ".join(faults))
 
-    async def _estimate(self, moment: float, elapsed_h: float, measured: Mapping[str, Measured]) -> None:
-        fresh = {name: measured[name].value for name in self._watched if measured[name].fresh}
-        rewind = self._relearning.look(self.transfer, fresh, elapsed_h)
+    async def _estimate(self, moment: float, elapsed_h: float) -> None:
+        measured = self._signals.read()
+        rewind = self._relearning.look(self.transfer, self._signals.fresh(measured), elapsed_h)
         if self._plan.disturbances:  # each keeps its last good value
-            values = self._good_values(measured)
+            values = self._signals.good_values()
             self._unmoved |= {name: values[each] for name, each in self._plan.disturbances.items() if each in values}
         if self.estimator_runner:
             await self.estimator_runner.step(moment, elapsed_h, measured, self._unmoved, rewind=rewind)
 
-    def _take_needs(self, needs: Collection[str]) -> None:
-        """Every measurement and estimate is given to it. Any other signal is only if it names it."""
-        kinds = {name: spec.kind for name, spec in self._station.plan.signals.items() if name in needs}
-        self._watched = [name for name, kind in kinds.items() if kind in (Kind.MEASUREMENT, Kind.CALCULATED)]
-        self._others = [name for name, kind in kinds.items() if kind not in (Kind.MEASUREMENT, Kind.RAW, Kind.ESTIMATE)]
-
-    def _with_other_signals(self, measured: dict[str, Measured]) -> dict[str, Measured]:
-        """A formula is worked out from this loop's own means, and is fresh if any of them is."""
-        if not self._others:
-            return measured
-        signals, samples, others = self._station.signals, as_samples(measured), {}
-        for name in self._others:
-            value, quality = signals.given(name, samples)
-            news = [measured[source].fresh for source in self._station.plan.sources_of(name) if source in measured]
-            others[name] = Measured(value, value, quality, quality is Quality.GOOD and (any(news) or not news))
-        return measured | others
-
-    def _good_values(self, measured: Mapping[str, Measured]) -> dict[str, Any]:
-        good = {name: each.value for name, each in measured.items() if each.quality is Quality.GOOD}
-        return good | self._station.signals.estimates()
-
     async def _wait_for_outer_loops(self, moment: float) -> None:
-        outer = (self._loops[name] for name in self._plan.outer_loops)
-        if busy := [loop.cycle for loop in outer if loop.is_busy and abs(loop._moment - moment) < _TIE]:
-            await asyncio.wait(busy, timeout=_OUTER_PATIENCE * self.ticker.period / self._station.clock.speed)
-
-    def is_followed(self, signal: str) -> bool:
-        """Return whether an inner loop acts on a set point that this one writes. If none does, this one tracks it."""
-        return bool(self._inner_loops(signal))
-
-    def reached(self, signal: str) -> float | None:
-        values = [inner._reached.get(signal) for inner in self._inner_loops(signal)]
-        return values[0] if values and None not in values else None
-
-    def _inner_loops(self, signal: str) -> list["ControlLoop"]:
-        return [
-            inner
-            for inner in map(self._loops.__getitem__, self._station.setpoints.followers(signal))
-            if inner.is_automatic
-            and inner.mode is LoopMode.CASCADE
-            and not (inner.transfer and inner.transfer.has_fallen_back)
-            and not inner._blocked.issuperset(inner.inputs)
-            and inner._inputs.are_confirmed()
-        ]
+        outer = (self._loops[name].cycles for name in self._plan.outer_loops)
+        if busy := [each.done for each in outer if each.is_busy_with(moment)]:
+            await asyncio.wait(busy, timeout=_OUTER_PATIENCE * self._plan.period / self._station.clock.speed)
 
     def _parts(self) -> list[Isolated]:
         return [part.isolated for part in (self.transfer, self.estimator_runner) if part]
 
     def _fall_silent(self) -> None:
         """Withdraw the signals and clear the alarms of a run that is over."""
-        self._station.signals.publish(self._reports, None, self._station.clock.now(), self.ticker.period)
+        self._withdraw()
         self._diagnosing, self._unanswered = None, ""
         self._saturation.restore({})
         self._report_findings(dict.fromkeys(self._findings, ""))
         self._report("")
         if self.estimator_runner:
             self.estimator_runner.fall_silent()
+
+    def _withdraw(self) -> None:
+        self._station.signals.publish(self._plan.signals, None, self._station.clock.now(), self._plan.period)
 
     def _report(self, problem: str, stage: str = "") -> None:
         """A fallback outranks an input that is stuck."""
@@ -315,7 +244,8 @@ class ControlLoop:
         self._station.setpoints.controllers[self.name] = controller
         lacking = self._configured.controller.signals.keys() - controller.signals.keys()
         self.unreported = set(map(self._plan.names.public, lacking))
-        self._take_needs(self._plan.needs.union(map(self._plan.names.public, (*controller.needs, *controller.uses))))
+        needs = map(self._plan.names.public, (*controller.needs, *controller.uses))
+        self._signals.take_needs(self._plan.needs.union(needs))
 
     async def _solve(self, transfer: BumplessTransfer, cycle: Cycle) -> object:
         """Return None if there is nothing to solve."""
@@ -350,7 +280,7 @@ class ControlLoop:
         signals = self._plan.names.published(advice.decision.signals) if advice.decision else {}
         samples = {name: Sample(signals[name]) for name in self._reports if name in signals}
         samples |= dict.fromkeys(self.unreported, UNKNOWN)
-        station.signals.publish(self._reports, samples, moment, self.ticker.period)
+        station.signals.publish(self._reports, samples, moment, self._plan.period)
 
     def _can_steer(self, transfer: BumplessTransfer) -> bool:
         """Return whether the interlocks and inner loops leave it any input."""
@@ -381,7 +311,7 @@ class ControlLoop:
         inputs = self._plan.inputs.items()
         is_free = any(each.limits.low < decision.inputs[name] < each.limits.high for name, each in inputs)
         missed = {} if is_free else errors_of(controller, cycle, decision)
-        self._reached = {signal: setpoint + error for signal, (error, setpoint) in missed.items()}
+        self.reached = {signal: setpoint + error for signal, (error, setpoint) in missed.items()}
 
     def _is_diagnosed(self) -> bool:
         """Whether the controller has raised an urgent alarm of its own, which says more than that it is stuck."""

@@ -10,19 +10,20 @@ from controller_service.settings.sections.actuation.plan import InputPlan
 from drivers.contract import Quality
 
 
-class InnerLoops(Protocol):
-    def is_followed(self, signal: str) -> bool:
-        """Return whether an inner loop acts on this set point."""
+class InnerLoop(Protocol):
+    reached: Mapping[str, float]  # its signals, while all its inputs are at a limit, so that more is asked in vain
 
-    def reached(self, signal: str) -> float | None:
-        """Return the signal's value if every inner loop is at a limit, so that asking for more would be in vain."""
+    @property
+    def follows_cascade(self) -> bool: ...
 
 
 class LoopInputs:
     """A set point is moved only while an inner loop acts on it. Its safe state is the value at which it starts."""
 
-    def __init__(self, owner: Owner, plans: Mapping[str, InputPlan], station: Station, inner: InnerLoops) -> None:
-        self._owner, self._plans, self._station, self._inner = owner, plans, station, inner
+    def __init__(
+        self, owner: Owner, plans: Mapping[str, InputPlan], station: Station, loops: Mapping[str, InnerLoop]
+    ) -> None:
+        self._owner, self._plans, self._station, self._loops = owner, plans, station, loops
         self._setpoints = {name: signal for name in plans if (signal := setpoint_in(name))}
         self._gated = [name for name in plans if name not in self._setpoints]
 
@@ -33,8 +34,9 @@ class LoopInputs:
             return station.gate.applied
         applied = dict(station.gate.applied)
         for name, signal in self._setpoints.items():
-            reached = self._inner.reached(signal)
-            applied[name] = station.setpoints.value(signal, station.clock.now()) if reached is None else reached
+            inner, applied[name] = self._following(signal), station.setpoints.value(signal, station.clock.now())
+            if inner and all(signal in each.reached for each in inner):
+                applied[name] = inner[0].reached[signal]
         return applied
 
     def blocked(self) -> set[str]:
@@ -45,7 +47,7 @@ class LoopInputs:
         gate = self._station.gate
         held = {name for name in self._gated if gate.is_held(name) or gate.waits_for(name)}
         gate.rest_until_asked(held)
-        return held | {name for name, signal in self._setpoints.items() if not self._inner.is_followed(signal)}
+        return held | {name for name, signal in self._setpoints.items() if not self._following(signal)}
 
     def left_safe(self) -> str:
         """Return why it cannot move an input, if a person has left one with the same outputs at its safe value."""
@@ -67,7 +69,11 @@ class LoopInputs:
     def are_confirmed(self) -> bool:
         return all(each.quality == Quality.GOOD for each in self._station.gate.samples(self._gated).values())
 
+    def _following(self, signal: str) -> list[InnerLoop]:
+        inner = (self._loops[name] for name in self._station.setpoints.followers(signal))
+        return [each for each in inner if each.follows_cascade]
+
     def _write(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
-            if self._inner.is_followed(signal := self._setpoints[name]):
+            if self._following(signal := self._setpoints[name]):
                 self._station.setpoints.set(signal, self._plans[name].limits.clip(value), self._station.clock.now())

@@ -30,7 +30,7 @@ class SignalGroup:
 
         self.period, self.update_period = period, min(period, station.plan.longest_scan)
         self._station = station
-        self._loops = [loop for loop in loops if loop.ticker.period == period]
+        self._loops = [loop for loop in loops if loop.cycles.period == period]
         self._sensors = {name: station.sensors[name] for name in of_kind(Kind.MEASUREMENT)}
         self._means = Means(self._sensors)
         self._longer_means = Means(self._sensors) if period > self.update_period else None
@@ -65,7 +65,7 @@ class SignalGroup:
 
     def end_row(self, *, waits: bool = True) -> None:
         """Add what the loops have worked out and asked for, and record the row."""
-        if self._row is None or (waits and any(loop.is_busy for loop in self._loops)):
+        if self._row is None or (waits and any(loop.cycles.is_busy for loop in self._loops)):
             return
         station, (run, moment, time_h, samples) = self._station, self._row
         self._row = None

@@ -42,9 +42,9 @@ class Scan:
         while True:
             due = await self._timetable.wait()
             moment = max(due.values())
-            started = [loop for loop in self._loops if loop.ticker.period in due]
+            started = [loop for loop in self._loops if loop.cycles.period in due]
             for loop in started:  # none runs before this task awaits, so they find the recipe's changes
-                loop.start_cycle(due[loop.ticker.period])
+                loop.cycles.start(due[loop.cycles.period])
             self._do("recipe", self._advance_recipe, moment)
             self._do("measurements", self._measure, due)
             if started:
@@ -55,7 +55,7 @@ class Scan:
 
     async def _wait_for(self, loops: Sequence[ControlLoop]) -> None:
         await asyncio.sleep(0)  # enough for all that use no thread
-        if busy := [loop.cycle for loop in loops if loop.is_busy]:
+        if busy := [loop.cycles.done for loop in loops if loop.cycles.is_busy]:
             seconds = min(self._timetable.time_to_next(), self._station.plan.scan_period / 2)
             await asyncio.wait(busy, timeout=seconds / self._station.clock.speed)
 

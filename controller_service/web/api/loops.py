@@ -56,7 +56,7 @@ async def list_loops(reactor: NamedReactor) -> list[LoopReply]:
     return [
         LoopReply(
             name=loop.name,
-            period_s=loop.ticker.period,
+            period_s=loop.cycles.period,
             inputs=list(loop.inputs),
             in_charge=loop.is_automatic,
             controller=_controller_reply(reactor, loop) if loop.transfer else None,

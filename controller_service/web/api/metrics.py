@@ -14,7 +14,7 @@ from controller_service.core.modes import LoopMode
 from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.reactor import Mode, Reactor
 from controller_service.runtime.status import live_signals
-from controller_service.runtime.timing.lateness import BOUNDS
+from controller_service.runtime.timing.cycles import BOUNDS
 from controller_service.settings.sections.alarms import Priority
 from controller_service.web.service import TheService
 from drivers.contract import Quality
@@ -43,9 +43,9 @@ class _Readings(Collector):
         overruns = CounterMetricFamily("fermentd_cycle_overruns", "Cycles that were skipped.", labels=labels)
         for name, reactor in self.reactors.items():
             for loop in reactor.loops:
-                buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(loop.lateness.counts), strict=True))
-                lateness.add_metric([name, loop.name], buckets, loop.lateness.total)
-                overruns.add_metric([name, loop.name], loop.overruns)
+                buckets = list(zip([*map(str, BOUNDS), "+Inf"], accumulate(loop.cycles.lateness.counts), strict=True))
+                lateness.add_metric([name, loop.name], buckets, loop.cycles.lateness.total)
+                overruns.add_metric([name, loop.name], loop.cycles.overruns)
         yield from (lateness, overruns)
 
     def _modes(self) -> Iterator[Metric]:

@@ -32,7 +32,7 @@ def outcome(example, wild=None):
 
     async def run():
         async with bench(config(example)) as rig:
-            await sleep(10 * rig.reactor.loops[0].ticker.period)
+            await sleep(10 * rig.reactor.loops[0].cycles.period)
             show(rig, signal, wild)
             await sleep(6 * MINUTE)
             show(rig, signal, None)

@@ -60,9 +60,9 @@ async def test_a_tuning_keeps_what_was_learned_and_survives_a_crash_but_not_the_
 async def test_each_kind_of_controller_goes_on_under_a_new_tuning(example, key):
     async with bench(example) as rig:
         loop = next(each for each in rig.reactor.loops if each.transfer)
-        await sleep(3 * loop.ticker.period)
+        await sleep(3 * loop.cycles.period)
         old = tunables(loop.controller_table)[key]
         await retune(rig.reactor.station, loop, {key: 2 * old.value}, "ann")
-        await sleep(3 * loop.ticker.period)
+        await sleep(3 * loop.cycles.period)
         assert tunables(loop.controller_table)[key] == old._replace(value=2 * old.value)
         assert loop.transfer.is_closed and rig.alarms == {}

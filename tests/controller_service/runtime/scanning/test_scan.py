@@ -51,7 +51,7 @@ async def test_a_loop_that_hangs_stops_neither_the_other_loop_nor_the_records_no
         assert rig.delivered("base_flow") == approx(3.0) and 2 in began(rig)
         rows = [each for each in rig.records if isinstance(each, Samples) and "biomass" in each.samples]
         assert [(each.time_ms - rig.reactor.run.started_ms) / 1000 for each in rows] == list(range(0, 600, 60))
-        assert rig.reactor.loops[1].overruns == 8
+        assert rig.reactor.loops[1].cycles.overruns == 8
 
 
 @in_virtual_time

@@ -68,8 +68,8 @@ async def test_metrics_count_cycles_and_show_the_mode_signals_and_alarms():
             return found[f"fermentd_{name}", *sorted(["r", *labels])]
 
         loop, before = rig.reactor.loops[0], await scrape()
-        await asyncio.sleep(3 * loop.ticker.period)
-        loop.lateness.add(0.021)
+        await asyncio.sleep(3 * loop.cycles.period)
+        loop.cycles.lateness.add(0.021)
         rig.reactor.station.alarms.report("interlock.foam", "foam")
         after = await scrape()
         for bound, cycles in [("0.02", 3), ("0.03", 4), ("+Inf", 4)]:
