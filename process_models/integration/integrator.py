@@ -190,8 +190,9 @@ class Integrator:
             before, after = casadi.fabs(state), casadi.fabs(free)
             floor = self._tolerance * _NEGLIGIBLE * new_peak + _NOTHING
             # What grows is never negligible: one cell becomes a culture.
-            floor = casadi.if_else(after > 2 * before, casadi.fmin(floor, 0.1 * after), floor)
-            onset = casadi.if_else(state == 0, after * _INSTANT * span / casadi.fmax(hours, sys.float_info.min), 0)
+            grows = after > 2 * before
+            floor = casadi.if_else(grows, casadi.fmin(floor, 0.1 * after), floor)
+            onset = casadi.if_else(grows, after * _INSTANT * span / casadi.fmax(hours, sys.float_info.min), 0)
             rounding = hours * (casadi.fabs(jacobian) @ before) / (1 + hours * casadi.fabs(casadi.diag(jacobian)))
             allowed = self._tolerance * casadi.fmax(before, after) + floor + onset + _ROUNDING * rounding
             errors = error / (allowed + sys.float_info.min)
