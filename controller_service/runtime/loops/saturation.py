@@ -13,6 +13,7 @@ _PATIENCE_H = 0.5  # at a limit, before the operator is told
 _RELIEF_H = 0.1  # away from it, before the alarm clears
 _NEAR = 0.02  # of an input's range: noise lifts a controller off its limit by this much
 _MISS, _MISS_AT_REST = 0.002, 0.05  # of the set point
+_ROUNDING = 1e-20  # in any unit: an estimate of nothing is not exactly its set point of zero
 _TEMPERATURES, _DEGREES_AT_REST = ("degC", "°C", "K", "degF"), 1.5
 _CLOSING, _MOVING = 0.1, 0.02  # of the error, or of the signal, from one half of the patience to the next
 
@@ -116,6 +117,8 @@ class SaturationWatch:
             watch.sums = {signal: [*sums[2:], 0.0, 0.0] for signal, sums in watch.sums.items()}
 
     def _is_missed(self, name: str, watch: _Watch, signal: str, error: float, setpoint: float) -> bool:
+        if abs(error) < _ROUNDING:
+            return False
         if self._roles[name] is InputRole.AERATION and not watch.high and error > 0:
             return False  # a young culture needs less than the least aeration
         if not self._may_rest(name, watch):
