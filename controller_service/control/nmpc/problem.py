@@ -127,7 +127,7 @@ class Problem:
         for decided in casadi.vertsplit(self.plan, len(self.moved)):
             state, doubt = step(state, decided, self._given)
             doubts.append(doubt)
-        return casadi.Function("doubt", [self.plan, self.data], [casadi.densify(largest(doubts))])
+        return casadi.Function("doubt", [self.plan, self.data], [casadi.densify(largest(doubts))], {"cse": True})
 
     @cached_property
     def watched(self) -> casadi.Function:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from struct import Struct
 
 import numpy as np
 
@@ -14,14 +15,13 @@ from process_models.model import Model, defaults
 from process_models.symbolic import Array, Buffered, pack
 
 _TOLERANCE = 1e-4  # of one step, relative to each state
-_STIFF = 10.0  # time constants in one Runge-Kutta step
 
 
 def starts_stiff(spec: LoopSpec, step_h: float) -> bool:
-    """Tell whether the model is so stiff at its start that unrolling Runge-Kutta steps is not worth the wait."""
+    """Tell whether the model starts faster than its Runge-Kutta steps, which are then not worth unrolling."""
     model = spec.model
     at = {**defaults(model.inputs), **spec.initial, **spec.parameters, **model.start(spec.initial, spec.parameters)}
-    return float(fastest_rate(model, at)) * step_h / model.steps_in(step_h) > _STIFF
+    return float(fastest_rate(model, at)) * step_h / model.steps_in(step_h) > 1
 
 
 class StiffPath:
@@ -32,6 +32,9 @@ class StiffPath:
 
     def __init__(self, problem: Problem, accurate: Solver) -> None:
         self._doubt = Buffered(problem.doubt)
+        # Packing takes less time than NumPy needs to convert a list.
+        self._plan_format, self._data_format = (Struct(f"{each.size}d") for each in self._doubt.arguments)
+        self._plan, self._data, self._result = (each.data for each in (*self._doubt.arguments, *self._doubt.results))
         self._accurate = accurate
         self._was_needed = True
 
@@ -45,10 +48,10 @@ class StiffPath:
         return self._accurate(guess, data)
 
     def _is_accurate(self, plan: Sequence[float], data: Sequence[float]) -> bool:
-        doubt = self._doubt
-        doubt.arguments[0][:], doubt.arguments[1][:] = plan, data
-        doubt()
-        return bool(doubt.results[0].item() <= 1)
+        self._plan_format.pack_into(self._plan, 0, *plan)
+        self._data_format.pack_into(self._data, 0, *data)
+        self._doubt()
+        return self._result[0] <= 1
 
 
 class Prediction:

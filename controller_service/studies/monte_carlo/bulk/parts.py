@@ -42,11 +42,12 @@ class Filters:
 
 
 class FastNmpcs:
-    """A sample whose solve fails gets NaN, and is left to the runtime with its fallbacks."""
+    """A sample whose solve fails, or whose prediction is not accurate, gets NaN and is left to the runtime."""
 
     def __init__(self, nmpc: Nmpc, solver: ProjectedNewton) -> None:
         self._nmpc, self._solver = nmpc, solver
         self._opening, self._iterate = Batched(solver.opening), Batched(solver.iterate)
+        self._doubt = Batched(nmpc.problem.doubt) if nmpc.stiff_path else None
         self._plans: Array | None = None
 
     def step(self, cycle: Cycle) -> dict[str, Array]:
@@ -60,7 +61,7 @@ class FastNmpcs:
             for each in problem.given
         ]
         data = np.vstack([*given, np.tile(np.reshape(nmpc.setpoints_ahead(cycle), (-1, 1)), count)])
-        step, search = self._opening, self._plans
+        step, search, all_data = self._opening, self._plans, data
         self._plans, samples = np.full((size, count), np.nan), np.arange(count)
         for _ in range(MOST_ITERATIONS):
             [search], step = step(search, data), self._iterate
@@ -71,6 +72,9 @@ class FastNmpcs:
             if not searching.all():
                 samples = samples[searching]
                 search, data = search.compress(searching, axis=1), data.compress(searching, axis=1)
+        if self._doubt:
+            [doubts] = self._doubt(self._plans, all_data)
+            self._plans[:, ~(doubts[0] <= 1)] = np.nan
         return dict(zip(nmpc.inputs, self._plans, strict=False))
 
 

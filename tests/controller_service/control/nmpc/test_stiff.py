@@ -3,11 +3,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from controller_service.control.controller import Cycle
 from controller_service.control.nmpc.ipopt import Ipopt
 from controller_service.control.nmpc.problem import SolverStatus
 from controller_service.control.nmpc.settings import NmpcSettings
 from controller_service.control.nmpc.sqp import Sqp
 from controller_service.control.nmpc.stiff import Prediction
+from controller_service.control.reference import Reference
+from controller_service.studies.monte_carlo.bulk.parts import FastNmpcs
 from process_models.model import defaults
 from tests.controller_service.control.nmpc.test_solvers import CASES, draws, problem_of
 from tests.support.control.stiff import Culture, FedBatch, Runaway
@@ -98,3 +101,11 @@ def test_a_prediction_that_cannot_be_made_is_named_and_the_fallback_acts_until_i
     assert second.inputs["feed_flow"] > first.inputs["feed_flow"]
     culture.states["acetate"] = 0.0
     assert not problems(culture.run(1, growth_rate=0.2)[0])
+
+
+def test_a_study_in_bulk_gives_no_plan_for_a_sample_that_has_turned_stiff():
+    controller = Culture(nmpc(), period_h=0.01, half_saturation=0.5).controller
+    states = {"biomass": [1.0, 200.0], "glucose": [0.25, 0.25], "acetate": [0.0, 0.0], "volume": [1.0, 1.0]}
+    cycle = Cycle(0.0, 0.0, states, {"feed_flow": np.array([0.001, 0.16])}, {"growth_rate": Reference(0.2)})
+    mild, stiff = FastNmpcs(controller, controller.solver).step(cycle)["feed_flow"]
+    assert mild == approx(0.2 / 0.5 / 500, rel=0.01) and np.isnan(stiff)
