@@ -74,8 +74,8 @@ def test_open_loop_holds_the_rate_of_the_set_point(analyze):
 
 
 @pytest.mark.parametrize("example", [name for name in examples() if not name.startswith("haldane")])
-def test_every_example_has_an_equilibrium(analyze, example):
-    assert analyze(example)["equilibria"]
+def test_every_example_but_a_fed_batch_has_an_equilibrium(analyze, example):
+    assert bool(analyze(example)["equilibria"]) != example.endswith("fed-batch")
 
 
 @pytest.mark.parametrize(
