@@ -17,6 +17,7 @@ from controller_service.settings.plan import ReactorPlan
 from process_models.symbolic import Array, slices
 
 _AT_LIMIT = 1e-3
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ def fit_model(
     fixed = {name: value for name, value in plan.parameters.items() if name not in estimates}
     states, where = unknowns.values(point)[unknowns.is_start], slices(plan.model.states)
     first = {each.name: states[where[each.name]].item() for each in plan.model.states if each.size == 1}
+    for name, value in first.items():  # the search stops just short of a bound
+        if abs(value) < _ROUNDING * np.abs(solution.at.curves[name][:, 0]).max():
+            first[name] = 0.0
     return Fit(estimates, fixed, first, [*data.notes, *doubts], problem, solution, next(iter(plan.models)))
 
 

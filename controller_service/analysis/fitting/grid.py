@@ -10,6 +10,7 @@ from process_models.model import Model
 from process_models.symbolic import Array
 
 _MOST_STEPS = 1_000_000
+_MOST_JOINED, _FEWEST_EXACT = 10, 80  # steps in a row, and instants in all
 
 
 class Grid:
@@ -26,6 +27,11 @@ class Grid:
         held = (data.inputs[each.name].held_at(before) for each in model.inputs)
         self.steps: Array = np.column_stack([self.time_h - before, *held])
         self.samplers = {name: _sampler(self.time_h, each) for name, each in data.measurements.items()}
+        # Between the exact instants a curve is only drawn, so costly steps may be joined there.
+        self.is_exact = np.append((np.diff(self.steps[:, 1:], axis=0) != 0).any(axis=1), True)
+        self.is_exact[:: int(np.clip(len(self.time_h) // _FEWEST_EXACT, 1, _MOST_JOINED))] = True
+        for sampler in self.samplers.values():
+            self.is_exact[sampler.indices[sampler.data != 0]] = True
 
 
 def _sampling_times(series: TimeSeries) -> Array:

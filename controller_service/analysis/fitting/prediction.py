@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
+from controller_service.analysis.fitting.grid import Grid
 from process_models.integration.explicit import checked_steps, clipped
 from process_models.integration.integrator import Integrator
 from process_models.integration.rosenbrock import implicit_step
@@ -48,22 +51,33 @@ class Predictor:
     def _implicit(self) -> "_Stepper":
         return self._stepper(_implicit_step, _IMPLICIT_CHUNK)
 
-    def __call__(self, parameters: Mapping[str, float], start: Array, steps: Array) -> Array:
+    def __call__(self, parameters: Mapping[str, float], start: Array, grid: Grid) -> Array:
         """Return, for each step and shown variable, the value and then its derivatives. Raises IntegrationError."""
         constants, values = pack(parameters, self._model.parameters), [parameters[name] for name in self._fitted]
         carried = np.concatenate([start, np.eye(self._count, self._size, self._size - self._count).ravel()])
         seen = []
-        for chunk in _chunks(steps, _CHUNK):
+        for chunk, is_exact in zip(_chunks(grid.steps, _CHUNK), _chunks(grid.is_exact, _CHUNK), strict=True):
             carried, good = self._explicit.run(constants, carried, chunk)
             seen.append(good)
-            if len(good) < len(chunk):
-                finer, ends = self._subdivided(carried[: self._size], chunk[len(good) :], values)
-                parts = []
-                for part in _chunks(finer, _IMPLICIT_CHUNK):
-                    carried, good = self._implicit.run(constants, carried, part)
-                    parts.append(good)
-                seen.append(np.concatenate(parts)[ends])
-        return np.concatenate(seen).reshape(len(steps), len(self.shown), 1 + self._count)
+            if (done := len(good)) < len(chunk):
+                carried, rest = self._implicitly(constants, values, carried, chunk[done:], is_exact[done:])
+                seen.append(rest)
+        return np.concatenate(seen).reshape(len(grid.steps), len(self.shown), 1 + self._count)
+
+    def _implicitly(
+        self, constants: Array, values: Sequence[float], carried: Array, steps: Array, is_exact: NDArray[np.bool_]
+    ) -> tuple[Array, Array]:
+        """Return what is carried on after these steps, and what each showed: interpolated, unless it is exact."""
+        ends = np.union1d(np.flatnonzero(is_exact), [0, len(steps) - 1])
+        joined = steps[ends]
+        joined[:, 0] = np.add.reduceat(steps[:, 0], np.append(0, ends[:-1] + 1))
+        finer, places = self._subdivided(carried[: self._size], joined, values)
+        parts = []
+        for part in _chunks(finer, _IMPLICIT_CHUNK):
+            carried, shown = self._implicit.run(constants, carried, part)
+            parts.append(shown)
+        exact, time_h = np.concatenate(parts)[places], np.cumsum(steps[:, 0])
+        return carried, np.column_stack([np.interp(time_h, time_h[ends], column) for column in exact.T])
 
     def _subdivided(self, state: Array, steps: Array, values: Sequence[float]) -> tuple[Array, list[int]]:
         """Return the steps that the integrator takes in place of these, and the index at which each of these ends."""
@@ -115,7 +129,7 @@ def _implicit_step(model: Model, at: Symbols, hours: Expression) -> tuple[Expres
     return clipped(implicit_step(model, at, hours, _NUDGE).state, model.states), 0
 
 
-def _chunks(steps: Array, count: int) -> Iterator[Array]:
+def _chunks(steps: NDArray[Any], count: int) -> Iterator[NDArray[Any]]:
     return (steps[first : first + count] for first in range(0, len(steps), count))
 
 

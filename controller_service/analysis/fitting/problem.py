@@ -47,7 +47,7 @@ class FitProblem:
         unknowns = self.unknowns
         try:
             start = unknowns.values(point)[unknowns.is_start]
-            seen = self._predictor(unknowns.parameters(point), start, self.grid.steps)
+            seen = self._predictor(unknowns.parameters(point), start, self.grid)
         except IntegrationError as error:
             self.failure = str(error)
             return None
