@@ -33,6 +33,7 @@ class EstimatorRunner:
         self._counts = CountFeed(loop, estimator, station) if isinstance(estimator, CountFusing) else None
         self._resets = 0  # so that a step can tell that it was overtaken by one
         self._findings: Mapping[str, str] = {}
+        self.failures = 0  # of its steps, in a row
         self.reset()
 
     def reset(self, state: Mapping[str, Any] | None = None) -> None:
@@ -43,7 +44,8 @@ class EstimatorRunner:
         self._integrals: Mapping[str, float] = {}
         self._integrated_at = 0.0
         self._was_finite = False
-        self.fall_silent()
+        if state is None or not self.failures:  # a failure's alarm stands until a step succeeds
+            self.fall_silent()
         if self._counts:
             self._counts.reset()
 
@@ -92,7 +94,7 @@ class EstimatorRunner:
         if self._counts and isinstance(error := caught(self._counts.deliver), Exception):
             return self._fail(error, moment)
         unknown = [name for name in self.estimator.signals if not math.isfinite(values[name])]
-        self._was_finite = self._was_finite or not unknown
+        self._was_finite, self.failures = self._was_finite or not unknown, 0
         self._report(findings, f"The estimator gives no number for {', '.join(unknown)}" if unknown else "")
         quality = Quality.GOOD if watching else Quality.UNCERTAIN
         samples = {name: Sample(value, quality) for name, value in values.items()}
@@ -115,6 +117,7 @@ class EstimatorRunner:
     def _fail(self, error: Exception, moment: float) -> None:
         self.isolated.restore(None)
         self._was_finite = False
+        self.failures += 1
         self._report(self._findings, f"The estimator failed and starts again ({explain(error)})")
         self._publish(dict.fromkeys(self.estimator.signals, _UNKNOWN), moment)
 

@@ -202,6 +202,8 @@ class ControlLoop:
             self._unmoved |= {name: values[each] for name, each in self._plan.disturbances.items() if each in values}
         if self.estimator_runner:
             await self.estimator_runner.step(moment, elapsed_h, measured, self._unmoved, rewind=rewind)
+            if self.estimator_runner.failures == 1 and not self.estimator_runner.isolated.is_plug_in:
+                self._relearning.doubt("its last step failed")  # the config's start may be far from the culture by now
 
     async def _wait_for_outer_loops(self, moment: float) -> None:
         outer = (self._loops[name].cycles for name in self._plan.outer_loops)

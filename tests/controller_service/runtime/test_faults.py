@@ -173,3 +173,14 @@ async def test_the_operator_is_told_when_the_law_starves_the_culture():
         await sleep(5 * 3600)
         assert "starving" in rig.alarms["loop.biomass"]
         assert [each.details["alarm"] for each in rig.events("alarm")] == ["unfed.dilution_rate", "loop.biomass"]
+
+
+@in_virtual_time
+async def test_an_estimator_that_failed_starts_again_from_the_readings_and_not_from_the_configs_start(monkeypatch):
+    async with bench(initial={"biomass": "1 g/L"}) as rig:
+        with monkeypatch.context() as patched:
+            patched.setattr(rig.reactor.loops[0].estimator_runner.estimator, "step", None)
+            await sleep(10)
+        assert "estimator.biomass" in rig.alarms
+        await sleep(10)
+        assert rig["estimate.substrate"] == approx(9.2 - 1 / 0.1847, abs=0.1)
