@@ -15,12 +15,13 @@ demo: $(INSTALLED)
 	$(BIN)/fermentd demo $(ARGS)
 
 test: $(INSTALLED)
-	$(PYTEST) $(addprefix --ignore=,$(SLOW)) $(ARGS)
+	$(PYTEST) -m "not slow" $(addprefix --ignore=,$(SLOW)) $(ARGS)
 
 test-all: test test-slow test-docs test-benchmarks
 
 test-slow: $(INSTALLED)
 	$(PYTEST) $(SLOW) $(ARGS)
+	$(PYTEST) -m slow $(addprefix --ignore=,$(SLOW)) $(ARGS)
 
 # Follows each page of the manual as a reader would. For one page: make test-docs ARGS="-k tutorial"
 test-docs: $(INSTALLED)

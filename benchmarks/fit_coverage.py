@@ -15,7 +15,7 @@ from controller_service.analysis.fitting.fit import fit_model
 from controller_service.settings.loading import load_config, parse_config
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
-from tests.support.fitting import TRUTH, data_of, errors, quick_yeast
+from tests.support.models.fitting import TRUTH, data_of, errors, quick_yeast
 
 ALL_FIVE = TRUTH | {"half_saturation": 0.8, "biomass_yield": 0.19}
 FIRST_SEED = 1000  # beyond those of the tests

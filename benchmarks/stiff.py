@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from benchmarks.sizes import parse_sizes
-from tests.support.monod import Culture, batch, feed_steps, step_errors, wrong_start
+from tests.support.models.monod import Culture, batch, feed_steps, step_errors, wrong_start
 
 
 def main() -> None:

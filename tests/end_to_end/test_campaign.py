@@ -34,6 +34,7 @@ def fermentd(*arguments):
     assert ended.value.code == 0
 
 
+@pytest.mark.slow
 def test_the_campaign_runs_from_inoculation_to_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("yeast-2l").write_text(quick("yeast-2l").text, encoding="utf-8")  # it hides the example

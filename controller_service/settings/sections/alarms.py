@@ -1,5 +1,6 @@
 """The `[alarms]` and `[[notifications]]` tables, and the priorities of the built-in alarms."""
 
+from types import MappingProxyType
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -121,7 +122,9 @@ class AlarmPlan:
         return handling
 
 
-def plan_alarms(table: AlarmsTable, signals: Mapping[str, SignalSpec], unprefixed: Mapping[str, str]) -> AlarmPlan:
+def plan_alarms(
+    table: AlarmsTable, signals: Mapping[str, SignalSpec], unprefixed: Mapping[str, str] = MappingProxyType({})
+) -> AlarmPlan:
     for key in table.built_in:
         with at_key("alarms", "built_in", key):
             look_up(family_of(key), _FAMILIES, "family of alarms")

@@ -55,7 +55,7 @@ def test_every_example_plans_under_its_own_name(path):
         ('safe = "0 mL/min"', 'safe = "2 mL/min"', "outputs.harvest_flow.safe", "at least 2 mL/min"),
         ("[outputs.feed_flow]", '[outputs.feed_flow]\nmax = "0.5 L/h"', "outputs.feed_flow.max", "need 16.67"),
         ('period = "10 s"', 'period = "2 h"', CONTROLLER, "period well below 1.25 h"),
-        ('period = "10 s"', 'period = "10 years"', "loops.biomass.estimator", "shorten the loop's period"),
+        ('period = "10 s"', 'period = "10 years"', CONTROLLER, "period well below 1.25 h"),
         ('"0.0032 g/L"', '"0 g/L"', "loops.biomass.estimator.measurement_noise", "above zero"),
         ("[setpoints]", SECOND_LOOP, "loops.other.controller", "already moved by the loop 'biomass'"),
         ("seed = 0", 'initial.dilution_rate = "0.2/h"', "simulation.initial.dilution_rate", "belongs in inputs."),

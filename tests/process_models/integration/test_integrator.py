@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from process_models.integration.explicit import checked_steps
 from process_models.integration.integrator import IntegrationError, Integrator
 from process_models.model import Model, Variable
-from tests.support.monod import MODEL, Culture, step_errors
+from tests.support.models.monod import MODEL, Culture, step_errors
 
 
 def model_of(rates, count, **ranges):

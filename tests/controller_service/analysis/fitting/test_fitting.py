@@ -12,8 +12,8 @@ from controller_service.settings.loading import load_config
 from controller_service.studies.simulation.running import simulate
 from controller_service.studies.simulation.scenario import Scenario
 from process_models.model import Model, Variable
-from tests.support.fitting import TRUTH, data_of, errors, quick_yeast, replicate
-from tests.support.typed_cultures import culture
+from tests.support.models.fitting import TRUTH, data_of, errors, quick_yeast, replicate
+from tests.support.models.typed_cultures import culture
 
 
 class Line(Model):
@@ -46,6 +46,7 @@ def fit_line(plan, levels, names):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim_in_closed_loop(plan):
     config = quick_yeast()
     shares = np.array([errors(replicate(config, TRUTH, seed, plan), TRUTH) for seed in range(60)])

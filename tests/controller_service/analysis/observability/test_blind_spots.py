@@ -7,7 +7,7 @@ import pytest
 from controller_service.analysis.observability.blind_spots import blind_spots
 from controller_service.settings.loading import examples, load_config
 from process_models.model import Model, Variable
-from tests.support.typed_cultures import culture
+from tests.support.models.typed_cultures import culture
 
 PRODUCT = {
     "parameters": {"product_yield": "0.1 g/g"},

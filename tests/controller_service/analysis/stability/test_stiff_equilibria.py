@@ -6,7 +6,7 @@ from pytest import approx
 from controller_service.analysis.stability.equilibria import Search
 from controller_service.analysis.stability.setups import setup_of
 from controller_service.analysis.stability.system import System
-from tests.support.typed_cultures import culture
+from tests.support.models.typed_cultures import culture
 
 WITH_PRODUCT = {"initial": {"product": "0 g/L"}, "rates": {"product": "growth_rate * biomass - D * product"}}
 

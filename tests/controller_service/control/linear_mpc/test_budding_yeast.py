@@ -80,6 +80,7 @@ def test_an_oscillation_is_induced_from_the_equilibrium_in_ten_hours():
     assert run["dilution_rate"][-25:] == approx(0.4, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_example_oscillates_until_its_controller_starts():
     trace = simulate(load_config("budding-yeast-mpc"))
     count = trace["true.cell_count"]

@@ -13,7 +13,7 @@ from controller_service.studies.simulation.running import simulate
 from process_models.model import Model, Variable
 from process_models.uncertainty import Uncertainty
 from tests.support.common import outside_data
-from tests.support.monod import MODEL, Culture, batch, feed_steps, wrong_start
+from tests.support.models.monod import MODEL, Culture, batch, feed_steps, wrong_start
 
 CULTURES = [(Culture(0.001, 100, 600), 6), (Culture(0.01, 10, 60), 2), (Culture(0.001, 100, 1), 0.05)]
 

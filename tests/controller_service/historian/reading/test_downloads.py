@@ -6,7 +6,7 @@ import pytest
 from controller_service.reporting.exports.files import connect_and_write
 from tests.support.records.reports import cycle, event, record, report_of
 
-CONFIG = 'loops.feed.period = "1 min"'
+CONFIG = 'measurements.level.device = "probe"\nloops.feed.period = "1 min"'
 
 
 def test_a_run_is_reported(engine):

@@ -18,7 +18,7 @@ from controller_service.loop_spec import Limits
 from controller_service.settings.loading import load_config, parse_config
 from process_models.chemostat import Chemostat
 from process_models.reuse import reused
-from tests.support.equations import retyped
+from tests.support.models.equations import retyped
 
 NO_CONTROLLER = (re.search(r"\[loops.biomass.controller\].*?\n\n", retyped(), re.S)[0], "")
 UNSCHEDULED = (re.search(r"\[setpoints\].*(?=# The simulated plant. Add)", retyped(), re.S)[0], "")

@@ -13,7 +13,7 @@ from controller_service.settings.loading import load_config, parse_config
 from controller_service.studies.monte_carlo.bulk.support import why_not_in_bulk
 from controller_service.studies.monte_carlo.study import monte_carlo
 from tests.support.bench import bench, in_virtual_time
-from tests.support.equations import YEAST, retyped
+from tests.support.models.equations import YEAST, retyped
 from tests.support.previews import previewer_of
 
 PER_BUILT_IN_UNIT = {"biomass": 1000, "growth_rate": 24, "max_uptake_rate": 1 / 60}

@@ -32,6 +32,7 @@ def ending_of(example, folder):
     return path
 
 
+@pytest.mark.slow
 def test_500_samples_give_the_papers_reduction_in_variance(capsys, tmp_path, monkeypatch):
     # Other tests keep the other cores busy, and one batch of 500 is much less work than two of 250.
     monkeypatch.setattr("controller_service.studies.monte_carlo.study.cores", lambda: 1)

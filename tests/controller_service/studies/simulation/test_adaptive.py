@@ -17,6 +17,7 @@ MISMATCHES = [  # the plant, and the published law's RMS error from 5 h on, from
 PUBLISHED_TRAVEL = 31  # 9000 moves of (kappa + omega) / b_d × 1.128 × the noise of a cycle's mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plant", "published"), MISMATCHES)
 def test_a_mismatched_plant_has_a_tenth_of_the_error_a_fifth_of_the_travel_and_no_alarm(plant, published):
     trace = run(ADAPTIVE, plant=plant)

@@ -22,6 +22,7 @@ def settled(config, hours, start=(4, 0.3), **scenario):
     return tuple(trace[name][-100:].mean() for name in ("true.biomass", "true.substrate"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "start", "hours"),
     [("turbidostat-2", (0.2, 1), 600)]

@@ -20,6 +20,7 @@ def study(capsys, *arguments):
     return ended.value.code, capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_reference_harvests_of_virus(capsys, tmp_path):
     spans = ["--sweep", "gain=-1e-7:-2e-8:2", "--sweep", "bias=0.1:0.1:1"]
     status, output = study(capsys, "influenza", *spans, "--hours", 400, "--json", "--plot", tmp_path / "sweep.png")

@@ -5,7 +5,7 @@ import pytest
 
 from tests.end_to_end.bench import Bench
 from tests.support.common import ROOT
-from tests.support.typed_cultures import culture_text
+from tests.support.models.typed_cultures import culture_text
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "config").glob("*.toml"))
 

@@ -24,6 +24,7 @@ def count_and_substrate(equilibrium):
     return equilibrium["outputs"]["cell_count"] / 1e11, equilibrium["state"]["substrate"]
 
 
+@pytest.mark.slow
 def test_the_example_oscillates_until_its_loop_closes():
     trace = simulate(load_config("budding-yeast"))
     hours, count = trace["time_h"], trace["cell_count"] / 1e11
@@ -34,6 +35,7 @@ def test_the_example_oscillates_until_its_loop_closes():
     assert 0.01 * np.sum((trace["dilution_rate"] * (count / 1.547 - 1))[hours >= 100]) == approx(5.60, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_open_loop_is_unstable_in_two_windows(analyze):
     result = analyze("--open-loop", "--scan", "dilution_rate=0.25:0.5")
     productive, washout = result["equilibria"]

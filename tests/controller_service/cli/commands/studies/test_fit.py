@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 from controller_service.historian.tables import QUALITIES
 from controller_service.settings.loading import load_config, parse_config
 from drivers.contract import Quality
-from tests.support.fitting import quick_yeast_text
+from tests.support.models.fitting import quick_yeast_text
 from tests.support.records.pictures import BLUE, ORANGE, width_drawn_in
 
 CHOSEN = ["--parameter", "max_uptake_rate", "--parameter", "pump_gain"]
