@@ -13,7 +13,7 @@ from controller_service.settings.sections.actuation.roles import InputRole, inpu
 from controller_service.settings.sections.model import model_path, model_title
 from controller_service.settings.tables import ReactorFile
 from controller_service.settings.toml_text import blame
-from drivers.units import UnitError, convert
+from drivers.units import UnitError, conversion, convert
 from process_models.equipment.delivery import OutputRole
 
 _AMOUNTS = (("mL/s", "mL"), ("g/s", "g"), ("kW", "kJ"))
@@ -68,14 +68,35 @@ def connection_warnings(file: ReactorFile, plan: ReactorPlan) -> Iterator[str]:
 
 
 def model_warnings(plan: ReactorPlan) -> Iterator[str]:
-    """Name a parameter that typed equations never read, and what a trial of a Python model finds."""
+    """Name what is doubtful in typed equations, what a trial of a Python model finds, and a plant's wrong unit."""
     for key, believed in plan.models.items():
         model = believed.model
         for name in model.unused_parameters if isinstance(model, EquationModel) else ():
             yield f"No formula reads {name} of {model_title(key, 'parameters')}. Use it, or remove it."
+        for each in model.absolute_divisors if isinstance(model, EquationModel) else ():
+            kelvins = convert(believed.parameters[each.name], each.unit, "K")
+            yield (
+                f"A temperature difference is divided by {each.name} of {model_title(key, 'parameters')}, which is in "
+                f"{each.unit} and so counts as {kelvins:g} K. If it is a step, such as the 10 of a Q10, write it as "
+                f'"{kelvins - convert(0, each.unit, "K"):g} K". If it is a temperature, write "{kelvins:g} K".'
+            )
         if is_plug_in(model := model.lumped):
             yield from (f"{each}. Nothing converts units inside a Python model." for each in unit_mistakes(model))
             yield from (f"{each}." for each in not_finite(model, believed.parameters, believed.initial).values())
+    for variable in plan.simulation.model.observables:
+        if (sensor := plan.measurements.get(variable.name)) and not _same_unit(variable.unit, sensor.unit):
+            yield (
+                f"The simulated plant has {variable.name} in {variable.unit or 'no unit'}, which is read "
+                f"unconverted as {sensor.unit or 'a plain number'}. Change measurements.{variable.name}.unit, or give "
+                "it a calibration."
+            )
+
+
+def _same_unit(one: str, other: str) -> bool:
+    try:
+        return one == other or conversion(one, other) == (1.0, 0.0)
+    except UnitError:
+        return False
 
 
 def check_plant_start(config: Config, plan: ReactorPlan) -> None:

@@ -1,6 +1,6 @@
 """A formula as it is written, and one that is ready to be evaluated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
@@ -65,6 +65,18 @@ class Formula:
         is_condition = term.is_condition and not unit.powers
         return BoundFormula(self.names, str(unit), next(steps, str(unit)), is_condition, term.expression)
 
+    def absolute_divisors(self, units: Mapping[str, str]) -> Iterator[str]:
+        """Yield each name in degC or degF that divides a temperature difference of which it is no part.
+
+        That is valid, but the `width` of `(t - optimum) / width` then counts from absolute zero.
+        """
+        binder = Binder(self.text, units)
+        for above, below in (node.operands for node in self._tree.walk() if node.kind == "/"):
+            if any(binder.term(each).counts[:1] == (0,) for each in _factors(above) if each.kind != "number"):
+                names = {each.word for each in _factors(below) if each.kind == "name"}
+                names -= {each.word for each in above.walk()}
+                yield from (name for name in names if Unit.of(units[name]).zero)
+
 
 def parse(text: str) -> Formula:
     """Read a formula, or raise FormulaError."""
@@ -80,6 +92,14 @@ def in_order(formulas: Mapping[str, Formula]) -> list[str]:
     except CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
         raise FormulaError(f"a formula cannot depend on itself, but these form a circle: {circle}") from None
+
+
+def _factors(node: Node) -> Iterator[Node]:
+    if node.kind not in ("*", "**", "negative"):
+        yield node
+        return
+    for each in node.operands[: 2 if node.kind == "*" else 1]:
+        yield from _factors(each)
 
 
 def _has_factor(node: Node, number: float) -> bool:

@@ -50,6 +50,8 @@ def build_equations(
         with at_key("rates", state.name):
             slopes[state.name] = _bind_rate(parse(rates[state.name]), state, units)
     read = {name for each in (*derived.values(), *slopes.values()) for name in each.names}
+    written = (*formulas.values(), *map(parse, rates.values()))
+    divisors = {name for each in written for name in each.absolute_divisors(units)}
     return EquationModel(
         states,
         tuple(each for name, each in offered.items() if name in read),
@@ -57,6 +59,7 @@ def build_equations(
         tuple(Variable(name, derived[name].unit, low=-math.inf) for name in outputs),
         derived,
         slopes,
+        tuple(each for each in constants if each.name in divisors),
     )
 
 

@@ -18,6 +18,7 @@ class EquationModel(Model):
     outputs: tuple[Variable, ...] = ()
     output_formulas: Mapping[str, BoundFormula] = field(default_factory=dict)  # each after those that it reads
     rate_formulas: Mapping[str, BoundFormula] = field(default_factory=dict)  # in the state's unit per hour
+    absolute_divisors: tuple[Variable, ...] = ()  # parameters in degC or degF that were probably meant as steps
 
     def rates(self, at: Symbols) -> Symbols:
         at = self.observe(at)

@@ -1,7 +1,8 @@
 """The simulated plant."""
 
 import math
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -30,7 +31,7 @@ from controller_service.settings.sections.model import (
 )
 from controller_service.settings.sections.simulation.faults import FaultTable, plan_fault
 from drivers.settings import Seconds, Settings
-from drivers.units import conversion, convert, parse_quantity
+from drivers.units import UnitError, conversion, convert, parse_quantity
 from process_models.model import Model, Variable, defaults
 from process_models.population.sized import SizedCulture
 from process_models.side_by_side import SideBySide, in_every_part
@@ -123,7 +124,7 @@ def plan_simulation(
     """The plant is the config's models side by side."""
     measurements = {name: each.unit for name, each in sensors.items()}
     inputs = {name: each.initial for name, each in actuation.inputs.items()}
-    parts = _plant_parts(table, model_tables, models, measurements.keys(), actuation)
+    parts = _plant_parts(table, model_tables, models, measurements, actuation)
     whole = SideBySide({key: each.model for key, each in parts.items()}, _owners(parts, loops, table.model is not None))
     model = whole if len(parts) > 1 else next(iter(whole.parts.values()))
     parameters: dict[str, float] = {}
@@ -222,7 +223,7 @@ def _plant_parts(
     table: SimulationTable,
     tables: Mapping[str, ModelTable],
     models: Mapping[str, ModelPlan],
-    measured: Set[str],
+    measured: Mapping[str, str],
     actuation: Actuation,
 ) -> dict[str, ModelPlan]:
     """A model is left out if those before it have all of its measurements and movable inputs: it is a view of them."""
@@ -230,7 +231,7 @@ def _plant_parts(
     options = {key: each for key, each in table.options.items() if key not in by_loop}
     parts, replaced, covered = {}, [], set[str]()
     connected = {*measured, *actuation.inputs}
-    if other := _other_model(table.model, options, models, actuation):
+    if other := _other_model(table.model, options, models, measured, actuation):
         parts[""], covered, options = other, _connections(other.model), {}
     for key, believed in models.items():
         names = _connections(believed.model)
@@ -262,7 +263,11 @@ def _connections(model: Model) -> set[str]:
 
 
 def _other_model(
-    stated: str | ModelTable | None, options: Mapping[str, Any], models: Mapping[str, ModelPlan], actuation: Actuation
+    stated: str | ModelTable | None,
+    options: Mapping[str, Any],
+    models: Mapping[str, ModelPlan],
+    measured: Mapping[str, str],
+    actuation: Actuation,
 ) -> ModelPlan | None:
     if stated is None:
         return None
@@ -278,18 +283,26 @@ def _other_model(
             kind = load_plugin("model", stated, Model)
         plan = ModelPlan(build_model(kind, options))
     with at_key("model"):
-        plan = _in_believed_units(plan, [each.model for each in models.values()])
+        plan = _in_believed_units(plan, [each.model for each in models.values()], measured)
         for key, believed in models.items():
             check_same_units(plan.model, believed.model, model_title(key))
     return plan
 
 
-def _in_believed_units(plan: ModelPlan, believed: Sequence[Model]) -> ModelPlan:
-    """Equations are typed in any units, so the plant is converted to the model's if either is such."""
+def _in_believed_units(plan: ModelPlan, believed: Sequence[Model], measured: Mapping[str, str]) -> ModelPlan:
+    """Equations are typed in any units, so the plant is converted to the model's if either is such.
+
+    What is measured, but in no model, is converted to the unit of its measurement.
+    """
     typed = [
         each for each in reversed(believed) if isinstance(each, EquationModel) or isinstance(plan.model, EquationModel)
     ]
     units = {each.name: each.unit for one in typed for each in (*one.parameters, *one.inputs, *one.observables)}
+    unmodelled = measured.keys() - {each.name for one in believed for each in one.observables}
+    for each in (each for each in plan.model.observables if each.name in unmodelled):
+        with suppress(UnitError):  # `check` warns of these
+            if conversion(each.unit, measured[each.name]) != (1.0, 0.0):
+                units[each.name] = measured[each.name]
     if not isinstance(model := in_units_of(plan.model, units), Converted):
         return plan
     return ModelPlan(model, model.outward(plan.parameters), model.outward(plan.initial))

@@ -1,5 +1,6 @@
 """A model typed as equations: what it computes, and what `check` says of its author's slips."""
 
+import csv
 import math
 import pickle
 import re
@@ -118,12 +119,64 @@ def test_check_warns_of_a_parameter_that_no_formula_reads(fermentd):
     assert re.findall(r"No formula reads (\w+)", result.stdout) == ["spare"]
 
 
+@pytest.mark.parametrize(
+    ("formula", "step", "advice"),
+    [
+        ("2**((t - usual) / step)", "10 degC", ["10"]),
+        ("exp(-(t - usual)**2 / (2 * step**2))", "9 degF", ["5"]),
+        ("2**((t - usual) / step)", "10 K", []),
+        ("exp(step * (t - usual) / (t * usual))", "5000 K", []),
+    ],
+)
+def test_check_warns_of_a_temperature_step_that_counts_from_absolute_zero(fermentd, formula, step, advice):
+    Path("lab.toml").write_text(
+        f'''name = "lab"
+        devices.bench.driver = "simulator"
+        loops.watch.period = "10 s"
+        measurements.t.device = "bench"
+        [model]
+        type = "equations"
+        parameters = {{ usual = "30 degC", step = "{step}" }}
+        initial.t = "35 degC"
+        outputs.speed = "{formula}"
+        rates.t = 0''',
+        "utf-8",
+    )
+    result = fermentd("check", "lab.toml")
+
+    assert result.status == 0, result.stderr
+    assert re.findall(r'write it as "(\d+) K"', " ".join(result.stdout.split())) == advice
+
+
+def test_a_plant_is_read_in_the_unit_of_a_measurement_that_no_model_has(fermentd):
+    Path("lab.toml").write_text(
+        """name = "lab"
+        devices.bench.driver = "simulator"
+        loops.watch.period = "10 s"
+        [measurements]
+        lactate = { device = "bench", unit = "mg/L" }
+        t = { device = "bench", unit = "degF" }
+        glucose = { device = "bench", unit = "mmol/L" }
+        [simulation.model]
+        type = "equations"
+        initial = { lactate = "2 g/L", t = "30 degC", glucose = "1 g/L" }
+        rates = { lactate = 0, t = 0, glucose = 0 }""",
+        "utf-8",
+    )
+    assert fermentd("simulate", "lab.toml", "--hours", 0.01, "--csv", "run.csv").status == 0
+
+    last = list(csv.DictReader(Path("run.csv").read_text("utf-8").splitlines()))[-1]
+    assert [float(last["lactate"]), float(last["t"])] == pytest.approx([2000, 86])
+    assert re.findall(r"The simulated plant has (\w+)", fermentd("check", "lab.toml").stdout) == ["glucose"]
+
+
 def test_check_says_that_a_feed_pump_and_the_models_dilution_rate_are_not_joined(fermentd):
     Path("lab.toml").write_text(
         """name = "lab"
         volume = "1 L"
         model.type = "chemostat"
         devices.bench.driver = "simulator"
+        loops.watch.period = "10 s"
         measurements.biomass.device = "bench"
         inputs.feed_flow = { min = "0 mL/min", max = "5 mL/min", initial = "1 mL/min" }
         outputs.feed_flow = { device = "bench", unit = "mL/min", safe = "0 mL/min" }
