@@ -13,6 +13,8 @@ _MOST_ITERATIONS = 100
 _TOLERANCE = 1e-5  # of an input's range
 _NEGLIGIBLE = 1e-4  # of the squares in the cost. A smaller gain could be an error of the integration
 _FLATTEST = 1e-9  # of the largest curvature
+_NO_SLOPE = 1e-9  # tolerances over an input's range
+_LEAPS = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1.0)  # of an input's range
 
 
 class Course(NamedTuple):
@@ -68,7 +70,27 @@ class Sqp:
             held = np.tile(known[self._applied], self._problem.horizon.steps)
             starts = (self._try(self._feasible(np.array(each), known), known) for each in (guess, held))
             best = next((each for each in starts if each), None)
-            return self._search(best, known) if best else Solution(SolverStatus.INACCURATE)
+            if not best:
+                return Solution(SolverStatus.INACCURATE)
+            return self._off_plateau(best, known) or self._search(best, known)
+
+    def _off_plateau(self, start: _Trial, data: Array) -> Solution | None:
+        """Return a better plan from a start with higher inputs, if nothing that is tracked has a slope at this one.
+
+        A feed that does not cover maintenance leaves the substrate at its bound, and a little more changes nothing.
+        """
+        if not (self._is_flat(start) and start.misses[:, : self._tracked].any()):
+            return None
+        plans = (self._feasible(start.plan + share * self._span, data) for share in _LEAPS)
+        trials = (self._try(plan, data) for plan in plans)
+        if not (sloped := next((each for each in trials if each and not self._is_flat(each)), None)):
+            return None
+        solution = self._search(sloped, data)
+        found = None if solution.plan is None else self._try(np.array(solution.plan), data)
+        return solution if found and found.cost < start.cost else None
+
+    def _is_flat(self, trial: _Trial) -> bool:
+        return bool(np.abs(trial.slopes[:, : self._tracked]).max(initial=0.0) < _NO_SLOPE)
 
     def _search(self, best: _Trial, data: Array) -> Solution:
         radius, learned, is_trusted = 1.0, np.zeros_like(self._moving), True

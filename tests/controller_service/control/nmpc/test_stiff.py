@@ -46,6 +46,19 @@ def test_a_starved_dense_culture_gets_the_feed_that_the_mass_balance_asks_for(ha
     assert culture.feed == approx(0.2 / 0.5 * seen["biomass"][-1] * seen["volume"][-1] / 500, rel=0.01)
 
 
+class Maintained(FedBatch):
+    """It takes 0.1 g/g/h of glucose before it grows."""
+
+    def rates(self, at):
+        rates = super().rates(at)
+        return {**rates, "glucose": rates["glucose"] - 0.1 * at["biomass"]}
+
+
+def test_the_feed_starts_from_zero_although_a_little_would_all_go_to_maintenance():
+    [decision], _ = Culture(nmpc(), model=Maintained(), biomass=50.0, glucose=0.0).run(1, growth_rate=0.2)
+    assert decision.inputs["feed_flow"] == approx((0.2 / 0.5 + 0.1) * 50 / 500, rel=0.02)
+
+
 def test_a_soft_limit_behind_a_kink_and_a_limit_on_moves_are_kept():
     soft = {"acetate": {"max": "0.2 g/L", "tolerance": "0.001 g/L"}}
     culture = Culture(nmpc(soft_limits=soft, max_move={"feed_flow": "0.02 L/h"}), biomass=60.0, glucose=0.0)
