@@ -84,7 +84,7 @@ class Scan:
             work(*arguments)
         except Exception as error:
             if duty not in self._failing:
-                log.error("The scan's duty '%s' failed", duty, exc_info=True)
+                log.debug("The scan's duty '%s' failed", duty, exc_info=True)
             self._failing.add(duty)
             self._station.alarms.report(f"scan.{duty}", f"The scan of the {duty} failed ({explain(error)})")
         else:

@@ -1,10 +1,10 @@
 """The `[alarms]` and `[[notifications]]` tables, and the priorities of the built-in alarms."""
 
-from types import MappingProxyType
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from types import MappingProxyType
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
