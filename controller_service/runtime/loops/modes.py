@@ -19,7 +19,7 @@ class LoopModes:
         self.manual_values: dict[str, float] = {}  # in automatic mode. A manual input that has none stays safe
         self.fixed_by_recipe: set[str] = set()
         self._station = station
-        self._loops = {name: loop for name, loop in loops.items() if loop.inputs}
+        self._loops = {name: loop for name, loop in loops.items() if loop.transfer}
         self._loop_of = {name: loop for loop in loops.values() for name in loop.inputs}
         self._inputs = station.plan.actuation.inputs
 
