@@ -77,13 +77,13 @@ class SimulatedBench:
 
     def read(self, channel: str) -> Reading:
         """Return a fresh reading of a sensor, or what an output is set to."""
-        now = self._clock.utc()
+        moment, now = self._clock.now(), self._clock.utc()
         if channel in self._actuators:
             return Reading(self._actuators[channel].to_raw(self._settings[channel]), now)
         probe = self._probes[channel]
-        age = self._age
+        age = moment - self._started
         if channel in self._modelled:
-            self._catch_up()
+            self._catch_up(age)
             value = self._plant.reading(channel)
         elif channel in self._stand_ins:
             value = self._stand_ins[channel]()
@@ -92,15 +92,18 @@ class SimulatedBench:
         else:
             return Reading(math.nan, now, Quality.BAD, "not in the model; give it a value in [simulation.constants]")
         if channel in self._lags:
-            value = self._lags[channel].shown(self._clock.now(), value)
+            value = self._lags[channel].shown(moment, value)
         if channel in self._bubbling:
             value += self._bubbling[channel].added(age)
-        value += self._faults.spike(channel, age) + probe.noise * next(self._noise[channel])
+        noise = probe.noise * next(self._noise[channel])
+        if not self.has_faults:
+            return Reading(probe.calibration.to_raw(value + noise), now)
+        value += self._faults.spike(channel, age) + noise
         return self._faults.spoil(channel, age, Reading(probe.calibration.to_raw(value), now))
 
     def write(self, channel: str, value: float) -> None:
         """Set what an output delivers from now on."""
-        self._catch_up()
+        self._catch_up(self._age)
         setting = self._actuators[channel].to_value(value)
         if setting != self._settings[channel] or channel not in self._written:
             self._settings[channel] = setting
@@ -119,7 +122,7 @@ class SimulatedBench:
 
     def inoculate(self, states: Mapping[str, float]) -> None:
         """Put another culture into the vessel."""
-        self._catch_up()
+        self._catch_up(self._age)
         self._plant.replace_culture(states)
 
     def delivered(self) -> dict[str, float]:
@@ -136,12 +139,12 @@ class SimulatedBench:
 
     def values(self) -> dict[str, float]:
         """Return the plant's own values, named as in `units`."""
-        self._catch_up()
+        self._catch_up(self._age)
         return {signal: self._plant.value(variable.name) for signal, variable in self._truths.items()}
 
     def draw_sample(self) -> Broth:
         """Return the cells of this moment. Raises ValueError if the plant has no cell distribution."""
-        self._catch_up()
+        self._catch_up(self._age)
         return Broth.of(self._plant)
 
     @property
@@ -157,8 +160,7 @@ class SimulatedBench:
             outputs = {name: delivered[name] for name in delivery.outputs}
             self._plant.set_inputs(checked(delivery.to_inputs, outputs, delivery.inputs))
 
-    def _catch_up(self) -> None:
-        age = self._age
+    def _catch_up(self, age: float) -> None:
         while self._stall_edges and self._stall_edges[0] <= age:
             edge = self._stall_edges.popleft()
             self._plant.advance_to(edge / 3600)

@@ -49,8 +49,6 @@ class Faults:
 
     def spoil(self, channel: str, moment: float, reading: Reading) -> Reading:
         """Only a lost sensor owns up: the other readings are still marked good."""
-        if not self._faults:
-            return reading
         if self.find("lost", channel, moment):
             return Reading(math.nan, reading.time, Quality.BAD, "the sensor gives no signal (a simulated fault)")
         if self.find("nan", channel, moment):

@@ -4,6 +4,7 @@ Each command imports what it needs when it runs, so that the others, and `--help
 """
 
 import errno
+import gc
 import os
 import sys
 from contextlib import nullcontext
@@ -87,6 +88,8 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     write_files_as_utf8()
     words = sys.argv[1:] if arguments is None else arguments
+    if words[:1] == ["simulate"]:  # it makes few cycles of references, and has no deadline that a pause could miss
+        gc.set_threshold(50_000)
     with queued_output() if words and words[0] in _MOVING_OUTPUTS else nullcontext():
         try:
             app(arguments, prog_name="fermentd")

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.reading.events import stream_events
-from controller_service.historian.reading.export import Cell, ExportTable, as_datetime
+from controller_service.historian.reading.export import Cell, ExportTable
 from controller_service.historian.reading.kinds import signals_of
 from controller_service.historian.reading.queries import StoredRun, series_of
 from controller_service.historian.records import Event

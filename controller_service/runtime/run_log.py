@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controller_service.historian.reading.export import as_datetime
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.records import Event, RunEnded, RunStarted, Sample, Samples, Sink
 from controller_service.runtime.timing.clock import Clock
 

@@ -3,23 +3,19 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple, TypeAlias
 
 from sqlalchemy import Connection
 
+from controller_service.historian.cells import as_csv_text, as_datetime
 from controller_service.historian.reading.queries import StoredRun, rows_of, series_of
 from controller_service.historian.records import Sample
 from drivers.contract import Quality
 
 _CHUNK = 65536  # characters
 _NONE = Sample(math.nan)
-# A spreadsheet that is set to another separator also starts a cell after a semicolon, a tab or a line break.
-_BEFORE_FORMULA = re.compile(r'(?:^(?=\s*+"*[=+\-@＝＋－＠])|(?<=[;\t\n])(?="?[=+\-@＝＋－＠]))')  # noqa: RUF001
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_CONTROL_PICTURES = 0x2400
 
 Cell: TypeAlias = float | str | datetime | None
 
@@ -29,27 +25,6 @@ class ExportTable(NamedTuple):
 
     columns: Sequence[str]
     rows: Iterable[Sequence[Cell]]
-
-
-def as_datetime(time_ms: int) -> datetime:
-    """Return a stored time."""
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=time_ms)
-
-
-def as_cell(value: float) -> float | str:
-    """Leave a cell empty where there is no number."""
-    return value if math.isfinite(value) else ""
-
-
-def printable(text: str) -> str:
-    """Keep tabs and line breaks, and show any other control character by its symbol, as in ␛."""
-    lines = text.replace("\r\n", "\n").replace("\r", "\n")
-    return _UNPRINTABLE.sub(lambda found: chr(_CONTROL_PICTURES + ord(found[0]) if found[0] < " " else 0xFFFD), lines)
-
-
-def as_csv_text(text: str) -> str:
-    """Put an apostrophe before whatever a spreadsheet would take for a formula."""
-    return _BEFORE_FORMULA.sub("'", printable(text))
 
 
 def sample_table(connection: Connection, run: StoredRun) -> ExportTable:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Engine, insert, select, update
 
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.database import writing
-from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.reading.queries import StoredRun, find_run
 from controller_service.historian.records import Event
 from controller_service.historian.samples.counts import CountEntry, find_entry

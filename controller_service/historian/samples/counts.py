@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, select
 
-from controller_service.historian.reading.export import as_datetime
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.reading.queries import StoredRun
 from controller_service.historian.tables import cell_count_files, cell_counts, originals
 from drivers.casy import CellCount

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from controller_service.historian.reading.export import as_datetime
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.records import Event
 
 LONGEST_NOTE = 10_000  # characters

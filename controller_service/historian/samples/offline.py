@@ -11,8 +11,8 @@ from typing import TypeAlias
 from sqlalchemy import Connection, Engine, select
 
 from controller_service.core.estimates import estimate_of
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.connections.engines import take_turns, writing
-from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.reading.queries import StoredRun, StoredSeries, find_run, series_of
 from controller_service.historian.records import Event
 from controller_service.historian.samples.notes import LONGEST_NOTE, RunSpan, as_ms, check_text, entered

@@ -9,7 +9,8 @@ from sqlalchemy import Connection
 from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
-from controller_service.historian.reading.export import Cell, ExportTable, printable, sample_table
+from controller_service.historian.cells import printable
+from controller_service.historian.reading.export import Cell, ExportTable, sample_table
 from controller_service.historian.reading.queries import StoredRun
 from controller_service.reporting import tables
 

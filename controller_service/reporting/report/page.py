@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from sqlalchemy import Connection
 
-from controller_service.historian.reading.export import printable
+from controller_service.historian.cells import printable
 from controller_service.historian.reading.queries import StoredRun
 from controller_service.historian.samples.counts import list_counts
 from controller_service.historian.samples.offline import list_measurements

@@ -2,7 +2,7 @@
 
 import math
 
-from controller_service.historian.reading.export import as_datetime
+from controller_service.historian.cells import as_datetime
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -10,8 +10,8 @@ from stat import S_ISREG
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.database import cause
-from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.samples.count_store import AlreadyImported, describe, import_count
 from controller_service.runtime.run_log import Run
 from controller_service.settings.sections.casy import CasyTable

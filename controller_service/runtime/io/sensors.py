@@ -11,6 +11,7 @@ from controller_service.runtime.timing.clock import Clock
 from controller_service.settings.sections.measurements import MeasurementPlan
 from drivers.contract import Quality, Reading
 
+_GOOD = Quality.GOOD  # looking a member up is slow, and this is done at every reading
 _OVERFLOW = 1e30  # instruments send 9.9e37, or the largest float, for a reading that they do not have
 
 
@@ -42,13 +43,13 @@ class Sensor:
     def take(self, reading: Reading) -> None:
         raw, _, quality, self._reason = reading
         value = self.plan.calibration.to_value(raw)
-        if quality == Quality.GOOD and not (math.isfinite(value) and abs(raw) < _OVERFLOW):
+        if quality == _GOOD and not (math.isfinite(value) and -_OVERFLOW < raw < _OVERFLOW):
             quality, self._reason = Quality.BAD, f"the reading {raw:g} cannot be used"
-        if quality == Quality.GOOD and self._plausibility:
+        if self._plausibility and quality == _GOOD:
             self._reason = self._plausibility.objection(self._clock.now(), value)
             quality = Quality.BAD if self._reason else quality
         self._latest = Measured(value, raw, quality)
-        if quality == Quality.GOOD:
+        if quality == _GOOD:
             self.last_good, self._good_at = self._latest, self._clock.now()
             for window in self._windows:
                 window.add(value, raw)

@@ -14,6 +14,7 @@ from drivers.contract import Driver, LinkError, Quality, RangeError
 
 NO_ANSWER = "the device has not answered"
 
+_AFTER_CYCLE = 5e-6  # s; a loop whose period is the refresh time then writes first, which saves the refresh
 _FIRST_REPEAT = 0.25  # s of real time; it doubles
 
 
@@ -188,7 +189,7 @@ class Writer:
             if self._scope and not self._scope.expired() and self._scope.when() is not None:
                 self._scope.reschedule(None)  # it has ended by itself, and the next write must not be cut off
         if output.due == began:
-            output.due = self._clock.now() + self._pause(output)
+            output.due = self._clock.now() + self._pause(output) + (0.0 if was_settled else _AFTER_CYCLE)
             output.urgent = False  # retries must not keep a shared line from the devices that do answer
             output.tried.set()
             if was_settled and not output.problem:  # a refresh, which has changed nothing

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from controller_service.core.background import in_background
 from controller_service.historian.records import Record, Sink
-from controller_service.historian.writing.recorder import Recorder
 from controller_service.runtime.reactor import Reactor
 from controller_service.runtime.recipes.sequencer import Status
 from controller_service.runtime.timing.clock import Clock
@@ -18,6 +18,9 @@ from controller_service.studies.simulation.sampling import into_inbox, keep_samp
 from controller_service.studies.simulation.scenario import Scenario
 from controller_service.studies.simulation.trace import Trace
 
+if TYPE_CHECKING:  # the database's libraries take a tenth of a simulation's time to load
+    from controller_service.historian.writing.recorder import Recorder
+
 Progress = Callable[[float], None]  # is told the fraction done
 
 USER = "simulation"
@@ -27,7 +30,10 @@ _RECORDER_BACKLOG = 2000
 
 
 def simulate(
-    config: Config, scenario: Scenario | None = None, recorder: Recorder | None = None, progress: Progress | None = None
+    config: Config,
+    scenario: Scenario | None = None,
+    recorder: "Recorder | None" = None,
+    progress: Progress | None = None,
 ) -> Trace:
     """Run a config from start to end. The same seed gives the same result.
 
@@ -47,7 +53,7 @@ async def run_to_end(
     hold: Mapping[str, float],
     sink: Sink,
     progress: Progress | None,
-    recorder: Recorder | None = None,
+    recorder: "Recorder | None" = None,
 ) -> None:
     """Run a plan whose devices are simulated for its `[simulation]` duration. `recorder` gets its cell counts."""
     clock = Clock()
@@ -87,7 +93,7 @@ class _AlsoRecorded:
 
     problem = ""
 
-    def __init__(self, trace: Trace, recorder: Recorder) -> None:
+    def __init__(self, trace: Trace, recorder: "Recorder") -> None:
         self._trace = trace
         self._recorder = recorder
 

@@ -7,13 +7,11 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from itertools import count
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from controller_service.core.background import in_daemon_thread
 from controller_service.core.failures import explain
-from controller_service.historian.reading.export import as_datetime
-from controller_service.historian.samples.count_store import AlreadyImported, import_count
-from controller_service.historian.writing.recorder import Recorder
+from controller_service.historian.cells import as_datetime
 from controller_service.runtime.io.count_inbox import CountNotice
 from controller_service.runtime.run_log import Run
 from controller_service.runtime.station import Station
@@ -22,6 +20,9 @@ from drivers.casy.sample import CountedSample, Export, count_sample
 from simulator.bench import SimulatedBench, noise_source
 from simulator.casy import Broth, Counter
 
+if TYPE_CHECKING:  # the database's libraries take a tenth of a simulation's time to load
+    from controller_service.historian.writing.recorder import Recorder
+
 Importer: TypeAlias = Callable[[Run, CountedSample, datetime], Awaitable[None]]  # is also told the time
 
 _USER = "simulated counter"
@@ -29,7 +30,7 @@ _ALARM = "simulated-counter"
 _LONGEST_SLEEP = 30.0  # s, so that a new run is noticed before its first sample is due
 
 
-def into_historian(recorder: Recorder) -> Importer:
+def into_historian(recorder: "Recorder") -> Importer:
     """As a real count goes: the service finds it in the database."""
 
     async def store(run: Run, sample: CountedSample, now: datetime) -> None:
@@ -38,7 +39,7 @@ def into_historian(recorder: Recorder) -> Importer:
     return store
 
 
-def into_inbox(station: Station, recorder: Recorder | None) -> Importer:
+def into_inbox(station: Station, recorder: "Recorder | None") -> Importer:
     """For virtual time, in which nothing watches a database and there may be none."""
     keys = count(1)
 
@@ -50,7 +51,9 @@ def into_inbox(station: Station, recorder: Recorder | None) -> Importer:
     return post
 
 
-def _import(recorder: Recorder, run: Run, sample: CountedSample, now: datetime) -> None:
+def _import(recorder: "Recorder", run: Run, sample: CountedSample, now: datetime) -> None:
+    from controller_service.historian.samples.count_store import AlreadyImported, import_count
+
     recorder.flush()  # the run itself may still be waiting
     with suppress(AlreadyImported):  # a watched folder was quicker
         import_count(recorder.engine, run.name, sample, _USER, now)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller_service.core.estimates import estimate_of
-from controller_service.historian.reading.export import as_cell, as_csv_text
+from controller_service.historian.cells import as_cell, as_csv_text
 from controller_service.historian.records import Event, Record, RunStarted, Samples
 from drivers.contract import Quality
 from process_models.symbolic import Array

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from controller_service.core.key_errors import look_up
 from controller_service.core.signals import Kind
-from controller_service.historian.reading.export import as_datetime
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.reading.outline import event_page, outline_of
 from controller_service.historian.reading.queries import StoredRun, list_runs, series_of
 from controller_service.historian.reading.trend import last_time_ms, period_ms, slice_width_ms, trend_of

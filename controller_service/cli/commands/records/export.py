@@ -93,7 +93,7 @@ def _format_of(output: Path | None) -> Format:
 
 
 def _list_runs(connection: "Connection") -> None:
-    from controller_service.historian.reading.export import as_datetime
+    from controller_service.historian.cells import as_datetime
     from controller_service.historian.reading.queries import list_runs
 
     for each in list_runs(connection):

@@ -24,11 +24,11 @@ def simulate(
     database: Annotated[str | None, typer.Option(metavar="URL", help="Also record the run in a historian.")] = None,
     plant: Annotated[list[str] | None, _repeated("NAME", "Change a parameter of the plant only.")] = None,
     initial: Annotated[list[str] | None, _repeated("STATE", "Set a start value.")] = None,
-    held: Annotated[list[str] | None, _repeated("NAME", "Hold an input fixed, with its loop off.", "--input")] = None,
+    held: Annotated[
+        list[str] | None, _repeated("NAME", "Hold an input fixed, with its loop in manual mode.", "--input")
+    ] = None,
 ) -> None:
     """Run a reactor on the simulator and a virtual clock, and print a summary. No device is touched."""
-    from controller_service.historian.database import file_of, open_database
-    from controller_service.historian.writing.recorder import Recorder
     from controller_service.settings.loading import load_config
     from controller_service.studies.simulation import running as simulation
     from controller_service.studies.simulation.scenario import Scenario
@@ -50,6 +50,9 @@ def simulate(
     with ExitStack() as stack:
         recorder = None
         if database is not None:
+            from controller_service.historian.database import file_of, open_database
+            from controller_service.historian.writing.recorder import Recorder
+
             engine = stack.enter_context(open_database(database))
             for path in outputs:
                 check_spared(path, file_of(engine), "the database")

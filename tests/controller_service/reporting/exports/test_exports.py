@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from controller_service.historian.reading.export import as_csv, as_datetime
+from controller_service.historian.cells import as_datetime
+from controller_service.historian.reading.export import as_csv
 from controller_service.historian.records import Sample
 from controller_service.historian.samples.offline import OfflineResult, add_measurement
 from controller_service.reporting.exports.files import write_file

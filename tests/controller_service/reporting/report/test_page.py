@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.database import open_database
-from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.records import RunStarted
 from controller_service.historian.samples.offline import OfflineResult, add_measurement, withdraw_measurement
 from controller_service.historian.writing.recorder import Recorder

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from controller_service.control.controller import Infeasible
+from controller_service.historian.cells import as_datetime
 from controller_service.historian.database import open_database
-from controller_service.historian.reading.export import as_datetime
 from controller_service.historian.records import RunStarted
 from controller_service.historian.samples.count_store import import_count, withdraw_count
 from controller_service.historian.writing.recorder import Recorder
