@@ -176,7 +176,6 @@ def test_check_says_that_a_feed_pump_and_the_models_dilution_rate_are_not_joined
         volume = "1 L"
         model.type = "chemostat"
         devices.bench.driver = "simulator"
-        loops.watch.period = "10 s"
         measurements.biomass.device = "bench"
         inputs.feed_flow = { min = "0 mL/min", max = "5 mL/min", initial = "1 mL/min" }
         outputs.feed_flow = { device = "bench", unit = "mL/min", safe = "0 mL/min" }

@@ -51,10 +51,11 @@ def test_a_unit_that_cannot_be_told_is_refused(refused, raw_unit, keys, message)
     assert message in refused("check", "tank.toml")
 
 
-def test_a_simulated_plant_in_another_unit_is_refused(refused):
+def test_a_simulated_plant_in_another_unit_is_converted(fermentd):
     text = probe_config("AU", 'slope = "500 mg/L/AU"').replace("probe", "biomass")
-    Path("tank.toml").write_text(text + '[simulation]\nmodel = "chemostat"')
-    assert 'add unit = "g/L" to measurements.biomass.calibration' in refused("check", "tank.toml")
+    Path("tank.toml").write_text(text + '[simulation]\nmodel = "chemostat"\ninitial.biomass = "2 g/L"')
+    trace = simulate(load_config("tank.toml"), Scenario(hours=0.01))
+    assert (trace["biomass"][0], trace["reading"][0]) == approx((2000, 4), rel=1e-4)
 
 
 def test_an_electrode_is_calibrated_in_two_buffers_and_then_its_file_gives_the_unit(fermentd, monkeypatch):
